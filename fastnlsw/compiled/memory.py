@@ -1,0 +1,202 @@
+"""Memory as compiled code sees it: vector views of arrays, addresses and calls through them.
+
+Nothing here checks bounds. Offsets count array elements, and a view's indices count vectors.
+"""
+
+import operator
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from .simd import Lanes, join, lane_count, shuffle, split
+
+#: Annotates a view or a pointer, which exist only in compiled code.
+View: TypeAlias = Any
+
+#: The lanes of `wide_numbers`: a multiple of those of either precision.
+WIDE = lane_count("float32")
+
+_BYTES = ir.IntType(8).as_pointer()
+_INT32 = ir.IntType(32)
+
+
+class ViewType(types.Type):
+    """The Numba type of a pointer to vectors. See `numbers` and `rows` for `raw`."""
+
+    def __init__(self, lanes: Lanes, raw: bool) -> None:
+        self.lanes, self.raw = lanes, raw
+        super().__init__(f"View({lanes}, {raw})")
+
+
+@register_model(ViewType)
+class _ViewModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: ViewType) -> None:
+        super().__init__(manager, kind, _BYTES)
+
+
+def _lane_order(lanes: Lanes) -> list[int]:
+    """Return which element each lane holds.
+
+    Separating real from imaginary parts is cheapest within 128-bit halves of two registers,
+    which leaves the numbers out of order. Real views copy that order, so that lanes match.
+    """
+    width, run = lane_count(lanes.real), 64 // lanes.real.bitwidth
+    if lanes.count < width:
+        return list(range(lanes.count))
+    return [
+        pair + register + block + k
+        for pair in range(0, lanes.count, width)
+        for block in range(0, width // 2, run)
+        for register in (0, width // 2)
+        for k in range(run)
+    ]
+
+
+def _positions(lanes: Lanes, raw: bool) -> list[int]:
+    """Return the place in memory of each real part, then of each imaginary part."""
+    if raw:
+        return list(range(2 * lanes.count))
+    order = _lane_order(lanes)
+    return [2 * k + part for part in (0, 1) for k in order] if lanes.is_complex else order
+
+
+def _element(context: Any, builder: Any, kind: Any, value: Any, offset: Any) -> Any:
+    if isinstance(kind, types.Array):
+        value = context.make_array(kind)(context, builder, value).data
+    return builder.gep(value, [offset])
+
+
+def _slot(builder: Any, view: ViewType, pointer: Any, index: Any) -> tuple[Any, Any]:
+    block = ir.VectorType(view.lanes.register.element, len(_positions(view.lanes, view.raw)))
+    return builder.gep(builder.bitcast(pointer, block.as_pointer()), [index]), block
+
+
+@type_callable(operator.getitem)
+def _type_load(_: Any) -> Any:
+    return lambda view, index: view.lanes if isinstance(view, ViewType) else None
+
+
+@type_callable(operator.setitem)
+def _type_store(_: Any) -> Any:
+    return lambda view, index, value: types.none if isinstance(view, ViewType) else None
+
+
+@lower_builtin(operator.getitem, ViewType, types.Integer)
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    view = signature.args[0]
+    slot, block = _slot(builder, view, *values)
+    data = builder.load(slot, align=4, typ=block)
+    places, count = _positions(view.lanes, view.raw), view.lanes.count
+    im = shuffle(builder, data, data, places[count:]) if view.lanes.is_complex else None
+    return join(builder, shuffle(builder, data, data, places[:count]), im)
+
+
+@lower_builtin(operator.setitem, ViewType, types.Integer, types.Any)
+def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    view, _, kind = signature.args
+    lanes = kind if isinstance(kind, Lanes) else view.lanes
+    re, im = split(context, builder, values[2], kind, lanes)
+    places = _positions(lanes, view.raw)
+    data = shuffle(builder, re, re if im is None else im, map(places.index, range(len(places))))
+    slot, block = _slot(builder, view, *values[:2])
+    builder.store(data if data.type == block else builder.fptrunc(data, block), slot, align=4)
+    return context.get_dummy_value()
+
+
+def _viewer(raw: bool, count: Any) -> Any:
+    @intrinsic
+    def view(_: Any, array: Any, offset: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.bitcast(_element(context, builder, array, *values), _BYTES)
+
+        return ViewType(Lanes(array.dtype, count(array.dtype)), raw)(array, types.intp), lower
+
+    return view
+
+
+#: `numbers(array, offset)[p]` is the p-th vector of real or complex numbers from the offset on.
+numbers = _viewer(False, lane_count)
+#: The same with two registers of doubles per part, to give long formulas more to overlap.
+wide_numbers = _viewer(False, lambda _: WIDE)
+#: `rows(array, offset)[p]` is the same memory, its two halves taken as real and imaginary parts.
+#: That costs no shuffle, and suits any map that is real and treats all columns alike.
+rows = _viewer(True, lane_count)
+#: Rows of a single complex number.
+single_rows = _viewer(True, lambda _: 1)
+
+
+@intrinsic
+def lanes_of(_: Any, array: Any) -> Any:
+    """Return the number of lanes for this array's precision, as a compile-time constant."""
+    count = lane_count(array.dtype)
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@intrinsic
+def address(_: Any, array: Any, offset: Any) -> Any:
+    """Return the address of an array's element, counted from its first."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ptrtoint(_element(context, builder, array, *values), cgutils.intp_t)
+
+    return types.intp(array, types.intp), lower
+
+
+@intrinsic
+def pointer(_: Any, location: Any, like: Any) -> Any:
+    """Return a pointer to elements of the type of those in `like`."""
+    kind = types.CPointer(like.dtype)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(kind))
+
+    return kind(types.intp, like), lower
+
+
+@intrinsic
+def deposit(_: Any, value: Any, location: Any) -> Any:
+    """Copy a value, such as a tuple of arrays, to an address. Its owner must keep it alive."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[0], builder.inttoptr(values[1], values[0].type.as_pointer()))
+
+    return types.none(value, types.intp), lower
+
+
+@intrinsic
+def call(_: Any, function: Any, arguments: Any) -> Any:
+    """Call the C function at an address with a tuple of addresses and integers."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.intp_t] * len(arguments))
+        target = builder.inttoptr(values[0], kind.as_pointer())
+        builder.call(target, cgutils.unpack_tuple(builder, values[1]))
+
+    return types.none(types.intp, types.UniTuple(types.intp, len(arguments))), lower
+
+
+@intrinsic
+def take(_: Any, counter: Any, amount: Any) -> Any:
+    """Add to `counter[0]` atomically and return its old value: threads share out work so."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        slot = _element(context, builder, counter, values[0], cgutils.intp_t(0))
+        return builder.atomic_rmw("add", slot, values[1], "monotonic")
+
+    return types.int64(counter, types.int64), lower
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to bring an element into the second-level cache. Any offset is harmless."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        slot = builder.bitcast(_element(context, builder, array, *values), _BYTES)
+        kind = ir.FunctionType(ir.VoidType(), [_BYTES, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [slot, _INT32(0), _INT32(2), _INT32(1)])
+
+    return types.none(array, types.intp), lower

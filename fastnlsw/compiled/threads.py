@@ -1,0 +1,124 @@
+"""Threads that are safe beside other threads and after a fork, and Ctrl-C held until it is safe."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core.registry import cpu_target
+
+from .jit import kernel, parallel_kernel, routine
+from .memory import call, deposit
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def _pool_is_openmp() -> bool:
+    try:
+        return bool(numba.threading_layer() == "omp")
+    except ValueError:  # The pool has not started.
+        return False
+
+
+# One caller at a time has Numba's pool, because its workqueue layer aborts on a second.
+# A forked child never gets it if it is OpenMP, which would kill the child.
+_pool = threading.Lock()
+
+
+def _after_fork() -> None:
+    if _pool_is_openmp():
+        _pool.acquire(blocking=False)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+if multiprocessing.parent_process() is not None:
+    _after_fork()
+
+
+def available_cores() -> int:
+    """Return how many cores this process may use, within `NUMBA_NUM_THREADS`."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(min(cores or 1, numba.config.NUMBA_NUM_THREADS))
+
+
+def map_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> list[Result]:
+    """Apply a function that releases the GIL to every item, on threads that end with the call."""
+    items = list(items)
+    if threads == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@kernel
+def _store(job: Any, location: int) -> None:
+    deposit(job, location)
+
+
+@parallel_kernel
+def _run_all(function: int, job: int, workers: int) -> None:
+    for worker in numba.prange(workers):
+        call(function, (job, numba.intp(worker)))
+
+
+@kernel
+def _run_one(function: int, job: int, worker: int) -> None:
+    call(function, (job, worker))
+
+
+class Task:
+    """A function `work(job_pointer, worker)`, compiled and bound to its job, a tuple of arrays.
+
+    Starting it then takes two integers, `function` and `job`, however many arrays it needs.
+    """
+
+    def __init__(self, work: Callable[..., None], job: Any) -> None:
+        kind = numba.typeof(job)
+        self.function = routine(work, numba.types.CPointer(kind), numba.intp).address
+        context = cpu_target.target_context
+        self._owned = job, np.zeros(context.get_abi_sizeof(context.get_value_type(kind)), np.uint8)
+        self.job = self._owned[1].ctypes.data
+        _store(job, self.job)
+
+    def run(self, workers: int) -> None:
+        """Run once per worker, in parallel.
+
+        Numba's pool does it when it is free. Plain threads, which start more slowly, do otherwise.
+        """
+        if workers == 1 or not _pool.acquire(blocking=False):
+            map_threads(lambda w: _run_one(self.function, self.job, w), range(workers), workers)
+            return
+        with contextlib.ExitStack() as undo:
+            undo.callback(_pool.release)
+            undo.callback(numba.set_num_threads, numba.get_num_threads())
+            numba.set_num_threads(min(workers, numba.config.NUMBA_NUM_THREADS))
+            _run_all(self.function, self.job, workers)
+
+
+@contextlib.contextmanager
+def held_signals(*numbers: int) -> Iterator[list[int]]:
+    """Collect these signals in the yielded list, in place of their usual handling."""
+    caught: list[int] = []
+    before = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in numbers:
+            if signal.getsignal(number) is not None:  # None: a handler that is not Python's.
+                before[number] = signal.signal(number, lambda n, _: caught.append(n))
+    try:
+        yield caught
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
