@@ -1,0 +1,40 @@
+"""The passes in 1D. There is only one line, so vectors run along it and tiles are one wide."""
+
+from ..checks import Array
+from ..compiled.jit import kernel
+from ..compiled.memory import View, address, call, lanes_of, single_rows
+from . import pointwise, update
+from .lines import Line
+
+
+@kernel
+def carry(line: Line, source: Array, target: Array, tile: Array) -> None:
+    """Transform the leading elements of one array into those of another."""
+    inputs, rows, outputs = single_rows(source, 0), single_rows(tile, 0), single_rows(target, 0)
+    for j in range(len(line.entry)):
+        rows[line.entry[j]] = inputs[j]
+    for row in line.blank:
+        rows[row] = 0j
+    call(line.function, (line.plan, address(tile, 0), address(tile, 0)))
+    for k in range(len(line.exit)):
+        outputs[k] = line.scale[k] * rows[line.exit[k]]
+
+
+def pencil_pass(pointer: View, worker: int) -> None:
+    """Take F to the next ψ."""
+    job = pointer[0]
+    (forward, backward), (data, _, planes) = job.shape.axis, job.field
+    tile, values = job.tiles[0, 0, 0], job.values[0]
+    for c in range(len(planes)):
+        carry(forward, data[planes[c, 0] :], values[c], tile)
+    update.apply(job.spec, values, job.spare[0], 0, -(-len(forward.exit) // lanes_of(data)))
+    for c in range(len(planes)):
+        carry(backward, values[c], data[planes[c, 0] :], tile)
+
+
+def slab_pass(pointer: View, worker: int) -> None:
+    """Take ψ to F. The job's values are the field itself."""
+    job = pointer[0]
+    count = job.field.slabs.shape[1]
+    if not pointwise.apply(job.spec, job.values[0], job.spare[0], job.rho[0], 0, count):
+        job.fault[0] = 1

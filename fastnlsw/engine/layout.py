@@ -1,0 +1,187 @@
+"""Where each number lives, and which rank holds it.
+
+Between the two passes a *field* is physical along axis 0 and spectral along the others.
+
+- A *plane* is one index of axis 0. A rank owns a run of planes.
+- A *slab* is what the slab pass takes at once: one plane in 3D, or else one plane per lane.
+- A *pencil* is a line along axis 0, and a *column* is one pencil per lane. A rank owns a run of
+  columns. The other ranks' parts of them are its *guest* planes; its own parts never move.
+
+Arrays over modes are flat, in the order [column, mode along axis 0, lane].
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+from ..compiled.simd import lane_count
+from ..grid import Grid
+from ..ranks import Ranks
+
+#: The numbers in a block of set-up or diagnostic work: enough to hide Python, and within cache.
+BLOCK = 1 << 15
+
+
+def zeros(shape: Any, dtype: Any) -> Array:
+    """Return zeros that start on a cache line, and whose pages are not yet touched."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def stagger(size: int, dtype: Any) -> int:
+    """Round up to an odd number of vectors, since strides of 2ⁿ bytes collide in the caches."""
+    step = max(lane_count(dtype), 64 // np.dtype(dtype).itemsize)
+    return (-(-size // step) | 1) * step
+
+
+class Field(NamedTuple):
+    """A field's numbers, and the offset of each [component, slab] and [component, plane]."""
+
+    data: Array
+    slabs: Array
+    planes: Array
+
+
+class Block(NamedTuple):
+    """A run of this rank's columns, and its place in an array over modes."""
+
+    columns: slice
+    span: slice
+
+
+class Layout:
+    """The layout for the modes of `grid`, and the points of `fine`: the same grid or a finer."""
+
+    def __init__(self, grid: Grid, fine: Grid, dtype: Any, ranks: Ranks) -> None:
+        if grid.ndim == 1 and ranks.size > 1:
+            raise ValueError("comm has several ranks, but only 2D and 3D grids can be shared out")
+        self.grid, self.fine, self.dtype, self.ranks = grid, fine, np.dtype(dtype), ranks
+        self.lanes = lane_count(dtype)
+        self.width = self.lanes if grid.ndim > 1 else 1
+        self.depth = grid.shape[0]
+        across, along = (1, 1, *grid.shape[1:])[-2:]
+        lines, self.line_length = (1, 1, *fine.shape[1:])[-2:]
+
+        self.pitch = stagger(along, dtype) if grid.ndim > 1 else 1
+        self.groups = -(-lines // self.lanes)
+        self.thickness = 1 if grid.ndim == 3 else self.lanes
+        self._plane = self.groups * self.lanes * self.pitch // self.thickness
+        if grid.ndim == 3:
+            self._plane = stagger(self._plane, dtype)
+        self._planes = ranks.shares(fine.shape[0])
+        self.planes = self._planes[ranks.rank]
+        self.slab_count = -(-len(self.planes) // self.thickness)
+
+        self.strips = np.arange(0, along, self.width)
+        j, k = (a.ravel() for a in np.meshgrid(np.arange(across), self.strips, indexing="ij"))
+        offsets = np.append(j * self.pitch + k, self._plane)
+        shares = ranks.shares(len(j))
+        self._spans = [range(offsets[share.start], offsets[share.stop]) for share in shares]
+        mine = slice(shares[ranks.rank].start, shares[ranks.rank].stop)
+        self.columns = offsets[mine]
+        self.size = len(self.columns) * self.depth * self.width
+
+        k = k[mine, None] + np.arange(self.width)
+        #: Whether each [column, lane] holds a pencil, its place in C order, and its mode numbers.
+        self.filled = k < along
+        self.pencils = j[mine, None] * along + k
+        self.indices = [np.broadcast_to(j[mine, None], k.shape), np.minimum(k, along - 1)]
+        self.indices = self.indices[3 - grid.ndim :]
+
+    def field(self, components: int) -> Field:
+        """Return a field of zeros."""
+        own, guests = self._shapes(components)
+        c, i = np.ogrid[:components, : self.fine.shape[0]]
+        guest = np.where(i < self.planes.start, i, i - len(self.planes))
+        planes = np.where(
+            (self.planes.start <= i) & (i < self.planes.stop),
+            (c * own[1] + i - self.planes.start) * own[2],
+            math.prod(own) + (c * guests[1] + guest) * guests[2] - self._span.start,
+        )
+        slabs = (c * own[1] + np.arange(self.slab_count) * self.thickness) * own[2]
+        return Field(zeros([math.prod(own) + math.prod(guests)], self.dtype), slabs, planes)
+
+    @property
+    def _span(self) -> range:
+        return self._spans[self.ranks.rank]
+
+    def _shapes(self, components: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        visitors = self.fine.shape[0] - len(self.planes)
+        own = components, self.slab_count * self.thickness, self._plane
+        return own, (components, visitors, stagger(len(self._span), self.dtype))
+
+    def transpose(self, field: Field, to_pencils: bool) -> None:
+        """Bring each rank the whole of its columns, or else the whole of its planes."""
+        if self.ranks.size == 1:
+            return
+        own, guests = self._shapes(len(field.planes))
+        each = range(len(field.planes))
+        home: list[Any] = [(each, range(len(self.planes)), span) for span in self._spans]
+        away: list[Any] = []
+        for planes in self._planes:
+            start = planes.start - len(self.planes) * (planes.start >= self.planes.stop)
+            away.append((each, range(start, start + len(planes)), range(len(self._span))))
+        home[self.ranks.rank] = away[self.ranks.rank] = None
+        first, second = np.split(field.data, [math.prod(own)])
+        ends = [(first.reshape(own), home), (second.reshape(guests), away)]
+        source, target = ends if to_pencils else ends[::-1]
+        self.ranks.exchange(*source, *target)
+
+    def blocks(self) -> list[Block]:
+        """Cut this rank's columns into blocks, each an even number but for the last."""
+        tile, total = self.depth * self.width, len(self.columns)
+        step = 2 * max(1, BLOCK // (2 * tile))
+        cuts = [(first, min(first + step, total)) for first in range(0, total, step)]
+        return [Block(slice(a, b), slice(a * tile, b * tile)) for a, b in cuts]
+
+    def slab_blocks(self) -> list[tuple[slice, slice]]:
+        """Cut this rank's slabs into blocks, and give the planes in each."""
+        step = max(1, BLOCK // (self.groups * self.lanes * self.line_length))
+        blocks = []
+        for first in range(0, self.slab_count, step):
+            planes = self.planes[first * self.thickness : (first + step) * self.thickness]
+            last = min(first + step, self.slab_count)
+            blocks.append((slice(first, last), slice(planes.start, planes.stop)))
+        return blocks
+
+    def slab_buffer(
+        self, components: int, slabs: slice, planes: slice, dtype: Any = None
+    ) -> tuple[Array, Array]:
+        """Return zeros as [component, slab, line, point], and their view as values on the grid."""
+        lines = self.groups * self.lanes
+        shape = components, slabs.stop - slabs.start, lines, self.line_length
+        buffer = np.zeros(shape, dtype or self.dtype)
+        if self.fine.ndim == 3:
+            return buffer, buffer[:, :, : self.fine.shape[1]]
+        values = buffer.reshape(components, -1, *self.fine.shape[1:])
+        return buffer, values[:, : planes.stop - planes.start]
+
+    def spread(self, along: Array, across: Array, combine: Any) -> Array:
+        """Combine values per mode of axis 0 and per [column, lane] into an array over modes."""
+        return combine(along[:, None], across[:, None, :]).ravel()
+
+    def to_pencils(self, modes: Array, block: Block) -> Array:
+        """Reorder [..., mode] to [..., pencil, mode along axis 0]."""
+        filled = self.filled[block.columns]
+        tiles = modes.reshape(*modes.shape[:-1], len(filled), self.depth, self.width)
+        return tiles.swapaxes(-1, -2)[..., filled, :]
+
+    def from_pencils(self, pencils: Array, block: Block) -> Array:
+        """Undo `to_pencils`."""
+        filled, lead = self.filled[block.columns], pencils.shape[:-2]
+        tiles = np.zeros((*lead, *filled.shape, self.depth), pencils.dtype)
+        tiles[..., filled, :] = pencils
+        return tiles.swapaxes(-1, -2).reshape(*lead, -1)
+
+    def pencil_range(self, block: Block) -> slice:
+        """Return which of the grid's pencils, counted in C order, a block holds."""
+        pencils = self.pencils[block.columns][self.filled[block.columns]]
+        return slice(int(pencils[0]), int(pencils[-1]) + 1)
+
+    def pencil_offsets(self, field: Field, block: Block) -> Array:
+        """Return the offset in a field's data of each [component, pencil, plane] of a block."""
+        lanes = self.columns[block.columns, None] + np.arange(self.width)
+        return lanes[self.filled[block.columns]][:, None] + field.planes[:, None, :]

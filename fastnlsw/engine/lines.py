@@ -1,0 +1,76 @@
+"""Transforms along one axis. This is the only place where the two engines differ."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..basis import Basis
+from ..checks import Array
+from ..compiled.jit import pointer_to, routine
+from . import butterflies
+from .fftw import FftwPlan
+from .plan import Plan
+
+
+class Line(NamedTuple):
+    """A transform of every line in a tile.
+
+    Put input j in row `entry[j]`, zero the rows `blank`, and call `function(plan, tile, tile)`.
+    Output k is then `scale[k]` times row `exit[k]`. The tile needs `height` rows.
+    """
+
+    function: int
+    plan: int
+    entry: Array
+    blank: Array
+    exit: Array
+    scale: Array
+    height: int
+
+
+class Axis(NamedTuple):
+    """The transforms from values to coefficients, and back."""
+
+    forward: Line
+    backward: Line
+
+
+class Planner:
+    """Makes the lines of one engine, and owns the plans that they point to."""
+
+    def __init__(self, engine: str, dtype: Any, width: int, planning: str) -> None:
+        self._engine, self._dtype, self._width = engine, np.dtype(dtype), width
+        self._planning = planning
+        self._plans: list[Any] = []
+
+    def axis(self, modes: Basis, points: Basis) -> Axis:
+        """Plan between the modes of one basis and the points of the same, or of a finer one."""
+        slots = points.slots(modes.size)
+        # On a finer grid the Nyquist mode lacks its partner, so it stays out of the products.
+        kept = modes.size if points == modes else modes.paired
+        forward, backward = (self._line(kind, points) for kind in points.kinds)
+        scale = forward.scale[slots] / points.cells
+        scale[kept:] = 0
+        forward = forward._replace(exit=forward.exit[slots], scale=scale)
+        backward = backward._replace(
+            entry=backward.entry[slots],
+            blank=np.delete(backward.entry, slots[:kept]),
+            scale=backward.scale * points.backward_scale,
+        )
+        return Axis(forward, backward)
+
+    def _line(self, kind: str, basis: Basis) -> Line:
+        """Return the transform that FFTW calls `kind`, with FFTW's order and scale."""
+        natural, real = np.arange(basis.size), np.finfo(self._dtype).dtype
+        if self._engine == "fftw":
+            fftw = FftwPlan(kind, basis.size, self._width, self._dtype, self._planning)
+            self._plans.append(fftw)
+            ones = np.ones(basis.size, real)
+            return Line(fftw.function, fftw.plan, natural, natural[:0], natural, ones, basis.size)
+        plan = Plan(kind, basis.cells, self._dtype)
+        self._plans.append(plan)
+        tile = pointer_to(self._dtype)
+        run = butterflies.transform_line if self._width == 1 else butterflies.transform_tile
+        function = routine(run, pointer_to(np.int64), tile, tile).address
+        program, scale = plan.program.ctypes.data, plan.scale.astype(real)
+        return Line(function, program, plan.entry, natural[:0], plan.exit, scale, plan.height)

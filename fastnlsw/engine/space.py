@@ -1,0 +1,149 @@
+"""Transforms between values on a grid and its modes, a block at a time."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..checks import Array
+from ..compiled.threads import map_threads
+from ..grid import Grid
+from . import interval, passes
+from .layout import Block, Field, Layout, stagger, zeros
+from .lines import Planner
+from .settings import Settings
+
+Result = TypeVar("Result")
+
+#: The bytes of tiles that a worker fills at once. They stay in the second-level cache.
+PANEL_BYTES = 1 << 17
+
+
+class Space(Layout):
+    """A layout with its transforms. With MPI, every rank calls each method that takes a function.
+
+    Those functions run on several threads, each call on its own block.
+    """
+
+    def __init__(self, grid: Grid, fine: Grid, settings: Settings) -> None:
+        super().__init__(grid, fine, settings.dtype, settings.ranks)
+        self.settings = settings
+        self._planner = Planner(settings.engine, self.dtype, self.width, settings.planning)
+        axes = [self._planner.axis(*pair) for pair in zip(grid._bases, fine._bases, strict=True)]
+        self.height = max(line.height for axis in axes for line in axis)
+        self.pencil_shape = passes.Pencils(axes[0], self.columns)
+        steps = np.arange(self.groups * self.lanes) * self.pitch
+        strips = self.strips if grid.ndim == 3 else self.strips[:0]
+        self.slab_shape = passes.Slabs(
+            axes[grid.ndim // 2], axes[-1], steps, strips, self.pitch, self.groups
+        )
+
+        first, *others = grid._bases
+        picked = list(zip(others, self.indices, strict=True))
+        #: μ² is the sum of a part `along` axis 0 and a part `across`, per [column, lane].
+        self.along = first.mu**2
+        self.across = sum((basis.mu[i] ** 2 for basis, i in picked), np.zeros(self.filled.shape))
+        self._norms = first.norms, np.prod([self.filled, *(b.norms[i] for b, i in picked)], axis=0)
+
+    def tiles(self, *lead: int) -> Array:
+        """Return panels of tiles, as [*lead, tile, row and lane]."""
+        length = stagger(self.height * self.width, self.dtype)
+        count = min(16, max(2, PANEL_BYTES // (length * self.dtype.itemsize)))
+        return zeros((*lead, count if self.width > 1 else 1, length), self.dtype)
+
+    def modes(self, *lead: int) -> Array:
+        """Return zeros over this rank's modes, as [*lead, mode]."""
+        return zeros((*lead, stagger(self.size + self.lanes, self.dtype)), self.dtype)
+
+    def mu2(self, block: Block) -> Array:
+        """Return |μ|² for each mode of a block."""
+        return self.spread(self.along, self.across[block.columns], np.add)
+
+    def norms(self, block: Block) -> Array:
+        """Return ∫φ² for each mode of a block, or zero in the lanes that only pad."""
+        return self.spread(self._norms[0], self._norms[1][block.columns], np.multiply)
+
+    def _map(self, function: Callable[[Any], Result], items: list[Any]) -> list[Result]:
+        def quietly(item: Any) -> Result:
+            with np.errstate(all="ignore"):  # Callers check for NaN, and say what it means.
+                return function(item)
+
+        with self.ranks.together():
+            return map_threads(quietly, items, self.settings.threads)
+
+    def map(self, function: Callable[[Block], Result]) -> list[Result]:
+        """Apply a function to each block of modes."""
+        return self._map(function, self.blocks())
+
+    def map_slabs(self, function: Callable[[slice, slice], Result]) -> list[Result]:
+        """Apply a function to each block of (slabs, planes)."""
+        return self._map(lambda block: function(*block), self.slab_blocks())
+
+    def read(self, field: Field, block: Block) -> Array:
+        """Return a block of the field's coefficients, as [component, mode]."""
+        modes = np.empty((len(field.planes), block.span.stop - block.span.start), self.dtype)
+        line, tiles = self.pencil_shape.axis.forward, self.tiles()
+        for planes, row in zip(field.planes, modes, strict=True):
+            if self.width == 1:
+                interval.carry(line, field.data[planes[0] :], row, tiles[0])
+            else:
+                columns = self.columns[block.columns]
+                passes.read_columns(line, field.data, planes, columns, tiles, row)
+        return modes
+
+    def write(self, field: Field, block: Block, modes: Array) -> None:
+        """Set a block of the field's coefficients from [..., mode], over all components."""
+        modes = np.ascontiguousarray(modes, self.dtype).reshape(len(field.planes), -1)
+        line, tiles = self.pencil_shape.axis.backward, self.tiles()
+        for planes, row in zip(field.planes, modes, strict=True):
+            if self.width == 1:
+                interval.carry(line, row, field.data[planes[0] :], tiles[0])
+            else:
+                columns = self.columns[block.columns]
+                passes.write_columns(line, field.data, planes, columns, tiles, row)
+
+    def _move(self, field: Field, slabs: slice, buffer: Array, inward: bool) -> None:
+        tiles = self.tiles()
+        for starts, values in zip(field.slabs[:, slabs], buffer, strict=True):
+            if self.width > 1:
+                passes.move_slabs(self.slab_shape, field.data, starts, tiles, values, inward)
+            else:
+                stored = field.data[starts[0] :][: values.size].reshape(values.shape)
+                np.copyto(*((stored, values) if inward else (values, stored)))
+
+    def load(self, field: Field, sample: Callable[[slice], Array]) -> None:
+        """Fill a field from `sample(planes)`, which gives values as [component, plane, ...]."""
+
+        def fill(slabs: slice, planes: slice) -> None:
+            buffer, values = self.slab_buffer(len(field.slabs), slabs, planes)
+            values[...] = sample(planes)
+            self._move(field, slabs, buffer, inward=True)
+
+        self.map_slabs(fill)
+        self.transpose(field, to_pencils=True)
+
+    def unload(self, field: Field, visit: Callable[[slice, Array], Result]) -> list[Result]:
+        """Hand the field's values to `visit(planes, values)`. This ruins the field."""
+
+        def empty(slabs: slice, planes: slice) -> Result:
+            buffer, values = self.slab_buffer(len(field.slabs), slabs, planes)
+            self._move(field, slabs, buffer, inward=False)
+            return visit(planes, values)
+
+        self.transpose(field, to_pencils=False)
+        return self.map_slabs(empty)
+
+    def synthesise(self, components: int, modes: Callable[[Block], Array]) -> Field:
+        """Return a new field whose coefficients are `modes(block)`."""
+        field = self.field(components)
+        self.map(lambda block: self.write(field, block, modes(block)))
+        return field
+
+    def store(self, field: Field, out: Array) -> None:
+        """Put the field's values in `out[component, plane, ...]`, this rank's planes only."""
+        first = self.planes.start
+
+        def copy(planes: slice, values: Array) -> None:
+            out[:, planes.start - first : planes.stop - first] = values
+
+        self.unload(field, copy)
