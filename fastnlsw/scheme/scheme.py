@@ -1,0 +1,145 @@
+"""The scheme as algebra on a block of modes.
+
+Each mode is ψ̂ = Y₊ + Y₋, a fast and a slow branch. With r = sqrt(1 + 4ε²|μ|²),
+
+    β₊ = (1 + r)/(2ε²),    β₋ = −2|μ|²/(1 + r),    Y±′ = iβ±Y± ∓ (i/r)F̂,    ψ̂_t = iβ₊Y₊ + iβ₋Y₋.
+
+The two-scale form writes Y±(t) = Σₘ Y±ₘ(t) exp(imt/ε²). Harmonic m obeys the same equation with
+β± − m/ε² for β±. The plain method is the case of the single harmonic m = 0.
+
+Arrays of branches are [branch, harmonic, component, mode], and those of F̂ lack the first axis.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..compiled.jit import pointer_to, routine
+from ..compiled.memory import WIDE
+from . import weights
+
+#: Below this, ε²ψ_tt is far under the rounding of the other terms, and the equation is the NLS.
+NEGLIGIBLE_EPS = 1e-15
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The exponential Adams method of this order, on an odd number of harmonics about zero."""
+
+    eps: float
+    dt: float
+    order: int = 2
+    harmonics: int = 1
+
+    @property
+    def eps2(self) -> float:
+        """ε², or zero where there is no fast branch."""
+        return self.eps**2 if self.eps >= NEGLIGIBLE_EPS else 0.0
+
+    @property
+    def m(self) -> Array:
+        """The number of each harmonic."""
+        return np.arange(self.harmonics) - self.harmonics // 2
+
+    def mixing(self) -> Array:
+        """Return the matrices from harmonics to equally spaced phases of t/ε², and back."""
+        there = np.exp(2j * np.pi / self.harmonics * np.outer(self.m, self.m))
+        return np.stack([there, there.conj() / self.harmonics])
+
+    def parameters(self, fraction: float = 1.0) -> Array:
+        """Return each harmonic's parameters for `weights.py`, for this fraction of a step."""
+        tau = fraction * self.dt
+        fast = tau / self.eps2 if self.eps2 else 0.0
+        turn = np.exp(1j * fast * (1 - 2 * self.m))
+        columns = self.eps2, tau, -self.m * fast, (1 - self.m) * fast, turn.real, turn.imag
+        return np.stack(np.broadcast_arrays(*columns, float(self.eps2 > 0)), axis=1)
+
+    def step_routine(self, dtype: Any) -> Any:
+        """Return the routine that fills the engine's table of weights."""
+        doubles, count = pointer_to(np.float64), pointer_to(np.intp).dtype
+        arguments = doubles, doubles, doubles, pointer_to(dtype), count, count
+        return routine(weights.STEP_WEIGHTS[self.order], *arguments)
+
+    def _table(self, fill: Any, rows: int, mu2: Array, fraction: float = 1.0) -> Array:
+        """Return weights as [row, branch, harmonic, 1, mode]."""
+        padded = np.concatenate([mu2, np.zeros(-len(mu2) % WIDE)])
+        table = np.empty((self.harmonics, 2, rows, len(padded)), complex)
+        for parameters, part in zip(self.parameters(fraction), table, strict=True):
+            fill(parameters, padded, part)
+        return table.swapaxes(0, 2)[..., None, : len(mu2)]
+
+    def frequencies(self, mu2: Array) -> tuple[Array, Array, Array]:
+        """Return r, β₊ and β₋. Without a fast branch β₊ is zero."""
+        r = np.sqrt(1 + 4 * self.eps2 * mu2)
+        return r, (1 + r) * (0.5 / self.eps2 if self.eps2 else 0.0), -2 * mu2 / (1 + r)
+
+    def _gains(self, r: Array) -> Array:
+        """Return ∓iτ/r, the factor of F̂ in the rate of each branch per step."""
+        return np.array([-1j * (self.eps2 > 0), 1j])[:, None, None, None] * (self.dt / r)
+
+    def split(self, mu2: Array, psi: Array, velocity: Array) -> Array:
+        """Return Y± from ψ̂ and ψ̂_t."""
+        r, _, slow = self.frequencies(mu2)
+        fast = -(slow * psi + 1j * velocity) * (self.eps2 / r)
+        return np.stack([fast, psi - fast])
+
+    def velocity(self, mu2: Array, branches: Array) -> Array:
+        """Return ψ̂_t from Y±."""
+        _, fast, slow = self.frequencies(mu2)
+        return 1j * (fast * branches[0] + slow * branches[1])
+
+    def collapse(self, branches: Array, elapsed: float) -> Array:
+        """Sum the harmonics at this time after the start, leaving [branch, component, mode]."""
+        if self.harmonics == 1:
+            return branches[:, 0]
+        phases = np.exp(1j * elapsed / self.eps2) ** self.m
+        return (branches * phases[:, None, None]).sum(axis=1)
+
+    def memory(self, mu2: Array, past: Sequence[Array]) -> Array:
+        """Return Y± − X± from F̂ at the last order − 1 steps, newest first."""
+        taps = self._table(weights.fill_taps, self.order - 1, mu2)
+        return _dot(taps, past)
+
+    def propagate(self, mu2: Array, branches: Array, rates: Sequence[Array], steps: float) -> Array:
+        """Return Y± any number of steps on, if F̂ is the polynomial with these τʲ dʲF̂/dtʲ."""
+        growth, *phi = self._table(weights.fill_phi, len(rates) + 1, mu2, steps)
+        forced = _dot(phi, [steps ** (j + 1) * rate for j, rate in enumerate(rates)])
+        return branches + growth * branches + self._gains(self.frequencies(mu2)[0]) * forced
+
+    def prepare(self, mu2: Array, branches: Array, rates: Sequence[Array]) -> Array:
+        """Share Y± out among the harmonics so that none of them oscillates on the fast scale.
+
+        Harmonic 1 of Y₊ and harmonic 0 of Y₋ are free. Every other takes the polynomial solution
+        of its equation, unless a resonance makes that large. Any sharing has the same exact ψ.
+        """
+        if self.harmonics == 1:
+            return branches[:, None]
+        r, _, slow = self.frequencies(mu2)
+        offsets = np.stack([1 - self.m, -self.m])[:, :, None, None]
+        detuning = offsets + self.eps2 * np.stack([-slow, slow])[:, None, None]
+        slaved = (offsets != 0) & (abs(detuning) > 0.5)
+        inverse = slaved / np.where(slaved, 1j * self.dt / self.eps2 * detuning, 1)
+        shared = -self._gains(r) * _dot([inverse ** (j + 1) for j in range(len(rates))], rates)
+        return shared + (offsets == 0) * (branches - shared.sum(axis=1))[:, None]
+
+
+def _dot(left: Any, right: Any) -> Array:
+    total = left[0] * right[0]
+    for a, b in zip(left[1:], right[1:], strict=True):
+        total += a * b
+    return total
+
+
+def derivatives(nodes: Sequence[float], samples: Sequence[Array]) -> list[Array]:
+    """Return the derivatives at 0 of the polynomial through the samples at these nodes."""
+    taylor = [[node**j / math.factorial(j) for j in range(len(nodes))] for node in nodes]
+    return [_dot(row, samples) for row in np.linalg.inv(taylor)]
+
+
+def extrapolate(rates: Sequence[Array], node: float) -> Array:
+    """Return the value at a node of the polynomial with these derivatives at 0."""
+    return _dot([node**j / math.factorial(j) for j in range(len(rates))], rates)
