@@ -5,12 +5,13 @@ import importlib
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import numpy.typing as npt
 
 Array: TypeAlias = npt.NDArray[Any]
+Kind = TypeVar("Kind")
 
 
 def real(name: str, value: Any, least: float = -math.inf, strict: bool = False) -> float:
@@ -37,6 +38,13 @@ def whole(name: str, value: Any, least: int) -> int:
     if not real(name, value, least).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value}")
     return int(value)
+
+
+def instance(name: str, value: Any, kind: type[Kind]) -> Kind:
+    """Return an instance of this class."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
+    return value
 
 
 def suggestion(word: Any, known: Iterable[str]) -> str:

@@ -16,8 +16,8 @@ from .simd import Lanes, join, lane_count, shuffle, split
 #: Annotates a view or a pointer, which exist only in compiled code.
 View: TypeAlias = Any
 
-#: The lanes of `wide_numbers`: a multiple of those of either precision.
-WIDE = lane_count("float32")
+DOUBLE_LANES = 2 * lane_count("float64")
+SCRATCH = 16
 
 _BYTES = ir.IntType(8).as_pointer()
 _INT32 = ir.IntType(32)
@@ -119,13 +119,59 @@ def _viewer(raw: bool, count: Any) -> Any:
 
 #: `numbers(array, offset)[p]` is the p-th vector of real or complex numbers from the offset on.
 numbers = _viewer(False, lane_count)
-#: The same with two registers of doubles per part, to give long formulas more to overlap.
-wide_numbers = _viewer(False, lambda _: WIDE)
+#: The same with as many lanes as there are for doubles. Doubles stored to it are rounded.
+doubles = _viewer(False, lambda _: DOUBLE_LANES)
 #: `rows(array, offset)[p]` is the same memory, its two halves taken as real and imaginary parts.
 #: That costs no shuffle, and suits any map that is real and treats all columns alike.
 rows = _viewer(True, lane_count)
 #: Rows of a single complex number.
 single_rows = _viewer(True, lambda _: 1)
+
+
+def _across(context: Any, builder: Any, array: Any, values: Any) -> list[Any]:
+    """Emit a pointer per lane, `pitch` apart, to a complex number as a pair of reals."""
+    data, start, pitch = values[:3]
+    pair = ir.VectorType(Lanes(array.dtype, 1).register.element, 2).as_pointer()
+    lanes = range(lane_count(array.dtype))
+    offsets = [builder.add(start, builder.mul(pitch, pitch.type(lane))) for lane in lanes]
+    return [builder.bitcast(_element(context, builder, array, data, at), pair) for at in offsets]
+
+
+@intrinsic
+def load_across(_: Any, array: Any, start: Any, pitch: Any) -> Any:
+    """Return the row, as in `rows`, of the elements at start, start + pitch, …"""
+    lanes = Lanes(array.dtype, lane_count(array.dtype))
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [builder.load(slot, align=4) for slot in _across(context, builder, array, values)]
+        while len(parts) > 2:
+            both = range(2 * parts[0].type.count)
+            parts = [shuffle(builder, *parts[k : k + 2], both) for k in range(0, len(parts), 2)]
+        return join(builder, *parts)
+
+    return lanes(array, types.intp, types.intp), lower
+
+
+@intrinsic
+def store_across(_: Any, array: Any, start: Any, pitch: Any, row: Any) -> Any:
+    """Undo `load_across`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        halves = split(context, builder, values[3], row, row)
+        for lane, slot in enumerate(_across(context, builder, array, values)):
+            builder.store(shuffle(builder, *halves, [2 * lane, 2 * lane + 1]), slot, align=4)
+
+    return types.none(array, types.intp, types.intp, row), lower
+
+
+@intrinsic
+def scratch(_: Any, like: Any) -> Any:
+    """Return a pointer to room on the stack for `SCRATCH` values of this type."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.alloca_once(builder, values[0].type, size=SCRATCH)
+
+    return types.CPointer(like)(like), lower
 
 
 @intrinsic

@@ -2,7 +2,7 @@
 
 from ..checks import Array
 from ..compiled.jit import kernel
-from ..compiled.memory import View, address, call, lanes_of, single_rows
+from ..compiled.memory import View, address, call, single_rows
 from . import pointwise, update
 from .lines import Line
 
@@ -24,17 +24,17 @@ def pencil_pass(pointer: View, worker: int) -> None:
     """Take F to the next ψ."""
     job = pointer[0]
     (forward, backward), (data, _, planes) = job.shape.axis, job.field
-    tile, values = job.tiles[0, 0, 0], job.values[0]
+    values, tile = job.tiles[0, 0], job.tiles[0, 1, 0]
     for c in range(len(planes)):
         carry(forward, data[planes[c, 0] :], values[c], tile)
-    update.apply(job.spec, values, job.spare[0], 0, -(-len(forward.exit) // lanes_of(data)))
+    update.apply(job.spec, job.same, values, values, (job.reals[0, 0], job.spare[0]), 0)
     for c in range(len(planes)):
         carry(backward, values[c], data[planes[c, 0] :], tile)
 
 
 def slab_pass(pointer: View, worker: int) -> None:
-    """Take ψ to F. The job's values are the field itself."""
+    """Take ψ to F. The job's one tile is the field itself."""
     job = pointer[0]
-    count = job.field.slabs.shape[1]
-    if not pointwise.apply(job.spec, job.values[0], job.spare[0], job.rho[0], 0, count):
+    values, scratch = job.tiles[0, 0], (job.reals[0], job.spare[0], job.same)
+    if not pointwise.apply(job.spec, job.same, values, values, scratch, 0):
         job.fault[0] = 1

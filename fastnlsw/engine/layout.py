@@ -21,7 +21,7 @@ from ..grid import Grid
 from ..ranks import Ranks
 
 #: The numbers in a block of set-up or diagnostic work: enough to hide Python, and within cache.
-BLOCK = 1 << 15
+BLOCK = 1 << 16
 
 
 def zeros(shape: Any, dtype: Any) -> Array:
@@ -158,10 +158,6 @@ class Layout:
             return buffer, buffer[:, :, : self.fine.shape[1]]
         values = buffer.reshape(components, -1, *self.fine.shape[1:])
         return buffer, values[:, : planes.stop - planes.start]
-
-    def spread(self, along: Array, across: Array, combine: Any) -> Array:
-        """Combine values per mode of axis 0 and per [column, lane] into an array over modes."""
-        return combine(along[:, None], across[:, None, :]).ravel()
 
     def to_pencils(self, modes: Array, block: Block) -> Array:
         """Reorder [..., mode] to [..., pencil, mode along axis 0]."""

@@ -35,6 +35,23 @@ class Axis(NamedTuple):
     backward: Line
 
 
+class Relay(NamedTuple):
+    """How a kernel sits between two transforms, and so saves the copies that would reorder rows.
+
+    Its input j is `scale[j]` times row `exit[j]` of one tile, and its output goes to row
+    `entry[j]` of another.
+    """
+
+    exit: Array
+    scale: Array
+    entry: Array
+
+
+def direct(count: int, dtype: Any) -> Relay:
+    """Return the relay that keeps this many rows as they are."""
+    return Relay(np.arange(count), np.ones(count, np.finfo(dtype).dtype), np.arange(count))
+
+
 class Planner:
     """Makes the lines of one engine, and owns the plans that they point to."""
 

@@ -10,6 +10,7 @@ from ..compiled.memory import call
 from ..compiled.threads import Task
 from . import interval, passes
 from .layout import Field, stagger, zeros
+from .lines import Relay, direct
 from .pointwise import Pointwise
 from .space import Space
 from .update import CHUNK, Update
@@ -19,30 +20,26 @@ class _Pass:
     """One of the two passes over a field, with its scratch arrays."""
 
     def __init__(self, space: Space, field: Field, spec: Any, fault: Array) -> None:
-        self._workers, components = space.settings.threads, len(field.planes)
-        code = passes if space.width > 1 else interval
-        length = stagger(space.height * space.width + space.lanes, space.dtype)
-        values = zeros((self._workers, components, length), space.dtype)
+        workers = self._workers = space.settings.threads
+        components, code = len(field.planes), passes if space.width > 1 else interval
+        tiles = space.tiles(workers, components)
         if isinstance(spec, Update):
-            work, shape, tiles = code.pencil_pass, space.pencil_shape, components
-            spare, densities = (spec.weights.shape[1], stagger(CHUNK, space.dtype)), 0
+            work, shape = code.pencil_pass, space.pencil_shape
+            before, after = shape.axis
+            reals = zeros((workers, 1, CHUNK), np.float64)
+            spare = zeros((workers, spec.weights.shape[1], stagger(CHUNK, space.dtype)), space.dtype)
         else:
             if code is interval:
-                values = field.data.reshape(1, components, -1)
-            work, shape, tiles = code.slab_pass, space.slab_shape, 1
-            spare, densities = values.shape[1:], components // spec.mixing.shape[1]
+                tiles = field.data.reshape(1, 1, components, -1)
+            work, shape = code.slab_pass, space.slab_shape
+            after, before = shape.last
+            densities = 2 * components // spec.mixing.shape[1]
+            reals = zeros((workers, densities, tiles.shape[-1]), tiles.real.dtype)
+            spare = zeros((workers, components, tiles.shape[-1]), space.dtype)
+        relay = Relay(before.exit, before.scale, after.entry)
+        same = direct(-(-len(relay.exit) * space.width // space.lanes), space.dtype)
         self.counter = zeros([1], np.int64)
-        job = passes.Job(
-            shape,
-            field,
-            spec,
-            space.tiles(self._workers, tiles),
-            values,
-            zeros((self._workers, *spare), space.dtype),
-            zeros((self._workers, 2 * densities, values.shape[2]), values.real.dtype),
-            self.counter,
-            fault,
-        )
+        job = passes.Job(shape, field, spec, relay, same, tiles, reals, spare, self.counter, fault)
         self.task = Task(work, job)
 
     def run(self) -> None:

@@ -12,7 +12,7 @@ from ..compiled.jit import inline, kernel
 from ..compiled.memory import View, lanes_of, take
 from . import pointwise, update
 from .layout import Field
-from .lines import Axis, Line
+from .lines import Axis, Line, Relay
 from .tiles import (
     collect,
     gather,
@@ -47,18 +47,20 @@ class Slabs(NamedTuple):
 
 
 class Job(NamedTuple):
-    """A pass over a field, with scratch arrays whose first index is the worker.
+    """A pass over a field: its `Pencils` or `Slabs`, and the `spec` and `relay` of its kernel.
 
+    Each worker has a panel of `tiles` as [tile, component, row and lane], and two scratch arrays.
     Workers draw their next piece from `counter`, and report numbers that are not finite in `fault`.
     """
 
     shape: Any
     field: Field
     spec: Any
+    relay: Relay
+    same: Relay
     tiles: Array
-    values: Array
+    reals: Array
     spare: Array
-    rho: Array
     counter: Array
     fault: Array
 
@@ -68,23 +70,22 @@ def pencil_pass(pointer: View, worker: int) -> None:
     job = pointer[0]
     (forward, backward), columns = job.shape
     data, _, planes = job.field
-    tiles, values, table = job.tiles[worker], job.values[worker], job.spare[worker]
-    first = take(job.counter, tiles.shape[1])
+    tiles, scratch = job.tiles[worker], (job.reals[worker, 0], job.spare[worker])
+    width = len(tiles) - 1  # The update moves each tile one place down, into the one just freed.
+    first = take(job.counter, width)
     while first < len(columns):
-        panel = columns[first : first + tiles.shape[1]]
+        panel = columns[first : first + width]
         for c in range(len(planes)):
-            gather(forward, data, 0, planes[c], panel, tiles[c])
+            gather(forward, data, 0, planes[c], panel, tiles[1:, c])
         for t in range(len(panel)):
             for c in range(len(planes)):
-                transform(forward, tiles[c, t])
-                collect(forward, tiles[c, t], values[c], 0)
-            update.apply(job.spec, values, table, first + t, len(forward.exit))
+                transform(forward, tiles[t + 1, c])
+            update.apply(job.spec, job.relay, tiles[t + 1], tiles[t], scratch, first + t)
             for c in range(len(planes)):
-                spread(backward, values[c], 0, tiles[c, t])
-                transform(backward, tiles[c, t])
+                transform(backward, tiles[t, c])
         for c in range(len(planes)):
-            scatter(backward, tiles[c], data, 0, planes[c], panel)
-        first = take(job.counter, tiles.shape[1])
+            scatter(backward, tiles[:, c], data, 0, planes[c], panel)
+        first = take(job.counter, width)
 
 
 def slab_pass(pointer: View, worker: int) -> None:
@@ -92,28 +93,25 @@ def slab_pass(pointer: View, worker: int) -> None:
     job = pointer[0]
     middle, (forward, backward), steps, strips, pitch, groups = job.shape
     data, slabs, _ = job.field
-    tiles, values = job.tiles[worker, 0], job.values[worker]
-    lanes, count, tile = lanes_of(data), len(backward.exit), tiles[0]
+    tiles, scratch = job.tiles[worker], (job.reals[worker], job.spare[worker], job.same)
+    lanes, panel, psi, force = lanes_of(data), tiles[:, 0], tiles[0], tiles[1]
     slab = take(job.counter, 1)
     while slab < slabs.shape[1]:
         for c in range(len(slabs)):
-            sweep(middle.backward, data, slabs[c, slab], steps, strips, tiles)
+            sweep(middle.backward, data, slabs[c, slab], steps, strips, panel)
         for group in range(groups):
-            offset, first = group * lanes * pitch, (slab * groups + group) * lanes * count
+            offset = group * lanes * pitch
             for c in range(len(slabs)):
-                gather_across(backward, data, slabs[c, slab] + offset, pitch, tile)
-                transform(backward, tile)
-                collect(backward, tile, values[c], 0)
-            if not pointwise.apply(
-                job.spec, values, job.spare[worker], job.rho[worker], first, count
-            ):
+                gather_across(backward, data, slabs[c, slab] + offset, pitch, psi[c])
+                transform(backward, psi[c])
+            first = (slab * groups + group) * lanes * len(backward.exit)
+            if not pointwise.apply(job.spec, job.relay, psi, force, scratch, first):
                 job.fault[0] = 1
             for c in range(len(slabs)):
-                spread(forward, values[c], 0, tile)
-                transform(forward, tile)
-                scatter_across(forward, tile, data, slabs[c, slab] + offset, pitch)
+                transform(forward, force[c])
+                scatter_across(forward, force[c], data, slabs[c, slab] + offset, pitch)
         for c in range(len(slabs)):
-            sweep(middle.forward, data, slabs[c, slab], steps, strips, tiles)
+            sweep(middle.forward, data, slabs[c, slab], steps, strips, panel)
         slab = take(job.counter, 1)
 
 

@@ -1,11 +1,12 @@
 """The pointwise map F = (f(|ψ₁|², …, |ψ_N|²) − V)ψ − S, on one tile per component."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..checks import Array
 from ..compiled.jit import inline, piece
 from ..compiled.memory import address, call, lanes_of, numbers
 from ..compiled.simd import abs2, every, where
+from .lines import Relay
 
 
 class Pointwise(NamedTuple):
@@ -25,60 +26,71 @@ class Pointwise(NamedTuple):
 
 
 @inline
-def _mix(matrix: Array, source: Array, target: Array, count: int) -> None:
-    stride = source.size // len(matrix)
-    for start in range(0, stride, source.shape[1]):
-        for a in range(len(matrix)):
-            out = numbers(target, start + a * stride)
-            for p in range(count):
-                total = matrix[a, 0] * numbers(source, start)[p]
-                for b in range(1, len(matrix)):
-                    total += matrix[a, b] * numbers(source, start + b * stride)[p]
-                out[p] = total
-
-
-@inline
-def _force(spec: Pointwise, values: Array, rho: Array, first: int, count: int) -> bool:
-    components = len(rho) // 2  # The other half of the rows receives f.
+def _mix(matrix: Array, relay: Relay, source: Array, target: Array) -> None:
+    """Apply a matrix across the harmonics of each component."""
+    phases = len(matrix)
+    components = len(source) // phases
+    inputs, outputs = components * source.strides[0], components * target.strides[0]
+    inputs, outputs = inputs // source.itemsize, outputs // source.itemsize
     for c in range(components):
-        psi, density = numbers(values[c], 0), numbers(rho[c], 0)
-        for p in range(count):
-            density[p] = abs2(psi[p])
-    pointers = address(spec.parameters, 0), address(rho, 0), address(rho[components], 0)
-    call(spec.function, pointers + (rho.shape[1], count * lanes_of(values)))
+        these, those = source[c], target[c]
+        for p in range(len(relay.exit)):
+            row = relay.exit[p]
+            for a in range(phases):
+                total = matrix[a, 0] * numbers(these, 0)[row]
+                for b in range(1, phases):
+                    total += matrix[a, b] * numbers(these, b * inputs)[row]
+                numbers(those, a * outputs)[relay.entry[p]] = relay.scale[p] * total
 
-    total = 0 * numbers(values, 0)[0]
+
+@piece
+def _force(
+    spec: Pointwise, relay: Relay, source: Array, target: Array, rho: Array, first: int
+) -> bool:
+    components, count = len(rho) // 2, len(relay.exit)  # The other half of the rows receives f.
+    for c in range(components):
+        given, psi, density = numbers(source[c], 0), numbers(target[c], 0), numbers(rho[c], 0)
+        for p in range(count):
+            z = relay.scale[p] * given[relay.exit[p]]
+            psi[relay.entry[p]], density[p] = z, abs2(z)
+    pointers = address(spec.parameters, 0), address(rho, 0), address(rho[components], 0)
+    call(spec.function, pointers + (rho.shape[1], count * lanes_of(rho)))
+
+    total = 0 * numbers(rho, 0)[0] * 0j
     potentials, sources = len(spec.potential), len(spec.source)
     for c in range(components):
-        psi, f = numbers(values[c], 0), numbers(rho[components + c], 0)
-        potential = numbers(spec.potential[min(c, potentials - 1)], first)
-        source = numbers(spec.source[min(c, sources - 1)], first)
+        psi, density = numbers(target[c], 0), numbers(rho[c], 0)
+        f = numbers(rho[components + c], 0)
+        v = numbers(spec.potential[min(c, potentials - 1)], first)
+        s = numbers(spec.source[min(c, sources - 1)], first)
         for p in range(count):
-            z = psi[p]
-            factor = where(0 < abs2(z), f[p], 0)  # f may be singular at ρ = 0, as log ρ is.
+            factor = where(0 < density[p], f[p], 0)  # f may be singular at ρ = 0, as log ρ is.
             if potentials:
-                factor -= potential[p]
-            z = factor * z
+                factor -= v[p]
+            z = factor * psi[relay.entry[p]]
             if sources:
-                z -= source[p]
-            psi[p] = z
+                z -= s[p]
+            psi[relay.entry[p]] = z
             total += z
     return bool(every(abs2(0 * total) < 1))
 
 
-@piece
-def apply(spec: Pointwise, values: Array, spare: Array, rho: Array, first: int, count: int) -> bool:
-    """Replace `count` vectors of ψ in each row of `values` by F, and say if F is finite.
+@inline
+def apply(
+    spec: Pointwise, relay: Relay, source: Array, target: Array, scratch: Any, first: int
+) -> bool:
+    """Take each component's tile of ψ to one of F, and say whether F is finite.
 
-    `first` is their offset in the potential and the source.
+    `first` is the tile's offset in the potential and the source.
     """
+    rho, mixed, same = scratch
     phases, components = spec.mixing.shape[1], len(rho) // 2
-    mixed = values if phases == 1 else spare
-    if phases > 1:
-        _mix(spec.mixing[0], values, mixed, count)
+    if phases == 1:
+        return bool(_force(spec, relay, source, target, rho, first))
+    _mix(spec.mixing[0], Relay(relay.exit, relay.scale, same.entry), source, mixed)
     finite = True
     for phase in range(phases):
-        finite &= _force(spec, mixed[phase * components :], rho, first, count)
-    if phases > 1:
-        _mix(spec.mixing[1], mixed, values, count)
+        values = mixed[phase * components :]
+        finite &= _force(spec, same, values, values, rho, first)
+    _mix(spec.mixing[1], Relay(same.exit, same.scale, relay.entry), mixed, target)
     return finite

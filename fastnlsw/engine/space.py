@@ -11,6 +11,7 @@ from ..grid import Grid
 from . import interval, passes
 from .layout import Block, Field, Layout, stagger, zeros
 from .lines import Planner
+from .modes import outer_sum
 from .settings import Settings
 
 Result = TypeVar("Result")
@@ -43,13 +44,15 @@ class Space(Layout):
         #: μ² is the sum of a part `along` axis 0 and a part `across`, per [column, lane].
         self.along = first.mu**2
         self.across = sum((basis.mu[i] ** 2 for basis, i in picked), np.zeros(self.filled.shape))
-        self._norms = first.norms, np.prod([self.filled, *(b.norms[i] for b, i in picked)], axis=0)
+        #: ∫φ² is the product of two such parts, and is zero in the lanes that only pad.
+        self.norms = first.norms, np.prod([self.filled, *(b.norms[i] for b, i in picked)], axis=0)
 
-    def tiles(self, *lead: int) -> Array:
-        """Return panels of tiles, as [*lead, tile, row and lane]."""
+    def tiles(self, workers: int = 1, components: int = 1) -> Array:
+        """Return a panel of tiles per worker, as [worker, tile, component, row and lane]."""
         length = stagger(self.height * self.width, self.dtype)
-        count = min(16, max(2, PANEL_BYTES // (length * self.dtype.itemsize)))
-        return zeros((*lead, count if self.width > 1 else 1, length), self.dtype)
+        fitting = PANEL_BYTES // (length * self.dtype.itemsize)
+        count = 1 + min(16, max(1, fitting)) if self.width > 1 else 2
+        return zeros((workers, count, components, length), self.dtype)
 
     def modes(self, *lead: int) -> Array:
         """Return zeros over this rank's modes, as [*lead, mode]."""
@@ -57,11 +60,10 @@ class Space(Layout):
 
     def mu2(self, block: Block) -> Array:
         """Return |μ|² for each mode of a block."""
-        return self.spread(self.along, self.across[block.columns], np.add)
-
-    def norms(self, block: Block) -> Array:
-        """Return ∫φ² for each mode of a block, or zero in the lanes that only pad."""
-        return self.spread(self._norms[0], self._norms[1][block.columns], np.multiply)
+        across = self.across[block.columns]
+        mu2 = np.empty((len(across), self.depth, self.width))
+        outer_sum(self.along, across, mu2)
+        return mu2.ravel()
 
     def _map(self, function: Callable[[Any], Result], items: list[Any]) -> list[Result]:
         def quietly(item: Any) -> Result:
@@ -82,7 +84,7 @@ class Space(Layout):
     def read(self, field: Field, block: Block) -> Array:
         """Return a block of the field's coefficients, as [component, mode]."""
         modes = np.empty((len(field.planes), block.span.stop - block.span.start), self.dtype)
-        line, tiles = self.pencil_shape.axis.forward, self.tiles()
+        line, tiles = self.pencil_shape.axis.forward, self.tiles()[0, :, 0]
         for planes, row in zip(field.planes, modes, strict=True):
             if self.width == 1:
                 interval.carry(line, field.data[planes[0] :], row, tiles[0])
@@ -94,7 +96,7 @@ class Space(Layout):
     def write(self, field: Field, block: Block, modes: Array) -> None:
         """Set a block of the field's coefficients from [..., mode], over all components."""
         modes = np.ascontiguousarray(modes, self.dtype).reshape(len(field.planes), -1)
-        line, tiles = self.pencil_shape.axis.backward, self.tiles()
+        line, tiles = self.pencil_shape.axis.backward, self.tiles()[0, :, 0]
         for planes, row in zip(field.planes, modes, strict=True):
             if self.width == 1:
                 interval.carry(line, row, field.data[planes[0] :], tiles[0])
@@ -103,7 +105,7 @@ class Space(Layout):
                 passes.write_columns(line, field.data, planes, columns, tiles, row)
 
     def _move(self, field: Field, slabs: slice, buffer: Array, inward: bool) -> None:
-        tiles = self.tiles()
+        tiles = self.tiles()[0, :, 0]
         for starts, values in zip(field.slabs[:, slabs], buffer, strict=True):
             if self.width > 1:
                 passes.move_slabs(self.slab_shape, field.data, starts, tiles, values, inward)

@@ -5,7 +5,7 @@ A tile's row j holds element j of one line per lane.
 
 from ..checks import Array
 from ..compiled.jit import inline, piece
-from ..compiled.memory import address, call, lanes_of, pointer, prefetch, rows
+from ..compiled.memory import address, call, lanes_of, load_across, prefetch, rows, store_across
 from .lines import Line
 
 
@@ -40,7 +40,7 @@ def gather(line: Line, data: Array, start: int, steps: Array, columns: Array, ti
 
     Neighbouring columns go together, so that each visit to memory takes several cache lines.
     """
-    height = tiles.shape[1] // lanes_of(data)
+    height = tiles.strides[0] // (lanes_of(data) * data.itemsize)
     target, count = rows(tiles, 0), len(line.entry)
     for j in range(count):
         row, at, ahead = line.entry[j], start + steps[j], start + steps[min(j + 8, count - 1)]
@@ -54,7 +54,7 @@ def scatter(
     line: Line, tiles: Array, data: Array, start: int, steps: Array, columns: Array
 ) -> None:
     """Write the outputs back where `gather` reads."""
-    height = tiles.shape[1] // lanes_of(data)
+    height = tiles.strides[0] // (lanes_of(data) * data.itemsize)
     source = rows(tiles, 0)
     for k in range(len(line.exit)):
         row, scale, at = line.exit[k], line.scale[k], start + steps[k]
@@ -62,27 +62,20 @@ def scatter(
             rows(data, at + columns[t])[0] = scale * source[t * height + row]
 
 
-@piece
+@inline
 def gather_across(line: Line, data: Array, start: int, pitch: int, tile: Array) -> None:
     """Fill a tile from lines that run along memory, `pitch` apart."""
-    lanes = lanes_of(data)
-    source, target = pointer(address(data, start), data), pointer(address(tile, 0), tile)
+    target = rows(tile, 0)
     for j in range(len(line.entry)):
-        row = line.entry[j] * lanes
-        for lane in range(lanes):
-            target[row + lane] = source[lane * pitch + j]
+        target[line.entry[j]] = load_across(data, start + j, pitch)
 
 
-@piece
+@inline
 def scatter_across(line: Line, tile: Array, data: Array, start: int, pitch: int) -> None:
     """Write the outputs back where `gather_across` reads."""
-    lanes = lanes_of(data)
-    source, target = pointer(address(tile, 0), tile), pointer(address(data, start), data)
+    source = rows(tile, 0)
     for k in range(len(line.exit)):
-        row, scale = line.exit[k] * lanes, line.scale[k]
-        for lane in range(lanes):
-            z = source[row + lane]
-            target[lane * pitch + k] = complex(scale * z.real, scale * z.imag)
+        store_across(data, start + k, pitch, line.scale[k] * source[line.exit[k]])
 
 
 @piece

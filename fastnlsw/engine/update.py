@@ -2,14 +2,17 @@
 
     ψ̂ = X₊ + X₋ + d₀F̂ + Σⱼ dⱼHⱼ,        X± ← X± + g±X± + c±F̂,
 
-and F̂ becomes H₁, the newest entry of the history.
+and F̂ becomes H₁, the newest entry of the history. g₊ need not be stored or read, because
+1 + g₊ = (1 + turn)·conj(1 + g₋) with one `turn` for all modes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..checks import Array
 from ..compiled.jit import inline, piece
 from ..compiled.memory import address, call, lanes_of, numbers, prefetch
+from ..compiled.simd import conj
+from .lines import Relay
 
 #: The modes whose weights are computed at once. They stay in the first-level cache.
 CHUNK = 128
@@ -19,14 +22,15 @@ class Update(NamedTuple):
     """The state, and where the weights come from.
 
     `branches` is X± as [branch, component, mode]. `history` is a ring of [entry, component, mode]
-    that turns with `clock[0]`. `weights` is [harmonic, (g₊, c₊, g₋, c₋, d₀, d₁, …), mode]. If it
-    holds no modes, `function(parameters[harmonic], along, across[column], table, stride, count)`
-    computes them for μ² = along + across as they are needed.
+    that turns with `clock[0]`. `weights` is [harmonic, (g₋, c₊, c₋, d₀, d₁, …), mode]. If it
+    holds no modes, `function(parameters[harmonic], mu2, table, stride, count)` computes them as
+    they are needed, for μ² = along[row] + across[column, lane].
     """
 
     branches: Array
     history: Array
     clock: Array
+    turns: Array
     weights: Array
     function: int
     parameters: Array
@@ -36,44 +40,64 @@ class Update(NamedTuple):
 
 @inline
 def _advance(
-    spec: Update, c: int, mode: int, weights: Array, at: int, values: Array, count: int
+    spec: Update, c: int, mode: int, found: Any, relay: Relay, tiles: Any
 ) -> None:
+    (turn, weights, at), (source, target) = found, tiles
     fast, slow = numbers(spec.branches[0, c], mode), numbers(spec.branches[1, c], mode)
-    g_fast, c_fast = numbers(weights[0], at), numbers(weights[1], at)
-    g_slow, c_slow = numbers(weights[2], at), numbers(weights[3], at)
-    d0, tile = numbers(weights[4], at), numbers(values, 0)
+    growth = numbers(weights[0], at)
+    c_fast, c_slow = numbers(weights[1], at), numbers(weights[2], at)
     depth = len(spec.history)
-    newest = oldest = d1 = d2 = tile
+    newest = oldest = d0 = d1 = d2 = numbers(weights[3], at)
     if depth:
         newest = numbers(spec.history[(spec.clock[0] + 1) % depth, c], mode)
         oldest = numbers(spec.history[spec.clock[0] % depth, c], mode)
-        d1, d2 = numbers(weights[5], at), numbers(weights[4 + depth], at)
-    for p in range(count):
-        force, x, y = tile[p], fast[p], slow[p]
+        d1, d2 = numbers(weights[4], at), numbers(weights[3 + depth], at)
+    for p in range(len(relay.exit)):
+        force, x, y = relay.scale[p] * source[relay.exit[p]], fast[p], slow[p]
+        g_slow = growth[p]
+        g_fast = turn + (1 + turn) * conj(g_slow)
         psi = x + y + d0[p] * force
-        fast[p] = x + (g_fast[p] * x + c_fast[p] * force)
-        slow[p] = y + (g_slow[p] * y + c_slow[p] * force)
+        fast[p] = x + (g_fast * x + c_fast[p] * force)
+        slow[p] = y + (g_slow * y + c_slow[p] * force)
         if depth:
             psi += d1[p] * newest[p]
             if depth > 1:
                 psi += d2[p] * oldest[p]
             oldest[p] = force
-        tile[p] = psi
+        target[relay.entry[p]] = psi
+
+
+@inline
+def _prefetch(arrays: Array, c: int, mode: int, count: int) -> None:
+    for array in range(len(arrays)):
+        for line in range(0, count, 64 // arrays.itemsize):
+            prefetch(arrays[array, c], mode + line)
 
 
 @piece
-def apply(spec: Update, values: Array, table: Array, column: int, count: int) -> None:
-    """Replace `count` vectors of F̂ in each row of `values` by ψ̂, and advance their column."""
-    lanes, harmonics = lanes_of(values), len(spec.weights)
-    components, size = len(values) // harmonics, count * lanes
-    for done in range(0, size, CHUNK):
-        mode, length = column * size + done, min(CHUNK, size - done)
+def apply(spec: Update, relay: Relay, source: Array, target: Array, scratch: Any, column: int) -> None:
+    """Take each component's tile of F̂ to one of ψ̂, and advance the state of their column."""
+    mu2, table = scratch
+    lanes, harmonics, count = lanes_of(source), len(spec.weights), len(relay.exit)
+    components, stored = len(source) // harmonics, spec.weights.size > 0
+    for row in range(0, count, CHUNK // lanes):
+        end = min(row + CHUNK // lanes, count)
+        chunk = Relay(relay.exit[row:end], relay.scale[row:end], relay.entry[row:end])
+        mode, size = (column * count + row) * lanes, (end - row) * lanes
+        if not stored:
+            across = spec.across[column]
+            for p in range(end - row):
+                along = spec.along[row + p]
+                for lane in range(lanes):
+                    mu2[p * lanes + lane] = along + across[lane]
         for h in range(harmonics):
-            weights, at = spec.weights[h], mode
-            if not weights.size:
-                weights, at = table, 0
-                mu2 = address(spec.along, done), address(spec.across[column], 0)
-                target = address(table, 0), table.shape[1], length
-                call(spec.function, (address(spec.parameters[h], 0),) + mu2 + target)
+            weights, at = (spec.weights[h], mode) if stored else (table, 0)
+            if not stored:
+                # The state is on its way from memory while its weights are computed.
+                _prefetch(spec.branches, h * components, mode, size)
+                _prefetch(spec.history, h * components, mode, size)
+                arrays = address(spec.parameters[h], 0), address(mu2, 0), address(table, 0)
+                call(spec.function, arrays + (table.shape[1], size))
             for c in range(h * components, (h + 1) * components):
-                _advance(spec, c, mode, weights, at, values[c, done:], length // lanes)
+                tiles = numbers(source[c], 0), numbers(target[c], 0)
+                _advance(spec, c, mode, (spec.turns[h], weights, at), chunk, tiles)

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..compiled.jit import pointer_to, routine
-from ..compiled.memory import WIDE
+from ..compiled.jit import invoke, pointer_to, routine
+from ..compiled.memory import DOUBLE_LANES
 from . import weights
 
 #: Below this, ε²ψ_tt is far under the rounding of the other terms, and the equation is the NLS.
@@ -28,7 +28,7 @@ NEGLIGIBLE_EPS = 1e-15
 
 @dataclass(frozen=True)
 class Scheme:
-    """The exponential Adams method of this order, on an odd number of harmonics about zero."""
+    """The exponential Adams method of this order, on this many harmonics about zero."""
 
     eps: float
     dt: float
@@ -43,30 +43,46 @@ class Scheme:
     @property
     def m(self) -> Array:
         """The number of each harmonic."""
-        return np.arange(self.harmonics) - self.harmonics // 2
+        return np.arange(self.harmonics) - (self.harmonics - 1) // 2
 
     def mixing(self) -> Array:
         """Return the matrices from harmonics to equally spaced phases of t/ε², and back."""
-        there = np.exp(2j * np.pi / self.harmonics * np.outer(self.m, self.m))
-        return np.stack([there, there.conj() / self.harmonics])
+        there = np.exp(2j * np.pi / self.harmonics * np.outer(range(self.harmonics), self.m))
+        return np.stack([there, there.conj().T / self.harmonics])
+
+    def _offsets(self, fraction: float) -> tuple[Array, Array]:
+        """Return the parts of θ₊ and θ₋ that all modes share, per harmonic."""
+        fast = fraction * self.dt / self.eps2 if self.eps2 else 0.0
+        return (1 - self.m) * fast, -self.m * fast
+
+    def turns(self, fraction: float = 1.0) -> Array:
+        """Return E₊E₋ − 1 per harmonic. It is the same for all modes, as β₊ + β₋ = 1/ε²."""
+        return np.expm1(1j * np.add(*self._offsets(fraction)))
 
     def parameters(self, fraction: float = 1.0) -> Array:
         """Return each harmonic's parameters for `weights.py`, for this fraction of a step."""
-        tau = fraction * self.dt
-        fast = tau / self.eps2 if self.eps2 else 0.0
-        turn = np.exp(1j * fast * (1 - 2 * self.m))
-        columns = self.eps2, tau, -self.m * fast, (1 - self.m) * fast, turn.real, turn.imag
+        (fast, slow), turn = self._offsets(fraction), 1 + self.turns(fraction)
+        columns = self.eps2, fraction * self.dt, slow, fast, turn.real, turn.imag
         return np.stack(np.broadcast_arrays(*columns, float(self.eps2 > 0)), axis=1)
 
     def step_routine(self, dtype: Any) -> Any:
         """Return the routine that fills the engine's table of weights."""
         doubles, count = pointer_to(np.float64), pointer_to(np.intp).dtype
-        arguments = doubles, doubles, doubles, pointer_to(dtype), count, count
+        arguments = doubles, doubles, pointer_to(dtype), count, count
         return routine(weights.STEP_WEIGHTS[self.order], *arguments)
+
+    def step_weights(self, mu2: Array, out: Array | None = None) -> Array:
+        """Return that table, as [harmonic, weight, mode]. Rows of `out` must have room to spare."""
+        padded = _whole_vectors(mu2)
+        out = np.empty((self.harmonics, self.order + 2, len(padded)), complex) if out is None else out
+        for parameters, rows in zip(self.parameters(), out, strict=True):
+            stride = rows.strides[0] // rows.itemsize
+            invoke(self.step_routine(out.dtype).address, parameters, padded, rows, stride, len(mu2))
+        return out[..., : len(mu2)]
 
     def _table(self, fill: Any, rows: int, mu2: Array, fraction: float = 1.0) -> Array:
         """Return weights as [row, branch, harmonic, 1, mode]."""
-        padded = np.concatenate([mu2, np.zeros(-len(mu2) % WIDE)])
+        padded = _whole_vectors(mu2)
         table = np.empty((self.harmonics, 2, rows, len(padded)), complex)
         for parameters, part in zip(self.parameters(fraction), table, strict=True):
             fill(parameters, padded, part)
@@ -125,6 +141,11 @@ class Scheme:
         inverse = slaved / np.where(slaved, 1j * self.dt / self.eps2 * detuning, 1)
         shared = -self._gains(r) * _dot([inverse ** (j + 1) for j in range(len(rates))], rates)
         return shared + (offsets == 0) * (branches - shared.sum(axis=1))[:, None]
+
+
+def _whole_vectors(mu2: Array) -> Array:
+    spare = -len(mu2) % DOUBLE_LANES
+    return np.concatenate([mu2, np.zeros(spare)]) if spare else mu2
 
 
 def _dot(left: Any, right: Any) -> Array:

@@ -16,7 +16,7 @@ from typing import Any
 
 from ..checks import Array
 from ..compiled.jit import inline, kernel
-from ..compiled.memory import WIDE, View, wide_numbers
+from ..compiled.memory import DOUBLE_LANES, SCRATCH, View, doubles, scratch
 from ..compiled.simd import Vector, conj, every, rint, some, sqrt, times_i, where
 
 #: The places in a harmonic's parameters. SLOW and FAST are the constant parts of θ₋ and θ₊,
@@ -58,12 +58,14 @@ def _exp_i(theta: Vector) -> Vector:
 @inline
 def _phi(theta: Vector, phase: Vector) -> Any:
     """Return (E − 1, φ₁, …, φ₄) for any θ, given E."""
+    small = abs(theta) < math.pi / 2
+    if every(small):
+        return _series(theta)
     inverse = -1.0 / theta
     phi1 = inverse * times_i(phase - 1.0)
     phi2 = inverse * times_i(phi1 - 1.0)
     phi3 = inverse * times_i(phi2 - 0.5)
     phi4 = inverse * times_i(phi3 - 1 / 6)
-    small = abs(theta) < math.pi / 2
     if not some(small):
         return phase - 1.0, phi1, phi2, phi3, phi4
     s = _series(theta)
@@ -77,16 +79,23 @@ def _phi(theta: Vector, phase: Vector) -> Any:
 
 
 @inline
-def _branches(p: View, mu2: Vector) -> Any:
-    """Return τ/r, and the φ-functions of the fast and of the slow branch."""
-    r = sqrt(1.0 + 4.0 * p[EPS2] * mu2)
-    share = p[TAU] / (r * (1.0 + r))
-    tau_beta = -2.0 * mu2 * r * share  # τβ₋ = −2τμ²/(1 + r), and β₊ = 1/ε² − β₋.
+def _dispersion(p: View, mu2: Vector) -> Any:
+    """Return τ/r and τβ₋ = −2τμ²/(1 + r)."""
+    r = sqrt(1.0 + (4.0 * p[EPS2]) * mu2)
+    share = p[TAU] / (r + r * r)
+    return share + share * r, (-2.0 * mu2 * r) * share
+
+
+@inline
+def _slow(p: View, tau_beta: Vector) -> Any:
     theta = p[SLOW] + tau_beta
-    small = every(abs(theta) < math.pi / 2)
-    slow = _series(theta) if small else _phi(theta, _exp_i(theta))
-    fast = _phi(p[FAST] - tau_beta, complex(p[TURN], p[TURN + 1]) * conj(1.0 + slow[0]))
-    return share * (1.0 + r), fast, slow
+    return _series(theta) if every(abs(theta) < math.pi / 2) else _phi(theta, _exp_i(theta))
+
+
+@inline
+def _fast(p: View, tau_beta: Vector, slow_growth: Vector) -> Any:
+    """β₊ = 1/ε² − β₋, so the fast branch needs no second exponential."""
+    return _phi(p[FAST] - tau_beta, complex(p[TURN], p[TURN + 1]) * conj(1.0 + slow_growth))
 
 
 @inline
@@ -108,21 +117,33 @@ def _adams(phi: Any, gain: Vector, order: int) -> Any:
 
 
 def _step_weights(order: int) -> Callable[..., None]:
-    def fill(p: View, along: View, across: View, table: View, stride: int, count: int) -> None:
-        """Fill rows of the table with (E₊ − 1, c₊, E₋ − 1, c₋, d₀, …) for μ² = along + across."""
-        for at in range(0, count, WIDE):
-            mu2 = wide_numbers(along, at)[0] + wide_numbers(across, 0)[0]
-            gain, fast, slow = _branches(p, mu2)
-            plus, minus = _adams(fast, -p[GAIN] * gain, order), _adams(slow, gain, order)
-            wide_numbers(table, at)[0] = fast[0]
-            wide_numbers(table, at + stride)[0] = plus[0]
-            wide_numbers(table, at + 2 * stride)[0] = slow[0]
-            wide_numbers(table, at + 3 * stride)[0] = minus[0]
-            wide_numbers(table, at + 4 * stride)[0] = plus[1] + minus[1]
-            if order > 2:
-                wide_numbers(table, at + 5 * stride)[0] = plus[2] + minus[2]
-            if order > 3:
-                wide_numbers(table, at + 6 * stride)[0] = plus[3] + minus[3]
+    def fill(p: View, mu2: View, table: View, stride: int, count: int) -> None:
+        """Fill rows of the table with (E₋ − 1, c₊, c₋, d₀, …)."""
+        real = doubles(mu2, 0)[0]
+        nil = 0j * real
+        modes, slows = scratch((real, real)), scratch((nil, nil, nil, nil))
+        # Three short loops, since the CPU overlaps their turns but not those of one long loop.
+        for first in range(0, count, SCRATCH * DOUBLE_LANES):
+            run = min(SCRATCH, -((first - count) // DOUBLE_LANES))
+            for v in range(run):
+                modes[v] = _dispersion(p, doubles(mu2, first)[v])
+            for v in range(run):
+                gain, tau_beta = modes[v]
+                phi = _slow(p, tau_beta)
+                c, d0, d1, d2 = _adams(phi, gain, order)
+                doubles(table, first)[v] = phi[0]
+                doubles(table, first + 2 * stride)[v] = c
+                slows[v] = phi[0], d0, d1, d2
+            for v in range(run):
+                (gain, tau_beta), slow = modes[v], slows[v]
+                phi = _fast(p, tau_beta, slow[0])
+                c, d0, d1, d2 = _adams(phi, -p[GAIN] * gain, order)
+                doubles(table, first + stride)[v] = c
+                doubles(table, first + 3 * stride)[v] = d0 + slow[1]
+                if order > 2:
+                    doubles(table, first + 4 * stride)[v] = d1 + slow[2]
+                if order > 3:
+                    doubles(table, first + 5 * stride)[v] = d2 + slow[3]
 
     fill.__qualname__ = f"step_weights{order}"
     return fill
@@ -133,16 +154,23 @@ STEP_WEIGHTS = {order: _step_weights(order) for order in (2, 3, 4)}
 
 
 @inline
+def _branches(p: View, mu2: Vector) -> Any:
+    gain, tau_beta = _dispersion(p, mu2)
+    slow = _slow(p, tau_beta)
+    return gain, _fast(p, tau_beta, slow[0]), slow
+
+
+@inline
 def _put(table: Array, at: int, values: Any) -> None:
     for row in range(len(table)):
-        wide_numbers(table[row], at)[0] = values[row]
+        doubles(table[row], at)[0] = values[row]
 
 
 @kernel
 def fill_taps(p: Array, mu2: Array, table: Array) -> None:
     """Fill table[branch, j] with that branch's own dⱼ."""
-    for at in range(0, len(mu2), WIDE):
-        gain, fast, slow = _branches(p, wide_numbers(mu2, at)[0])
+    for at in range(0, len(mu2), DOUBLE_LANES):
+        gain, fast, slow = _branches(p, doubles(mu2, at)[0])
         _put(table[0], at, _adams(fast, -p[GAIN] * gain, table.shape[1] + 1)[1:])
         _put(table[1], at, _adams(slow, gain, table.shape[1] + 1)[1:])
 
@@ -150,7 +178,7 @@ def fill_taps(p: Array, mu2: Array, table: Array) -> None:
 @kernel
 def fill_phi(p: Array, mu2: Array, table: Array) -> None:
     """Fill table[branch] with E − 1, φ₁, φ₂, …"""
-    for at in range(0, len(mu2), WIDE):
-        _, fast, slow = _branches(p, wide_numbers(mu2, at)[0])
+    for at in range(0, len(mu2), DOUBLE_LANES):
+        _, fast, slow = _branches(p, doubles(mu2, at)[0])
         _put(table[0], at, fast)
         _put(table[1], at, slow)

@@ -1,0 +1,49 @@
+"""Quadratic integrals and spectra, by Parseval's identity."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import Array
+from .layout import Block
+from .modes import parseval
+from .space import Space
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Integrals of a field u and its rate v over all ranks, with one entry per component."""
+
+    square: Array  # ∫|u|²
+    gradient: Array  # ∫|∇u|²
+    speed: Array  # ∫|v|²
+    current: Array  # ∫Im(ūv)
+    spectra: list[Array]  # For each axis, the part of the whole ∫|u|² in each of its modes.
+
+    def mass(self, eps2: float) -> Array:
+        """Return ∫|ψ|² − 2ε² Im(ψ̄ψ_t)."""
+        return self.square - 2 * eps2 * self.current
+
+    def norm(self, kind: str) -> float:
+        """Return ‖u‖ for "l2", and ‖u‖ + ‖∇u‖ for "h1"."""
+        return float(np.sqrt(self.square.sum()) + (kind == "h1") * np.sqrt(self.gradient.sum()))
+
+
+def sum_modes(space: Space, modes: Callable[[Block], tuple[Array, Array]]) -> Sums:
+    """Sum over `modes(block)`, the coefficients of u and of v as [component, mode]."""
+    shape = space.grid.shape
+
+    def partial(block: Block) -> Array:
+        u, v = (np.ascontiguousarray(array, complex) for array in modes(block))
+        mu2, norms = space.mu2(block), (space.norms[0], space.norms[1][block.columns])
+        power = np.zeros_like(norms[0]), np.zeros_like(norms[1])
+        sums = np.array([parseval(*pair, mu2, norms, power) for pair in zip(u, v, strict=True)])
+        others = zip(space.indices, shape[1:], strict=True)
+        spectra = [np.bincount(i[block.columns].ravel(), power[1].ravel(), n) for i, n in others]
+        return np.concatenate([sums.T.ravel(), power[0], *spectra])
+
+    total = space.ranks.sum(sum(space.map(partial)))
+    sums, *spectra = np.split(total, len(total) - np.cumsum(shape[::-1])[::-1])
+    square, gradient, speed, current = sums.reshape(4, -1)
+    return Sums(square, gradient, speed, current, spectra)

@@ -1,0 +1,130 @@
+"""The four error tables of Bao and Cai, computed and set beside the published values.
+
+W. Bao and Y. Cai, "Uniform and optimal error estimates of an exponential wave integrator sine
+pseudospectral method for the nonlinear Schrödinger equation with wave operator", arXiv:1305.6377.
+`published_errors.csv` holds their figures exactly as printed.
+"""
+
+import csv
+import functools
+import itertools
+from collections.abc import Iterator
+from importlib import resources
+from typing import NamedTuple
+
+import numpy as np
+
+from .analysis import error
+from .compiled.threads import available_cores, map_threads
+from .grid import Grid
+from .nonlinearity import cubic
+from .options import Options
+from .problem import Problem
+from .state import State
+from .stepper import Stepper
+
+#: The paper's reference has this step. Its own error shows in the tables, so it must be kept.
+REFERENCE_TAU = 1e-6
+#: The paper's finer meshes give the same errors as this one, to the printed digits.
+FINEST_H = 1 / 8
+TOLERANCE = 0.02
+
+_TITLES = {
+    1: "spatial error",
+    2: "temporal error, well-prepared data",
+    3: "temporal error, ill-prepared data",
+    4: "ill-prepared data at tau = 0.8 eps²",
+}
+
+
+class Cell(NamedTuple):
+    """One published error, for ε = 2^−level."""
+
+    table: int
+    alpha: int
+    level: int
+    h: float
+    tau: float
+    published: float
+
+    @property
+    def misprint(self) -> bool:
+        """Whether this is the cell printed as 1.12e-2. The rates beside it imply 1.19e-2."""
+        return (self.table, self.level, self.tau) == (3, 4, 0.05)
+
+    def agrees(self, computed: float) -> bool:
+        """Say whether a value is within 2% of the published one, or of the misprint's correction."""
+        return abs(computed / (1.19e-2 if self.misprint else self.published) - 1) <= TOLERANCE
+
+
+def cells() -> list[Cell]:
+    """Return the 214 published errors."""
+    text = resources.files(__package__).joinpath("published_errors.csv").read_text()
+    rows = list(csv.reader(text.splitlines()))[1:]
+    return [Cell(int(n), int(a), int(k), float(h), float(t), float(e)) for n, a, k, h, t, e in rows]
+
+
+def problem(eps: float, alpha: float, h: float = FINEST_H) -> Problem:
+    """Return the paper's problem: a Gaussian on (−16, 16), with f(ρ) = −ρ."""
+    return Problem(
+        Grid([(-16, 16)], [round(32 / h)]),
+        eps=eps,
+        psi0=lambda x: np.pi**-0.25 * np.exp(-(x**2) / 2),
+        nonlinearity=cubic(-1),
+        omega=lambda x: np.exp(-(x**2) / 2),
+        alpha=alpha,
+    )
+
+
+@functools.cache
+def _solution(level: int, alpha: int, h: float, tau: float) -> State:
+    """Solve as the paper did, rounding included.
+
+    Rounding exp(iτβ₋) to a double costs the reference about 5e-11 over its million steps, which
+    shows in the last column of Table 2. The solver avoids that error, so it is put back here.
+    """
+    # Coarse grids and long steps are the point here, so their warnings are not wanted.
+    stepper = Stepper._from_options(problem(2.0**-level, alpha, h), Options(tau, quiet=True), None)
+    stepper._integrator.round_phases()
+    stepper.advance(round(1 / tau))
+    return stepper.state()
+
+
+def compute(cell: Cell) -> float:
+    """Return ‖e‖ + ‖∇e‖ at t = 1 for a cell."""
+    solution = _solution(cell.level, cell.alpha, max(cell.h, FINEST_H), cell.tau)
+    return error(solution, _solution(cell.level, cell.alpha, FINEST_H, REFERENCE_TAU))
+
+
+def _rows(quick: bool) -> Iterator[tuple[int, list[list[Cell]]]]:
+    chosen = [cell for cell in cells() if not quick or cell.level in (1, 4)]
+    for table in _TITLES:
+        ordered = sorted((c for c in chosen if c.table == table), key=lambda c: (c.alpha, c.level))
+        rows = itertools.groupby(ordered, lambda cell: table == 4 or (cell.alpha, cell.level))
+        yield table, [list(row) for _, row in rows]
+
+
+def report(quick: bool = False) -> bool:
+    """Print the tables, or only their rows for ε = 1/2 and 1/16, and say whether they agree."""
+    results: dict[Cell, float] = {}
+    for table, rows in _rows(quick):
+        print(f"Table {table}: {_TITLES[table]}. Computed above, published below.", flush=True)
+        values = map_threads(lambda row: [compute(cell) for cell in row], rows, available_cores())
+        heading = ""
+        for row, computed in zip(rows, values, strict=True):
+            results.update(zip(row, computed, strict=True))
+            name, sizes = ("h", [c.h for c in row]) if table == 1 else ("tau", [c.tau for c in row])
+            if heading != (heading := f"{name:>19} " + "".join(f"{x:<10.3g}" for x in sizes)):
+                print(heading.rstrip())
+            label = f"alpha {row[0].alpha}" + f", eps 2^-{row[0].level}" * (table != 4)
+            print(f"{label:<20}" + "".join(f"{x:<10.2e}" for x in computed).rstrip())
+            marks = ["*" * c.misprint + "!" * (not c.agrees(results[c])) for c in row]
+            printed = (f"{c.published:.2e}{mark:<2}" for c, mark in zip(row, marks, strict=True))
+            print(" " * 20 + "".join(printed).rstrip())
+        print()
+    gaps = [abs(value / cell.published - 1) for cell, value in results.items() if not cell.misprint]
+    good = sum(gap <= TOLERANCE for gap in gaps)
+    print(f"{good} of {len(results)} cells agree within 2%. The largest gap is {max(gaps):.1%}.")
+    print("* is a misprint, and is not counted: the paper's own rates give 1.19e-02.")
+    print("The runs round exp(i tau beta) to a double, as the published figures near 1e-10 imply.")
+    return all(cell.agrees(value) for cell, value in results.items())

@@ -1,0 +1,69 @@
+"""Progress: a bar on a terminal, and an occasional plain line anywhere else."""
+
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .stepper import Stepper
+
+#: The seconds between plain lines.
+PERIOD = 30.0
+
+
+def invariants(stepper: Stepper) -> tuple[float, float]:
+    """Return the total mass and the energy, which is NaN if the coupling has none."""
+    instant = stepper._instant()
+    energy = instant.energy
+    return float(instant.mass.sum()), np.nan if energy is None else energy
+
+
+def drift(now: Any, initial: float) -> Any:
+    """Return the relative change, or the plain change from a start at zero."""
+    return abs(now - initial) / (abs(initial) or 1)
+
+
+class Progress:
+    """Shows a stepper's simulated time and the time left, on rank 0, until step `last`."""
+
+    def __init__(self, stepper: Stepper, last: int, shown: bool) -> None:
+        self._stepper, self._first, self._last = stepper, stepper.steps, last
+        self._shown = shown and not stepper._ranks.rank
+        self._began = self._printed = time.monotonic()
+        self._drift, self._bar = "", None
+        if self._shown and sys.stderr.isatty():
+            self._bar = checks.extra("tqdm", "progress").tqdm(
+                total=last,
+                initial=stepper.steps,
+                dynamic_ncols=True,
+                bar_format="{percentage:3.0f}%|{bar}| {remaining} left, {desc}",
+            )
+
+    def measured(self, now: tuple[float, float], initial: tuple[float, float]) -> None:
+        """Note the latest mass and energy."""
+        changes = zip(("mass", "energy"), map(drift, now, initial), strict=True)
+        self._drift = ", drift: " + ", ".join(f"{k} {v:.1e}" for k, v in changes if np.isfinite(v))
+
+    def _text(self) -> str:
+        end = self._stepper.problem.t0 + self._last * self._stepper.dt
+        return f"t = {self._stepper.t:.6g} of {end:.6g}{self._drift}"
+
+    def update(self, force: bool = False) -> None:
+        """Show where the stepper is now."""
+        steps, now = self._stepper.steps, time.monotonic()
+        if self._bar is not None:
+            self._bar.set_description_str(self._text(), refresh=False)
+            self._bar.update(steps - self._bar.n)
+        elif self._shown and (force or now - self._printed > PERIOD):
+            self._printed = now
+            left = (now - self._began) * (self._last - steps) / max(1, steps - self._first)
+            line = f"{steps / max(1, self._last):4.0%}  {left:.0f} s left, {self._text()}"
+            print(line, file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        """Show the final state."""
+        self.update(force=True)
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,52 @@
+"""How far the initial data is from vanishing at the Dirichlet walls."""
+
+import contextlib
+
+import numpy as np
+
+from .checks import Array
+from .engine.space import Space
+from .fields import Reader
+
+_DEPTH = 7
+
+
+def _at_wall(inward: Array) -> float:
+    """Extrapolate from the points next to a wall, given along axis 0. Doubtful values count as 0."""
+    fifth = np.diff(inward, 5, axis=0)
+    wall = abs(np.tensordot([6, -15, 20, -15, 6, -1], inward[:6], 1))
+    return float(np.max(wall, where=wall > 3 * abs(fifth).max(axis=0), initial=0))
+
+
+class WallWatch:
+    """A reader that notes the peak of what passes through it, and the values at the walls."""
+
+    def __init__(self, read: Reader, space: Space) -> None:
+        self._read, self._space = read, space
+        self._axes = [
+            axis
+            for axis, basis in enumerate(space.grid._bases)
+            if basis.name == "dirichlet" and basis.size >= _DEPTH
+        ]
+        self._found = [np.zeros(1 + space.grid.ndim)]
+
+    def __call__(self, planes: slice) -> Array:
+        values, size = self._read(planes), self._space.grid.shape[0]
+        found = np.zeros(1 + self._space.grid.ndim)
+        found[0] = abs(values[..., :: max(1, values.shape[-1] // 64)]).max()
+        for axis in self._axes:
+            lines = np.moveaxis(values, 1 + axis, 0)
+            ends = [lines[:_DEPTH], lines[: -_DEPTH - 1 : -1]] if axis else []
+            with contextlib.suppress(IndexError):  # A rank may hold too few planes to tell.
+                if axis == 0 and planes.start == 0:
+                    ends.append(self._read(slice(0, _DEPTH)).swapaxes(0, 1))
+                if axis == 0 and planes.stop == size:
+                    ends.append(self._read(slice(size - _DEPTH, size)).swapaxes(0, 1)[::-1])
+            found[1 + axis] = max(map(_at_wall, ends), default=0)
+        self._found.append(found)
+        return values
+
+    def ratios(self) -> Array:
+        """Return the largest value at the walls of each axis, over the peak."""
+        peak, *walls = np.max(self._space.ranks.everyone(np.max(self._found, axis=0)), axis=0)
+        return np.array(walls) / (peak or 1)
