@@ -1,0 +1,209 @@
+"""What a case means: its problem, its options and its schedule of output."""
+
+import bisect
+import contextlib
+import dataclasses
+import keyword
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..fields import Placed
+from ..grid import Grid
+from ..options import Options
+from ..problem import Problem
+from ..timeline import Timeline, rounding
+from . import casefile, formula, inputs
+from .casefile import DOTTED, Tables
+
+#: The name of a run's own copy of its case, and of the folder for the fields that it reads.
+STORED, INPUTS = "run.toml", "inputs"
+FIELDS = ("psi0", "psi1", "omega", "potential", "source")
+_MOST_SNAPSHOTS = 1_000_000
+
+
+@contextlib.contextmanager
+def naming(key: str | None = None) -> Iterator[None]:
+    """Begin an error's message with the key at fault: this one, or the first that it mentions."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        text = str(error)
+        words = (word for word in re.findall(r"\w+", text) if word in DOTTED)
+        dotted = DOTTED.get(key or next(words, ""), key)
+        if dotted and not re.search(rf"\b({'|'.join(casefile.KEYS)})\.\w", text[:30]):
+            bare = dotted.partition(".")[2] + " "
+            error.args = (
+                f"{dotted} {text[len(bare) :]}" if text.startswith(bare) else f"{dotted}: {text}",
+            )
+        raise
+
+
+class Case:
+    """A checked case. `tables` is its resolved form: defaults filled in, and dt made to fit.
+
+    Relative paths count from `base`. Fields from files are only outlined, unless they lie in
+    `base` as a run's own inputs.
+    """
+
+    def __init__(self, tables: Tables, base: Path) -> None:
+        self.tables, self.base = tables, base
+        with naming():
+            self.grid = Grid(**tables["grid"])
+            tables["grid"] = {key: getattr(self.grid, key) for key in casefile.KEYS["grid"]}
+            self._read_time(tables["time"])
+            self.options = self._read_options(tables["solver"])
+            self._read_output(tables["output"])
+            #: The table of each field that comes from a file or a run, with its key.
+            self.sources: list[tuple[str, dict[str, Any]]] = []
+            self.problem = self._read_problem(tables["equation"], tables["initial"])
+
+    def _read_time(self, time: dict[str, Any]) -> None:
+        t0 = checks.real("t0", time.setdefault("t0", 0.0))
+        self.tol = checks.positive("tol", time["tol"]) if "tol" in time else None
+        stored = bool(self.tables["stored"])  # Then dt was fitted or found before, and must stay.
+        if ("dt" in time) == ("tol" in time) and not (stored and "dt" in time):
+            raise ValueError("give either time.dt, the time step, or time.tol, the error to allow")
+        line = Timeline.fit(t0, time["t_end"], time.get("dt", 1.0))
+        self.line = dataclasses.replace(line, dt=time["dt"]) if stored and "dt" in time else line
+        time |= {"t0": t0, "t_end": line.t_end} | ({"dt": self.line.dt} if "dt" in time else {})
+
+    def _read_options(self, solver: dict[str, Any]) -> Options:
+        options = Options.named(self.line.dt, solver, self.tol)
+        options.settings(self.grid, None)
+        if self.tol is None:
+            solver |= {"method": options.method, "order": options.order}
+        solver["dtype"] = str(checks.precision(options.dtype))
+        return dataclasses.replace(options, duration=self.line.t_end - self.line.t0, quiet=False)
+
+    def _read_output(self, output: dict[str, Any]) -> None:
+        line, axes = self.line, "xyz"[: self.grid.ndim]
+        if "snapshot_every" not in output:
+            output.setdefault("snapshot_at", [line.t0])
+        times = line.within("snapshot_at", output.get("snapshot_at", []))
+        output["snapshot_at"] = list(times)
+        if "snapshot_every" in output:
+            # In decimal, the third multiple of 0.1 is the 0.3 that was meant.
+            every = Decimal(repr(checks.positive("snapshot_every", output["snapshot_every"])))
+            count = int((Decimal(repr(line.t_end)) - Decimal(repr(line.t0))) / every)
+            if count > _MOST_SNAPSHOTS:
+                raise ValueError(f"snapshot_every asks for {count} snapshots, over a million")
+            times += [float(Decimal(repr(line.t0)) + n * every) for n in range(count + 1)]
+        times = sorted(min(t, line.t_end) for t in [*times, line.t_end])
+        pairs = zip(times, [*times[1:], np.inf], strict=True)
+        self.snapshot_times = [t for t, after in pairs if after - t > rounding(line.t0, t)]
+
+        strides = output.setdefault("stride", 1)
+        strides = strides if isinstance(strides, list) else [strides] * len(axes)
+        if len(strides) != len(axes):
+            raise ValueError(
+                f"stride has {len(strides)} entries, but the grid has {len(axes)} axes"
+            )
+        #: The points that snapshots keep, along each axis.
+        self.kept = [
+            range(0, size, checks.whole("stride", stride, 1))
+            for size, stride in zip(self.grid.shape, strides, strict=True)
+        ]
+        with naming("slice"):
+            for name, where in checks.instance("slice", output.get("slice", {}), dict).items():
+                axis = axes.index(checks.choice("axis", name, axes))
+                basis = self.grid._bases[axis]
+                if not basis.a <= checks.real(name, where) <= basis.b:
+                    raise ValueError(f"{name} = {where} is outside the bounds {basis.a, basis.b}")
+                nearest = int(abs(basis.points - where).argmin())
+                self.kept[axis] = range(nearest, nearest + 1)
+
+        for key, default in {"dpsi_dt": False, "paraview": True}.items():
+            checks.instance(key, output.setdefault(key, default), bool)
+        steps = output.get("diagnostics_steps", max(100, line.steps // 1000))
+        output["diagnostics_steps"] = checks.whole("diagnostics_steps", steps, 1)
+        checks.positive("checkpoint_seconds", output.setdefault("checkpoint_seconds", 1800.0))
+        checks.positive("checkpoint_every", output.get("checkpoint_every", 1.0))
+
+    def _read_problem(self, equation: dict[str, Any], initial: dict[str, Any]) -> Problem:
+        self._constants: dict[str, complex] = {"eps": checks.real("eps", equation["eps"], 0)}
+        reserved = {"t", "eps", "pi", *"xyz", *formula.FUNCTIONS, *formula.RECIPROCALS}
+        for name, value in self.tables["constants"].items():
+            with naming(f"constants.{name}"):
+                plain = re.fullmatch(r"(?!rho\d*$)[A-Za-z]\w*", name, re.ASCII)
+                if not plain or name in reserved or keyword.iskeyword(name):
+                    raise ValueError("a constant needs a plain name that has no other meaning")
+                self._constants[name] = self._formula([value], [])()
+
+        earlier = isinstance(initial["psi0"], dict) and "run" in initial["psi0"]
+        if earlier and not {"psi1", "omega"} & set(initial):  # It goes on as it was moving.
+            initial["psi1"] = dict(initial["psi0"])
+        arguments = {**equation, **initial}
+        for key in (key for key in FIELDS if key in arguments):
+            with naming(key):
+                table = equation if key in equation else initial
+                table[key], arguments[key] = self._field(key, table[key])
+        with naming("nonlinearity"):
+            texts = equation["nonlinearity"]
+            texts = texts if isinstance(texts, list) else [texts]
+            names = ["rho"] if len(texts) == 1 else [f"rho{k + 1}" for k in range(len(texts))]
+            arguments["nonlinearity"] = self._formula(texts, names)
+        return Problem(self.grid, t0=self.line.t0, **arguments)
+
+    def _formula(self, texts: list[Any], variables: list[str]) -> Any:
+        if not texts or not all(isinstance(text, str | int | float) for text in texts):
+            raise TypeError(f"must be a number or a formula in quotes, not {texts[:1] or texts}")
+        return formula.compile_formulas(list(map(str, texts)), variables, self._constants)
+
+    def _field(self, key: str, given: Any) -> tuple[Any, Any]:
+        """Return a field's resolved entry, and what `Problem` takes for it."""
+        if isinstance(given, list) and given and not any(isinstance(g, list) for g in given):
+            entries, fields = zip(*(self._field(key, part) for part in given), strict=True)
+            return list(entries), list(fields)
+        if isinstance(given, str | Path) and str(given).lower().endswith(inputs.SUFFIXES):
+            given = {"file": given}
+        if not isinstance(given, dict):
+            variables = [*"xyz"[: self.grid.ndim], *["t"] * (key in ("potential", "source"))]
+            return given, self._formula([given], variables)
+        for name in given:
+            checks.choice("entry", name, ["file", "name", "grid", "run"])
+        if ("file" in given) == ("run" in given):
+            raise ValueError('a table here needs either file = "…" or run = "…"')
+        self.sources.append((key, given))
+        if "run" in given:
+            return given, self._earlier_run(key, given)
+        path = self.base / given["file"]
+        if self.is_own(given):
+            values = np.load(path, mmap_mode="r")
+        else:
+            given["file"] = str(path.resolve())
+            values = inputs.outline(path, given.get("name"), key)
+        return given, Placed(values, grid=Grid(**given["grid"]) if "grid" in given else None)
+
+    def is_own(self, source: dict[str, Any]) -> bool:
+        """Say whether a source has already been copied into the run's folder."""
+        return bool(self.tables["stored"]) and str(source.get("file")).startswith(f"{INPUTS}/")
+
+    def _earlier_run(self, key: str, given: dict[str, Any]) -> Placed:
+        if key not in ("psi0", "psi1"):
+            raise ValueError("only psi0 and psi1 can come from a run")
+        given["run"] = str((self.base / given["run"]).resolve())
+        earlier = stored_case(Path(given["run"]))
+        return Placed(np.broadcast_to(0.0, earlier.problem.shape), grid=earlier.grid)
+
+    def kept_within(self, planes: slice | range) -> range:
+        """Return which of a snapshot's planes come from a run of the grid's planes."""
+        kept = self.kept[0]
+        return range(bisect.bisect_left(kept, planes.start), bisect.bisect_left(kept, planes.stop))
+
+    @property
+    def text(self) -> str:
+        """The resolved case, as TOML."""
+        return casefile.write(self.tables)
+
+
+def stored_case(folder: Path, overrides: dict[str, Any] | None = None) -> Case:
+    """Return the case of the run in a folder."""
+    if not (folder / STORED).is_file():
+        raise FileNotFoundError(f"{folder} holds no run: it has no {STORED}")
+    return Case(casefile.merge(casefile.read(folder / STORED), overrides or {}), folder)

@@ -1,0 +1,133 @@
+"""The case file as text and keys: decoding it, overriding keys, and writing it back."""
+
+import codecs
+import copy
+import difflib
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .. import options
+from ..checks import suggestion
+
+#: The version of everything that a run stores. Every release reads all earlier versions.
+FORMAT = 1
+
+Tables: TypeAlias = dict[str, dict[str, Any]]
+
+KEYS = {
+    "grid": ("bounds", "cells", "boundary"),
+    "equation": ("eps", "nonlinearity", "potential", "source"),
+    "initial": ("psi0", "psi1", "omega", "alpha"),
+    "time": ("t0", "t_end", "dt", "tol"),
+    "solver": options.NAMES,
+    "output": (
+        "snapshot_every",
+        "snapshot_at",
+        "stride",
+        "slice",
+        "dpsi_dt",
+        "paraview",
+        "diagnostics_steps",
+        "checkpoint_every",
+        "checkpoint_seconds",
+    ),
+    "stored": ("format", "version"),
+    "constants": (),
+}
+#: Each key with its table, as messages name it.
+DOTTED = {key: f"{table}.{key}" for table, keys in KEYS.items() for key in keys}
+_REQUIRED = ("bounds", "cells", "eps", "nonlinearity", "psi0", "t_end")
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    if b"\0" in data[:2]:  # UTF-16 without its mark: the first character is plain ASCII.
+        return data.decode("utf-16-le" if data[0] else "utf-16-be")
+    # In a legacy code page only comments can differ. Elsewhere the stand-in raises an error.
+    return data.decode("utf-8-sig", errors="replace")
+
+
+def read(path: Path) -> Tables:
+    """Return the tables of a TOML file, in any common encoding and with any line ends."""
+    try:
+        text = _decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text.rstrip("\x1a"))
+    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Read KEY=VALUE. The value is TOML, or else a bare string such as a formula."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise ValueError(f"--set needs KEY=VALUE, as in time.dt=5e-4, not {text!r}")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        try:
+            return key, float(value)  # TOML wants digits on both sides of a point.
+        except ValueError:
+            return key, value
+
+
+def _unknown(table: str, key: str) -> ValueError:
+    close = difflib.get_close_matches(key.lower(), KEYS.get(table, ()), n=1)
+    close = [key] if key in DOTTED else close or difflib.get_close_matches(key.lower(), DOTTED, n=1)
+    hint = f"did you mean {DOTTED[close[0]]}?" if close else suggestion(key, KEYS.get(table, KEYS))
+    return ValueError(f"unknown key {f'{table}.' if table else ''}{key}: {hint}")
+
+
+def merge(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Tables:
+    """Return a copy with the dotted keys replaced, after checking the name of every key."""
+    merged: Tables = {name: {} for name in KEYS}
+    for name, table in tables.items():
+        if not isinstance(table, Mapping):
+            raise _unknown("", name)
+        merged[name] = copy.deepcopy(dict(table))
+    for dotted, value in overrides.items():
+        name, dot, key = dotted.partition(".")
+        if not dot:
+            raise _unknown("", dotted)
+        if name == "time" and key in ("dt", "tol"):  # Each takes the place of the other.
+            merged[name] = {k: v for k, v in merged[name].items() if k not in ("dt", "tol")}
+        merged.setdefault(name, {})[key] = value
+    if (version := merged["stored"].get("format", FORMAT)) not in range(1, FORMAT + 1):
+        raise ValueError(f"stored.format is {version!r}, which needs a newer fastnlsw")
+    for name, table in merged.items():
+        if name not in KEYS:
+            raise ValueError(f"unknown table [{name}]: {suggestion(name, KEYS)}")
+        for key in table if name != "constants" else ():
+            if key not in KEYS[name]:
+                raise _unknown(name, key)
+    for name, key in (DOTTED[key].split(".") for key in _REQUIRED):
+        if key not in merged[name]:
+            raise ValueError(f"{name}.{key} is missing")
+    return merged
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{k} = {_value(v)}" for k, v in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    if isinstance(value, np.generic | np.ndarray):
+        return _value(value.tolist())
+    return json.dumps(os.fspath(value) if isinstance(value, Path) else value, ensure_ascii=False)
+
+
+def write(tables: Tables) -> str:
+    """Return the tables as TOML."""
+    return "\n".join(
+        f"[{name}]\n" + "".join(f"{k} = {_value(v)}\n" for k, v in table.items() if v is not None)
+        for name, table in tables.items()
+        if table
+    )

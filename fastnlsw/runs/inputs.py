@@ -1,0 +1,109 @@
+"""Fields that a case takes from files. Each is copied into the run's folder as a .npy file."""
+
+import contextlib
+import os
+import shutil
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from .. import checks
+from ..stepper import Stepper
+from .files import Region, aside
+
+SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf")
+
+
+def _pick(path: Path, names: list[str], name: str | None, key: str) -> str:
+    """Return the array asked for, or else the only one, or the one named like the key."""
+    if name is not None:
+        return checks.choice(f"array in {path.name}:", name.lstrip("/"), names)
+    for candidate in (
+        names if len(names) == 1 else (key, {"psi0": "psi", "psi1": "dpsi_dt"}.get(key))
+    ):
+        if candidate in names:
+            return str(candidate)
+    raise ValueError(
+        f'{path.name} holds the arrays {names}: choose with {{ file = "{path.name}", name = "…" }}'
+    )
+
+
+@contextlib.contextmanager
+def _opened(path: Path, name: str | None, key: str) -> Iterator[Any]:
+    """Yield an HDF5 dataset, or the bytes of a .npy file as a stream."""
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}")
+    suffix = checks.choice("file type", path.suffix.lower(), SUFFIXES)
+    with contextlib.ExitStack() as stack:
+        try:
+            if suffix == ".npy":
+                source: Any = stack.enter_context(path.open("rb"))
+            elif suffix == ".npz":
+                archive = stack.enter_context(zipfile.ZipFile(path))
+                names = [member.removesuffix(".npy") for member in archive.namelist()]
+                source = stack.enter_context(archive.open(_pick(path, names, name, key) + ".npy"))
+            else:
+                h5py = checks.extra("h5py", "runs")
+                file, names = stack.enter_context(h5py.File(path, "r")), []
+                file.visititems(
+                    lambda n, x: names.append(n) if isinstance(x, h5py.Dataset) else None
+                )
+                source = file[_pick(path, names, name, key)]
+        except (OSError, KeyError, zipfile.BadZipFile) as error:
+            raise ValueError(f"cannot read {path}: {error}") from None
+        yield source
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], Any]:
+    first = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
+    return shape, dtype
+
+
+def outline(path: Path, name: str | None, key: str) -> Any:
+    """Return zeros of the array's shape that take no memory, to check a case with."""
+    with _opened(path, name, key) as source:
+        shape, dtype = (source.shape, source.dtype) if hasattr(source, "shape") else _header(source)
+    if dtype.kind not in "biufc":
+        raise ValueError(f"{path} must hold numbers, not {dtype}")
+    return np.broadcast_to(np.zeros((), dtype), shape)
+
+
+def _write_header(descriptor: int, shape: tuple[int, ...], dtype: Any) -> int:
+    """Begin a .npy file in C order, and return where its numbers start."""
+    header = {"descr": npy.dtype_to_descr(np.dtype(dtype)), "fortran_order": False, "shape": shape}
+    with os.fdopen(descriptor, "wb", closefd=False) as stream:
+        npy.write_array_header_1_0(stream, header)
+        return stream.tell()
+
+
+def copy(path: Path, name: str | None, key: str, target: Path) -> None:
+    """Copy the array to a .npy file, a piece at a time."""
+    with _opened(path, name, key) as source, aside(target) as descriptor:
+        if hasattr(source, "shape"):
+            _write_header(descriptor, source.shape, source.dtype)
+        with os.fdopen(descriptor, "ab", closefd=False) as stream:
+            if not hasattr(source, "shape"):
+                shutil.copyfileobj(source, stream)
+                return
+            for index in np.ndindex(source.shape[:-2]):
+                stream.write(source[index].tobytes())
+
+
+def export(stepper: Stepper, t: float, name: str, target: Path) -> None:
+    """Write a stepper's "psi" or "dpsi_dt" to a .npy file, each rank its own planes."""
+    space, shape, offset = stepper._plain, stepper.problem.shape, 0
+    with aside(target, space.ranks) as descriptor:
+        with space.ranks.together():
+            if not space.ranks.rank:
+                offset = _write_header(descriptor, shape, space.dtype)
+        whole = stepper.problem.components, *space.grid.shape
+        region = Region(space.ranks.first(offset), whole, space.dtype)
+        field = stepper._instant(t).field(name)
+        space.unload(
+            field, lambda planes, values: region.write(descriptor, values, 1, planes.start)
+        )

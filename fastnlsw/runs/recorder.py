@@ -1,0 +1,140 @@
+"""What a run writes as it goes, and when."""
+
+import math
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..instant import Instant
+from ..progress import Progress
+from ..stepper import Stepper
+from . import checkpoints, files, snapshots
+from .case import Case
+from .folder import LOG
+
+
+def read_series(folder: Path) -> dict[str, Array]:
+    """Return the diagnostics by column. A last line that is still being written is left out."""
+    with (folder / LOG).open() as stream:
+        names = stream.readline().strip().split(",")
+        rows = (value for line in stream if line.endswith("\n") for value in line.split(","))
+        return dict(
+            zip(names, np.fromiter(map(float, rows), float).reshape(-1, len(names)).T, strict=True)
+        )
+
+
+class Recorder:
+    """Writes snapshots, diagnostics and checkpoints.
+
+    `notes` says how far the output had come at a checkpoint. A resumed run writes whatever came
+    after that once more, under the same names, so nothing is doubled or missing.
+    """
+
+    def __init__(
+        self, folder: Path, case: Case, stepper: Stepper, notes: dict[str, Any], bar: Progress
+    ) -> None:
+        self._folder, self._case, self._stepper, self._bar = folder, case, stepper, bar
+        self._output, self._ranks = case.tables["output"], stepper._ranks
+        self._notes: dict[str, Any] = notes or {
+            "t": None,
+            "snapshots": 0,
+            "bytes": 0,
+            "first": None,
+        }
+        self._checkpointed, self._checkpoint_time = stepper.steps, time.monotonic()
+        self._publish_time = 0.0
+        with self._ranks.together():
+            if not self._ranks.rank:
+                self._rewind_log()
+
+    def _rewind_log(self) -> None:
+        path, components = self._folder / LOG, self._case.problem.components
+        if self._notes["bytes"] and path.exists():
+            kept = path.read_bytes()[: self._notes["bytes"]].rfind(b"\n") + 1
+            if kept:
+                return os.truncate(path, kept)
+        masses = [f"mass_{k + 1}" for k in range(components)] * (components > 1)
+        files.write_text(
+            path, ",".join(["step", "t", "mass", *masses, "energy", "l2", "h1"]) + "\n"
+        )
+        return None
+
+    @property
+    def t(self) -> float:
+        """The time that the run has reached, which at its end may lie between steps."""
+        line = self._case.line
+        return line.t_end if self._stepper.steps == line.steps else self._stepper.t
+
+    def _log(self, instant: Instant, t: float) -> None:
+        energy = math.nan if instant.energy is None else instant.energy
+        masses, sums = instant.mass.tolist(), instant.sums
+        row = [self._stepper.steps, t, sum(masses), *masses * (len(masses) > 1), energy]
+        with self._ranks.together():
+            if not self._ranks.rank:
+                with (self._folder / LOG).open("a") as stream:
+                    print(*row, sums.norm("l2"), sums.norm("h1"), sep=",", file=stream)
+        self._notes["first"] = self._notes["first"] or (sum(masses), energy)
+        self._bar.measured((sum(masses), energy), self._notes["first"])
+        self._stepper._inspect(after=0 if instant is self._stepper._instant() else 32)
+
+    def _next_snapshot(self) -> tuple[float, bool]:
+        """Return the step of the next snapshot, and whether it lies beyond that step."""
+        times, number = self._case.snapshot_times, self._notes["snapshots"]
+        return self._case.line.locate(times[number]) if number < len(times) else (math.inf, False)
+
+    def _next_checkpoint(self) -> float:
+        """Return the first step at or after the next multiple of `checkpoint_every`."""
+        every = self._output.get("checkpoint_every", math.inf) / self._case.line.dt
+        due = (math.floor(self._checkpointed / every + 1e-9) + 1) * every
+        return max(math.ceil(due - 1e-9 * every), self._checkpointed + 1) if due < math.inf else due
+
+    def next_step(self) -> int:
+        """Return the next step at which something is to be written."""
+        every = self._output["diagnostics_steps"]
+        logged = (self._stepper.steps // every + 1) * every
+        due = logged, self._next_snapshot()[0], self._next_checkpoint(), self._case.line.steps
+        return int(min(due))
+
+    def record(self) -> None:
+        """Write the diagnostics and snapshots that are due at this step."""
+        stepper, notes = self._stepper, self._notes
+        fresh = notes["t"] is None or stepper.steps > self._checkpointed
+        periodic = fresh and stepper.steps % self._output["diagnostics_steps"] == 0
+        if periodic and self._next_snapshot() != (stepper.steps, False):
+            self._log(stepper._instant(), stepper.t)
+        while self._next_snapshot()[0] == stepper.steps:
+            t = self._case.snapshot_times[notes["snapshots"]]
+            instant = stepper._instant(t)
+            self._log(instant, t)
+            snapshots.write(self._folder, self._case, stepper, instant, notes["snapshots"])
+            notes["snapshots"] += 1
+            self.publish(wait=True)
+
+    def publish(self, wait: bool = False) -> None:
+        """Rewrite the indexes. With `wait`, not so often that it takes a twentieth of the time."""
+        with self._ranks.together():
+            began = time.monotonic()
+            if not self._ranks.rank and not (wait and began < self._publish_time):
+                series = read_series(self._folder)
+                snapshots.publish(self._folder, self._case, self._notes["snapshots"], series)
+                self._publish_time = began + 20 * (time.monotonic() - began)
+
+    def checkpoint_is_due(self) -> bool:
+        """Say whether enough simulated time or wall time has passed."""
+        late = time.monotonic() - self._checkpoint_time > self._output["checkpoint_seconds"]
+        return self._ranks.any(late or self._stepper.steps >= self._next_checkpoint())
+
+    def checkpoint(self) -> None:
+        """Write a checkpoint, once all the output that it counts on is on the disk."""
+        with self._ranks.together():
+            if not self._ranks.rank:
+                files.sync(self._folder / LOG)
+                self._notes["bytes"] = (self._folder / LOG).stat().st_size
+        self._notes["t"] = self.t
+        checkpoints.write(self._folder, self._case, self._stepper, self._notes)
+        self._checkpointed, self._checkpoint_time = self._stepper.steps, time.monotonic()
+        self.publish(wait=True)
