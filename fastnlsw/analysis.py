@@ -74,7 +74,7 @@ def resample(grid: Grid, values: Any, onto: Grid) -> Array:
         matrices = [old.functions(inside(old, new.points, "onto")) for old, new in pairs]
         return np.ascontiguousarray(apply_matrices(matrices, coefficients))
     padded = np.zeros(coefficients.shape[: -grid.ndim] + onto.shape, complex)
-    padded[..., *map(slice, grid.shape)] = coefficients
+    padded[tuple(map(slice, coefficients.shape))] = coefficients
     for axis, (old, new) in enumerate(pairs, -grid.ndim):
         if old.paired < old.size < new.size:  # The Nyquist cosine is half of each of ±μ.
             modes = np.moveaxis(padded, axis, 0)

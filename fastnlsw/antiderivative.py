@@ -28,7 +28,9 @@ def _rule_for(f: Evaluator, rho: Array) -> tuple[Array, Array]:
     values = f(np.multiply.outer(rho, nodes).reshape(len(rho), -1)).reshape(*rho.shape, -1)
     integrand = np.where(rho[..., None] > 0, rho[..., None] * values, 0).sum(axis=0)
     parts = np.split(integrand, np.cumsum([len(nodes) for nodes, _ in _rules()[:-1]]), axis=1)
-    results = np.array([(part * w).sum(axis=1) for part, (_, w) in zip(parts, _rules(), strict=True)])
+    results = np.array(
+        [(part * w).sum(axis=1) for part, (_, w) in zip(parts, _rules(), strict=True)]
+    )
     good = abs(results - results[-1]).max(axis=1) <= 1e-14 * abs(integrand).max()
     return _rules()[np.argmax(good) if good.any() else -1]
 

@@ -59,10 +59,8 @@ def solve(
     checks.instance("problem", problem, Problem)
     if (dt is None) == (tol is None):
         raise ValueError("give either dt, the time step, or tol, the error to allow")
-    if tol is not None and (fixed := sorted({"method", "order"} & set(options))):
-        raise ValueError(f"tol chooses the method and the order itself: leave out {fixed[0]}")
     line = Timeline.fit(problem.t0, t_end, 1.0 if dt is None else dt)
-    times, chosen = line.within("save_at", save_at), Options.named(line.dt, options)
+    times, chosen = line.within("save_at", save_at), Options.named(line.dt, options, tol)
     hooks = [] if callback is None else callback if isinstance(callback, Sequence) else [callback]
     if not all(map(callable, hooks)):
         raise TypeError(f"callback must be a function of the stepper, not {callback!r}")
@@ -77,7 +75,7 @@ def solve(
 
     if tol is None:
         return run(chosen)[0]
-    return refine(run, line, chosen, checks.positive("tol", tol), repeat=bool(hooks))
+    return refine(run, line, chosen, tol, repeat=bool(hooks))
 
 
 def _run(

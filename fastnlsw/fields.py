@@ -85,8 +85,12 @@ class _Values(Sampler):
             for have, size, boundary in zip(shape[-ndim:], wanted, grid.boundary, strict=False)
         ]
         fits = zip(shape[-ndim:], wanted, self._walls, strict=False)
-        if len(shape) not in (ndim, ndim + 1) or self.components == 0 or not all(
-            have == size or walls or (have == 1 and self._forcing) for have, size, walls in fits
+        if (
+            len(shape) not in (ndim, ndim + 1)
+            or self.components == 0
+            or not all(
+                have == size or walls or (have == 1 and self._forcing) for have, size, walls in fits
+            )
         ):
             raise ValueError(
                 f"{name} has shape {shape}, but the grid has shape {tuple(wanted)}. It may also "

@@ -4,6 +4,9 @@ After n steps the state is X±, and F̂ at the order − 1 steps before step n. 
 the engine's field, not yet transformed along axis 0. Together they give Y± at step n.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from .checks import Array
@@ -88,6 +91,16 @@ class Integrator:
         assert self._loop is not None
         return self._loop.run(steps)
 
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Return the shape of each array that the exported blocks of all ranks make up."""
+        grid, components = self.space.grid, self._branches.shape[1]
+        pencils = components, grid.size // grid.shape[0]
+        return {
+            "branches": (2, *pencils, grid.shape[0]),
+            "history": (len(self._history), *pencils, grid.shape[0]),
+            "force": (*pencils, self.space.fine.shape[0]),
+        }
+
     def export(self, block: Block) -> dict[str, Array]:
         """Return a block of the state as [..., pencil, index along axis 0], free of any layout."""
         ages = [self._slot(age) for age in range(1, len(self._history) + 1)]
@@ -97,8 +110,12 @@ class Integrator:
             "force": self._field.data[self.space.pencil_offsets(self._field, block)],
         }
 
-    def restore(self, block: Block, arrays: dict[str, Array]) -> None:
-        """Undo `export`."""
+    def restore(self, block: Block, whole: Mapping[str, Any]) -> None:
+        """Take a block from arrays of those shapes, in memory or on disk."""
+        pencils, shapes = self.space.pencil_range(block), self.shapes()
+        if any(whole[name].shape != shape for name, shape in shapes.items()):
+            raise ValueError("the stored state does not fit the problem: its shape is another")
+        arrays = {name: whole[name][..., pencils, :] for name in shapes}
         self._branches[..., block.span] = self.space.from_pencils(arrays["branches"], block)
         for age, force in enumerate(arrays["history"], 1):
             self._history[self._slot(age), :, block.span] = self.space.from_pencils(force, block)

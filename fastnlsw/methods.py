@@ -15,7 +15,8 @@ from .options import Options
 from .scheme.scheme import Scheme
 from .start import Start
 
-_HARMONICS = (3, 4, 5, 7, 9, 11)
+#: By order. A fourth harmonic helps only a cubic f, but keeps order 2 within five plain steps.
+_HARMONICS = {2: (3, 4, 5, 7, 9, 11), 3: (3, 5, 7, 9, 11), 4: (3, 5, 7, 9, 11, 13)}
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,8 @@ def choose_scheme(options: Options, start: Start) -> tuple[Scheme, Oscillation]:
     found = Oscillation.measure(start, plain)
     if options.method == "ewi":
         return plain, found
-    slow_error = (3 * max(found.rate, 0.4) * plain.dt) ** plain.order * 4 ** (plain.order - 2)
+    slow_error = (3 * max(found.rate, 0.4) * plain.dt) ** plain.order
     target = max(min(slow_error, options.goal), 10 * float(np.finfo(start.space.dtype).eps))
     resolved = [replace(plain, order=4)] if plain.dt < plain.eps2 / 2 else []
-    schemes = [plain, *resolved, *(replace(plain, harmonics=count) for count in _HARMONICS)]
+    schemes = [plain, *resolved, *(replace(plain, harmonics=n) for n in _HARMONICS[plain.order])]
     return min(schemes, key=lambda scheme: max(found.error(scheme), target)), found

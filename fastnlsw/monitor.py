@@ -130,9 +130,9 @@ class Monitor:
         if dt := safe_step(self._scheme, extremes, most_mu2, duration):
             self._say(
                 "potential",
-                f"the step is too long for this potential: dt·max|V| is {self._scheme.dt * size:.2g}"
-                f", and V is treated explicitly, so errors may grow. Use dt={dt:g}, or cap V "
-                "where psi is negligible",
+                "the step is too long for this potential: dt·max|V| is "
+                f"{self._scheme.dt * size:.2g}, and V is treated explicitly, so errors may grow. "
+                f"Use dt={dt:g}, or cap V where psi is negligible",
             )
 
 

@@ -132,9 +132,15 @@ def _number(value: Any) -> Any:
 
 @overload(_number)
 def _compile_number(value: Any) -> Any:
-    if isinstance(value, numba.types.Array):
-        return lambda value: value.item()
-    return lambda value: value
+    is_array = isinstance(value, numba.types.Array)
+
+    def unwrap(value: Any) -> Any:
+        return value.item()
+
+    def keep(value: Any) -> Any:
+        return value
+
+    return unwrap if is_array else keep
 
 
 # An exception cannot leave compiled code, so it shows as NaN, which stops the run.
@@ -153,7 +159,9 @@ class Function(Nonlinearity):
     """A user's f(ρ₁, …, ρ_N), which returns one value per component."""
 
     def __init__(self, function: Callable[..., Any], components: int) -> None:
-        super().__init__(getattr(function, "__name__", repr(function)), None, [0], components)
+        super().__init__(
+            getattr(function, "__name__", type(function).__name__), None, [0], components
+        )
         self._function = function
         self._compiled: dict[Any, Evaluator] = {}
         self._probe = np.linspace(0.3, 0.7, 3 * components).reshape(components, 3)
@@ -178,12 +186,14 @@ class Function(Nonlinearity):
                 f"nonlinearity must return one value per component: it returned {len(parts)}, "
                 f"and psi0 has {self.components}"
             )
-        values = np.array([np.broadcast_to(part, shape) for part in parts])
-        if values.dtype.kind not in "biuf":
-            raise TypeError(
-                f"nonlinearity must return real numbers, not {values.dtype}: a complex f would "
-                "damp one branch of each mode and amplify the other"
-            )
+        values = np.empty((len(parts), *shape))
+        for k, part in enumerate(map(np.asarray, parts)):
+            if part.dtype.kind not in "biuf":
+                raise TypeError(
+                    f"nonlinearity must return real numbers, not {part.dtype}: a complex f would "
+                    "damp one branch of each mode and amplify the other"
+                )
+            values[k] = part.reshape(shape) if part.size == values[k].size else part
         return values
 
     def _in_python(self, rho: Array) -> Array:
@@ -242,18 +252,21 @@ class Function(Nonlinearity):
         failures: list[BaseException] = []
         element = np.ctypeslib.as_ctypes_type(real)
 
+        def rows(address: int, stride: int, count: int) -> Array:
+            memory = (element * (stride * self.components)).from_address(address)
+            return np.frombuffer(memory, real).reshape(-1, stride)[:, :count]
+
         def loop(_: int, rho: int, f: int, stride: int, count: int) -> None:
-            rows = element * stride * self.components
-            source, target = (np.ctypeslib.as_array(rows.from_address(a)) for a in (rho, f))
+            source, target = rows(rho, stride, count), rows(f, stride, count)
             try:
                 # Points where ψ = 0, padding among them, need no f and may lie outside its domain.
-                used = source[:, :count].any(axis=0)
-                target[:, :count] = 0
-                if used.any():
-                    target[:, :count][:, used] = self._in_python(source[:, :count][:, used])
+                used = slice(None) if source.all() else np.flatnonzero(source.any(axis=0))
+                target[...] = 0
+                if (densities := source[:, used].astype(float)).size:
+                    target[:, used] = self._in_python(densities)
             except BaseException as error:
                 failures.append(error)
-                target[:, :count] = np.nan
+                target[...] = np.nan
 
         callback = ctypes.CFUNCTYPE(None, *[ctypes.c_ssize_t] * 5)(loop)
         address = ctypes.cast(callback, ctypes.c_void_p).value or 0

@@ -44,12 +44,17 @@ class Options:
     quiet: bool = False
 
     @classmethod
-    def named(cls, dt: float, given: dict[str, Any]) -> "Options":
-        """Take a user's keyword arguments."""
+    def named(cls, dt: float, given: dict[str, Any], tol: float | None = None) -> "Options":
+        """Take a user's keyword arguments. A tolerance settles the method: see `tolerance.py`."""
         for name in given:
             if name not in NAMES:
                 raise TypeError(f"unknown option {name!r}: {checks.suggestion(name, NAMES)}")
-        return cls(dt, **given)
+            if tol is not None and name in ("method", "order"):
+                raise ValueError(f"{name} must be left out, because tol chooses it")
+        if tol is None:
+            return cls(dt, **given)
+        goal = checks.positive("tol", tol) / 100
+        return cls(dt, method="two-scale", order=4, goal=goal, quiet=True, **given)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", checks.positive("dt", self.dt))
@@ -68,7 +73,9 @@ class Options:
         if factor == 1:
             return grid
         cells = [math.ceil(factor * n) for n in grid.cells]
-        rounded = [next_smooth(n) if is_smooth(m) else n for n, m in zip(cells, grid.cells, strict=True)]
+        rounded = [
+            next_smooth(n) if is_smooth(m) else n for n, m in zip(cells, grid.cells, strict=True)
+        ]
         return Grid(grid.bounds, rounded, grid.boundary)
 
     def settings(self, grid: Grid, comm: Any) -> Settings:
@@ -82,11 +89,15 @@ class Options:
         """Return the peak bytes on a machine with this share of the grid, and whether to store
         the weights. Stored or recomputed, they are the same."""
         grid = problem.grid
-        weights = share * (scheme.order + 2) * scheme.harmonics * grid.size * settings.dtype.itemsize
+        weights = (
+            share * (scheme.order + 2) * scheme.harmonics * grid.size * settings.dtype.itemsize
+        )
         state, start, reading = share * _sizes(problem, scheme, self.fine_grid(grid), settings)
         stored = self.store_weights
         if stored is None:
-            stored = weights < 1e7 or (weights <= MOST_WEIGHTS and state + weights < available() / 2)
+            stored = weights < 1e7 or (
+                weights <= MOST_WEIGHTS and state + weights < available() / 2
+            )
         stored = bool(stored) or grid.ndim == 1
         return float(state + max(start, reading + stored * weights)), stored
 
@@ -100,7 +111,7 @@ def _sizes(problem: Problem, scheme: Scheme, fine: Grid, settings: Settings) -> 
     if grid.ndim == 1:  # A line is one block, so its temporaries and tables are as long as it.
         field = 24 * modes * fine.size / grid.size
     state = scheme.harmonics * (scheme.order * modes + field)
-    start = 2 * modes
+    start = 2.0 * modes
     if scheme.order > 2 or scheme.harmonics > 1:
         start = modes + scheme.harmonics * scheme.order * modes
         start += (scheme.harmonics > 1) * (2 * modes + field)

@@ -53,7 +53,7 @@ class Cell(NamedTuple):
         return (self.table, self.level, self.tau) == (3, 4, 0.05)
 
     def agrees(self, computed: float) -> bool:
-        """Say whether a value is within 2% of the published one, or of the misprint's correction."""
+        """Say whether a value is within 2% of the published one, or of its correction."""
         return abs(computed / (1.19e-2 if self.misprint else self.published) - 1) <= TOLERANCE
 
 
@@ -100,7 +100,7 @@ def _rows(quick: bool) -> Iterator[tuple[int, list[list[Cell]]]]:
     chosen = [cell for cell in cells() if not quick or cell.level in (1, 4)]
     for table in _TITLES:
         ordered = sorted((c for c in chosen if c.table == table), key=lambda c: (c.alpha, c.level))
-        rows = itertools.groupby(ordered, lambda cell: table == 4 or (cell.alpha, cell.level))
+        rows = itertools.groupby(ordered, lambda cell: cell.table == 4 or (cell.alpha, cell.level))
         yield table, [list(row) for _, row in rows]
 
 

@@ -51,8 +51,12 @@ class Part:
             return [*map(range, lead), planes, *map(range, rest)]
 
         sent = [box(range(self.shape[0])) if rank == root else None for rank in range(ranks.size)]
-        ranks.exchange(mine, sent, whole, [box(share) if planes else None for share in
-                                           ranks.shares(self._grid.shape[0])])
+        ranks.exchange(
+            mine,
+            sent,
+            whole,
+            [box(share) if planes else None for share in ranks.shares(self._grid.shape[0])],
+        )
         if ranks.rank != root:
             return None
         return whole if np.iscomplexobj(values) else whole.real.astype(values.dtype)

@@ -50,20 +50,25 @@ class Progress:
         end = self._stepper.problem.t0 + self._last * self._stepper.dt
         return f"t = {self._stepper.t:.6g} of {end:.6g}{self._drift}"
 
-    def update(self, force: bool = False) -> None:
+    def update(self) -> None:
         """Show where the stepper is now."""
         steps, now = self._stepper.steps, time.monotonic()
         if self._bar is not None:
             self._bar.set_description_str(self._text(), refresh=False)
             self._bar.update(steps - self._bar.n)
-        elif self._shown and (force or now - self._printed > PERIOD):
+        elif self._shown and now - self._printed > PERIOD:
             self._printed = now
             left = (now - self._began) * (self._last - steps) / max(1, steps - self._first)
             line = f"{steps / max(1, self._last):4.0%}  {left:.0f} s left, {self._text()}"
             print(line, file=sys.stderr, flush=True)
 
     def close(self) -> None:
-        """Show the final state."""
-        self.update(force=True)
+        """Show the final state, and the speed with all output included."""
         if self._bar is not None:
+            self.update()
             self._bar.close()
+        steps, seconds = self._stepper.steps - self._first, time.monotonic() - self._began
+        if self._shown and steps:
+            each = 1e9 * seconds / steps / self._stepper.grid.size
+            speed = f"{steps} steps in {seconds:.3g} s, {each:.3g} ns per point and step"
+            print(f"{self._text()}\n{speed}", file=sys.stderr, flush=True)

@@ -22,7 +22,7 @@ class Ranks:
     def __init__(self, comm: Any = None) -> None:
         if comm is not None and (not hasattr(comm, "Alltoallw") or not comm or comm.Is_inter()):
             raise TypeError(f"comm must be an mpi4py intracommunicator, not {comm!r}")
-        self.comm = comm
+        self.comm: Any = comm
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
 

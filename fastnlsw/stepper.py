@@ -3,7 +3,7 @@
 import dataclasses
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ import numpy as np
 from . import checks
 from .checks import Array
 from .compiled.threads import held_signals
-from .engine.layout import Block
 from .engine.settings import warn_if_slow
 from .engine.space import Space
 from .equation import Equation
@@ -70,7 +69,9 @@ class Stepper:
         store_weights: bool | None = None,
         comm: Any = None,
     ) -> None:
-        options = Options(dt, method, order, dealias, engine, threads, dtype, planning, store_weights)
+        options = Options(
+            dt, method, order, dealias, engine, threads, dtype, planning, store_weights
+        )
         self._build(checks.instance("problem", problem, Problem), options, comm)
         self._start_from_problem()
 
@@ -102,7 +103,9 @@ class Stepper:
     def _require_memory(self, scheme: Scheme) -> None:
         grid, share = self.grid, len(self._ranks.neighbours()) / self._ranks.size
         with self._ranks.together():
-            size, self._stored = self._options.plan_memory(self.problem, scheme, self._settings, share)
+            size, self._stored = self._options.plan_memory(
+                self.problem, scheme, self._settings, share
+            )
             require(size, f"a grid of {' × '.join(map(str, grid.cells))} cells")
 
     def _start_from_problem(self) -> None:
@@ -324,11 +327,21 @@ class Stepper:
             "monitor": self._monitor.initial,
         }
 
-    def _resume(self, record: dict[str, Any], read: Callable[[Block], dict[str, Array]]) -> None:
+    @classmethod
+    def _from_record(cls, problem: Problem, options: Options, comm: Any, *stored: Any) -> "Stepper":
+        stepper = cls.__new__(cls)
+        stepper._build(problem, options, comm)
+        stepper._resume(*stored)
+        return stepper
+
+    def _resume(self, record: dict[str, Any], arrays: Mapping[str, Any]) -> None:
         scheme = Scheme(**record["scheme"])
+        if (scheme.eps, scheme.dt) != (self.problem.eps, self.dt):
+            raise ValueError(f"the stored state is for eps={scheme.eps} and dt={scheme.dt}")
+        self._require_memory(scheme)
         self._monitor.resume(scheme, record["step"], record["monitor"])
         self._integrator = Integrator(self._equation, scheme, record["step"], record["origin"])
-        self._equation.space.map(lambda block: self._integrator.restore(block, read(block)))
+        self._equation.space.map(lambda block: self._integrator.restore(block, arrays))
         self._integrator.connect(self._stored)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -342,9 +355,7 @@ class Stepper:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._build(state["problem"], Options(**state["options"]), None)
-        pencils = self._equation.space.pencil_range
-        arrays = state["arrays"].items()
-        self._resume(state["record"], lambda b: {k: v[..., pencils(b), :] for k, v in arrays})
+        self._resume(state["record"], state["arrays"])
 
     def __repr__(self) -> str:
         harmonics, settings = self._integrator.scheme.harmonics, self._settings

@@ -33,7 +33,7 @@ class Timeline:
         return self.locate(self.t_end)[0]
 
     def locate(self, t: float) -> tuple[int, bool]:
-        """Return the last step at or before t, and whether t lies beyond it by more than rounding."""
+        """Return the last step at or before t, and whether t is past it by more than rounding."""
         position = (t - self.t0) / self.dt
         if abs(self.t0 + round(position) * self.dt - t) <= rounding(self.t0, t):
             return round(position), False

@@ -34,7 +34,6 @@ def refine(
     With `repeat`, the chosen run is made once more as the final one.
     """
     span = line.t_end - line.t0
-    options = dataclasses.replace(options, method="two-scale", order=4, goal=tol / 100, quiet=True)
     steps = 8 + math.ceil(8 * span)
     coarse, estimates, blow_ups = None, [math.inf], []
     while True:
@@ -68,7 +67,9 @@ def refine(
         solution = run(options, True)[0]
     messages = list(notes.values())
     if estimate > tol:
-        cause = "rounding errors allow no less" if steps <= MOST_STEPS else "it takes too many steps"
+        cause = (
+            "rounding errors allow no less" if steps <= MOST_STEPS else "it takes too many steps"
+        )
         messages.append(
             f"could not reach tol={tol:g}, because {cause}: the error is about {estimate:.1e} "
             f"after {steps} steps"

@@ -12,10 +12,18 @@ _DEPTH = 7
 
 
 def _at_wall(inward: Array) -> float:
-    """Extrapolate from the points next to a wall, given along axis 0. Doubtful values count as 0."""
-    fifth = np.diff(inward, 5, axis=0)
-    wall = abs(np.tensordot([6, -15, 20, -15, 6, -1], inward[:6], 1))
-    return float(np.max(wall, where=wall > 3 * abs(fifth).max(axis=0), initial=0))
+    """Extrapolate from the points next to a wall, given along axis 0. Doubt counts as zero.
+
+    A polynomial suits data that is large there, and a Gaussian suits a steep tail. A sine mode
+    fits neither well enough to be believed, unless the fit finds that it vanishes.
+    """
+    a, b, c, d, e, f, _ = inward
+    polynomial = abs(6 * a - 15 * b + 20 * c - 15 * d + 6 * e - f)
+    sure = polynomial > 3 * abs(np.diff(inward, 5, axis=0)).max(axis=0)
+    logs = np.log(abs(inward[:5]))
+    tail = np.exp(3 * logs[0] - 3 * logs[1] + logs[2])
+    steady = abs(np.diff(logs, 3, axis=0)).max(axis=0) < 0.02
+    return float(max(polynomial.max(where=sure, initial=0), tail.max(where=steady, initial=0)))
 
 
 class WallWatch:

@@ -146,7 +146,9 @@ def load_across(_: Any, array: Any, start: Any, pitch: Any) -> Any:
         parts = [builder.load(slot, align=4) for slot in _across(context, builder, array, values)]
         while len(parts) > 2:
             both = range(2 * parts[0].type.count)
-            parts = [shuffle(builder, *parts[k : k + 2], both) for k in range(0, len(parts), 2)]
+            parts = [
+                shuffle(builder, parts[k], parts[k + 1], both) for k in range(0, len(parts), 2)
+            ]
         return join(builder, *parts)
 
     return lanes(array, types.intp, types.intp), lower

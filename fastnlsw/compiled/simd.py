@@ -1,7 +1,7 @@
 """The vector type: a few real or complex numbers that arithmetic treats as one.
 
-Inside compiled code a `Lanes` value takes `+ - * /`, `abs` and `<`, mixes with scalars, and has
-the functions below. A complex one is two registers, of real and of imaginary parts. The code is
+Inside compiled code a `Lanes` value takes `+ - * /`, `abs`, `<` and `>`, mixes with scalars, and
+has the functions below. A complex one is two registers, of real and of imaginary parts. The code is
 plain LLVM vector IR, so any width runs on any CPU. `memory.py` loads and stores these values.
 """
 
@@ -39,7 +39,7 @@ VECTOR_BITS = _vector_bits()
 
 def lane_count(dtype: Any) -> int:
     """Return how many real numbers of this precision fill one register."""
-    return VECTOR_BITS // np.finfo(str(dtype)).bits
+    return VECTOR_BITS // np.finfo(getattr(dtype, "name", dtype)).bits
 
 
 class Lanes(types.Type):
@@ -168,6 +168,7 @@ _binary([operator.sub, operator.isub], lambda b, x, y: _add(b, x, _negate(b, y))
 _binary([operator.mul], _multiply)
 _binary([operator.truediv], lambda b, x, y: (b.fdiv(x[0], y[0]), None))
 _binary([operator.lt], lambda b, x, y: (b.fcmp_ordered("<", x[0], y[0]), None), "boolean")
+_binary([operator.gt], lambda b, x, y: (b.fcmp_ordered(">", x[0], y[0]), None), "boolean")
 _binary([complex], lambda b, x, y: (x[0], y[0]), "complex")
 _unary(operator.neg, _negate)
 _unary(abs, lambda b, x: (_llvm(b, "fabs", x[0]), None))

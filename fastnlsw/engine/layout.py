@@ -74,6 +74,9 @@ class Layout:
         self._planes = ranks.shares(fine.shape[0])
         self.planes = self._planes[ranks.rank]
         self.slab_count = -(-len(self.planes) // self.thickness)
+        planes = np.diff([*range(0, len(self.planes), self.thickness), len(self.planes)])
+        #: How many lines along the last axis each slab holds.
+        self.lines = lines * planes.astype(np.int64)
 
         self.strips = np.arange(0, along, self.width)
         j, k = (a.ravel() for a in np.meshgrid(np.arange(across), self.strips, indexing="ij"))

@@ -23,16 +23,19 @@ class _Pass:
         workers = self._workers = space.settings.threads
         components, code = len(field.planes), passes if space.width > 1 else interval
         tiles = space.tiles(workers, components)
+        shape: Any
         if isinstance(spec, Update):
             work, shape = code.pencil_pass, space.pencil_shape
-            before, after = shape.axis
+            before, after = space.pencil_shape.axis
             reals = zeros((workers, 1, CHUNK), np.float64)
-            spare = zeros((workers, spec.weights.shape[1], stagger(CHUNK, space.dtype)), space.dtype)
+            spare = zeros(
+                (workers, spec.weights.shape[1], stagger(CHUNK, space.dtype)), space.dtype
+            )
         else:
             if code is interval:
                 tiles = field.data.reshape(1, 1, components, -1)
             work, shape = code.slab_pass, space.slab_shape
-            after, before = shape.last
+            after, before = space.slab_shape.last
             densities = 2 * components // spec.mixing.shape[1]
             reals = zeros((workers, densities, tiles.shape[-1]), tiles.real.dtype)
             spare = zeros((workers, components, tiles.shape[-1]), space.dtype)

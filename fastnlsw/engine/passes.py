@@ -22,20 +22,23 @@ from .tiles import (
     spread,
     sweep,
     transform,
+    transform_filled,
 )
 
 
 class Pencils(NamedTuple):
-    """The transforms along axis 0, and the offset of each column in a plane."""
+    """The transforms along axis 0, each column's offset in a plane, and its count of pencils."""
 
     axis: Axis
     columns: Array
+    filled: Array
 
 
 class Slabs(NamedTuple):
     """The transforms within a slab, which has `groups` tiles of lines, `pitch` apart.
 
-    The middle axis has element j at `steps[j]`, and its columns at `strips`: none in 2D.
+    Slab s has `lines[s]` lines, and padding after them. The middle axis has element j at
+    `steps[j]`, and its columns at `strips`: none in 2D.
     """
 
     middle: Axis
@@ -44,6 +47,7 @@ class Slabs(NamedTuple):
     strips: Array
     pitch: int
     groups: int
+    lines: Array
 
 
 class Job(NamedTuple):
@@ -65,10 +69,18 @@ class Job(NamedTuple):
     fault: Array
 
 
+@inline
+def _open_slab(shape: Slabs, data: Array, start: int, slab: int, tiles: Array) -> None:
+    """Go back along the middle axis, and clear the lines that pad the last tile."""
+    sweep(shape.middle.backward, data, start, shape.steps, shape.strips, tiles)
+    end = start + shape.groups * lanes_of(data) * shape.pitch
+    data[start + shape.lines[slab] * shape.pitch : end] = 0
+
+
 def pencil_pass(pointer: View, worker: int) -> None:
     """Take F to the next ψ, a panel of neighbouring columns at a time."""
     job = pointer[0]
-    (forward, backward), columns = job.shape
+    (forward, backward), columns, filled = job.shape
     data, _, planes = job.field
     tiles, scratch = job.tiles[worker], (job.reals[worker, 0], job.spare[worker])
     width = len(tiles) - 1  # The update moves each tile one place down, into the one just freed.
@@ -79,7 +91,7 @@ def pencil_pass(pointer: View, worker: int) -> None:
             gather(forward, data, 0, planes[c], panel, tiles[1:, c])
         for t in range(len(panel)):
             for c in range(len(planes)):
-                transform(forward, tiles[t + 1, c])
+                transform_filled(forward, tiles[t + 1, c], filled[first + t])
             update.apply(job.spec, job.relay, tiles[t + 1], tiles[t], scratch, first + t)
             for c in range(len(planes)):
                 transform(backward, tiles[t, c])
@@ -91,14 +103,14 @@ def pencil_pass(pointer: View, worker: int) -> None:
 def slab_pass(pointer: View, worker: int) -> None:
     """Take ψ to F, a slab at a time."""
     job = pointer[0]
-    middle, (forward, backward), steps, strips, pitch, groups = job.shape
+    middle, (forward, backward), steps, strips, pitch, groups, _ = job.shape
     data, slabs, _ = job.field
     tiles, scratch = job.tiles[worker], (job.reals[worker], job.spare[worker], job.same)
     lanes, panel, psi, force = lanes_of(data), tiles[:, 0], tiles[0], tiles[1]
     slab = take(job.counter, 1)
     while slab < slabs.shape[1]:
         for c in range(len(slabs)):
-            sweep(middle.backward, data, slabs[c, slab], steps, strips, panel)
+            _open_slab(job.shape, data, slabs[c, slab], slab, panel)
         for group in range(groups):
             offset = group * lanes * pitch
             for c in range(len(slabs)):
@@ -119,29 +131,24 @@ def slab_pass(pointer: View, worker: int) -> None:
 
 
 @kernel
-def read_columns(
-    line: Line, data: Array, planes: Array, columns: Array, tiles: Array, modes: Array
+def move_columns(
+    shape: Pencils, data: Array, planes: Array, tiles: Array, modes: Array, inward: bool
 ) -> None:
-    """Transform columns of a field along axis 0 into `modes`, leaving the field as it is."""
+    """Transform `modes` back along axis 0 into columns of a field, or else those out to them."""
+    (forward, backward), columns, filled = shape
+    size = len(forward.exit) * lanes_of(data)
     for first in range(0, len(columns), len(tiles)):
         panel = columns[first : first + len(tiles)]
-        gather(line, data, 0, planes, panel, tiles)
-        for t in range(len(panel)):
-            transform(line, tiles[t])
-            collect(line, tiles[t], modes, (first + t) * len(line.exit) * lanes_of(data))
-
-
-@kernel
-def write_columns(
-    line: Line, data: Array, planes: Array, columns: Array, tiles: Array, modes: Array
-) -> None:
-    """Transform `modes` back along axis 0 into columns of a field."""
-    for first in range(0, len(columns), len(tiles)):
-        panel = columns[first : first + len(tiles)]
-        for t in range(len(panel)):
-            spread(line, modes, (first + t) * len(line.entry) * lanes_of(data), tiles[t])
-            transform(line, tiles[t])
-        scatter(line, tiles, data, 0, planes, panel)
+        if inward:
+            for t in range(len(panel)):
+                spread(backward, modes, (first + t) * size, tiles[t])
+                transform(backward, tiles[t])
+            scatter(backward, tiles, data, 0, planes, panel)
+        else:
+            gather(forward, data, 0, planes, panel, tiles)
+            for t in range(len(panel)):
+                transform_filled(forward, tiles[t], filled[first + t])
+                collect(forward, tiles[t], modes, (first + t) * size)
 
 
 @inline
@@ -167,5 +174,5 @@ def move_slabs(
             _carry(shape.last.forward, outside, inside, shape.groups, tiles[0])
             sweep(shape.middle.forward, data, slabs[s], shape.steps, shape.strips, tiles)
         else:
-            sweep(shape.middle.backward, data, slabs[s], shape.steps, shape.strips, tiles)
+            _open_slab(shape, data, slabs[s], s, tiles)
             _carry(shape.last.backward, inside, outside, shape.groups, tiles[0])

@@ -54,7 +54,7 @@ def _force(
             z = relay.scale[p] * given[relay.exit[p]]
             psi[relay.entry[p]], density[p] = z, abs2(z)
     pointers = address(spec.parameters, 0), address(rho, 0), address(rho[components], 0)
-    call(spec.function, pointers + (rho.shape[1], count * lanes_of(rho)))
+    call(spec.function, (*pointers, rho.shape[1], count * lanes_of(rho)))
 
     total = 0 * numbers(rho, 0)[0] * 0j
     potentials, sources = len(spec.potential), len(spec.source)
@@ -64,7 +64,7 @@ def _force(
         v = numbers(spec.potential[min(c, potentials - 1)], first)
         s = numbers(spec.source[min(c, sources - 1)], first)
         for p in range(count):
-            factor = where(0 < density[p], f[p], 0)  # f may be singular at ρ = 0, as log ρ is.
+            factor = where(density[p] > 0, f[p], 0)  # f may be singular at ρ = 0, as log ρ is.
             if potentials:
                 factor -= v[p]
             z = factor * psi[relay.entry[p]]

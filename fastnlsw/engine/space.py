@@ -32,11 +32,11 @@ class Space(Layout):
         self._planner = Planner(settings.engine, self.dtype, self.width, settings.planning)
         axes = [self._planner.axis(*pair) for pair in zip(grid._bases, fine._bases, strict=True)]
         self.height = max(line.height for axis in axes for line in axis)
-        self.pencil_shape = passes.Pencils(axes[0], self.columns)
+        self.pencil_shape = passes.Pencils(axes[0], self.columns, self.filled.sum(axis=1))
         steps = np.arange(self.groups * self.lanes) * self.pitch
         strips = self.strips if grid.ndim == 3 else self.strips[:0]
         self.slab_shape = passes.Slabs(
-            axes[grid.ndim // 2], axes[-1], steps, strips, self.pitch, self.groups
+            axes[grid.ndim // 2], axes[-1], steps, strips, self.pitch, self.groups, self.lines
         )
 
         first, *others = grid._bases
@@ -81,34 +81,34 @@ class Space(Layout):
         """Apply a function to each block of (slabs, planes)."""
         return self._map(lambda block: function(*block), self.slab_blocks())
 
+    def _move_columns(self, field: Field, block: Block, modes: Array, inward: bool) -> None:
+        (axis, columns, filled), tiles = self.pencil_shape, self.tiles()[0, :, 0]
+        shape = passes.Pencils(axis, columns[block.columns], filled[block.columns])
+        for planes, row in zip(field.planes, modes, strict=True):
+            if self.width > 1:
+                passes.move_columns(shape, field.data, planes, tiles, row, inward)
+            elif inward:
+                interval.carry(axis.backward, row, field.data[planes[0] :], tiles[0])
+            else:
+                interval.carry(axis.forward, field.data[planes[0] :], row, tiles[0])
+
     def read(self, field: Field, block: Block) -> Array:
         """Return a block of the field's coefficients, as [component, mode]."""
         modes = np.empty((len(field.planes), block.span.stop - block.span.start), self.dtype)
-        line, tiles = self.pencil_shape.axis.forward, self.tiles()[0, :, 0]
-        for planes, row in zip(field.planes, modes, strict=True):
-            if self.width == 1:
-                interval.carry(line, field.data[planes[0] :], row, tiles[0])
-            else:
-                columns = self.columns[block.columns]
-                passes.read_columns(line, field.data, planes, columns, tiles, row)
+        self._move_columns(field, block, modes, inward=False)
         return modes
 
     def write(self, field: Field, block: Block, modes: Array) -> None:
         """Set a block of the field's coefficients from [..., mode], over all components."""
         modes = np.ascontiguousarray(modes, self.dtype).reshape(len(field.planes), -1)
-        line, tiles = self.pencil_shape.axis.backward, self.tiles()[0, :, 0]
-        for planes, row in zip(field.planes, modes, strict=True):
-            if self.width == 1:
-                interval.carry(line, row, field.data[planes[0] :], tiles[0])
-            else:
-                columns = self.columns[block.columns]
-                passes.write_columns(line, field.data, planes, columns, tiles, row)
+        self._move_columns(field, block, modes, inward=True)
 
-    def _move(self, field: Field, slabs: slice, buffer: Array, inward: bool) -> None:
+    def _move_slabs(self, field: Field, slabs: slice, buffer: Array, inward: bool) -> None:
+        shape = self.slab_shape._replace(lines=self.lines[slabs])
         tiles = self.tiles()[0, :, 0]
         for starts, values in zip(field.slabs[:, slabs], buffer, strict=True):
             if self.width > 1:
-                passes.move_slabs(self.slab_shape, field.data, starts, tiles, values, inward)
+                passes.move_slabs(shape, field.data, starts, tiles, values, inward)
             else:
                 stored = field.data[starts[0] :][: values.size].reshape(values.shape)
                 np.copyto(*((stored, values) if inward else (values, stored)))
@@ -119,7 +119,7 @@ class Space(Layout):
         def fill(slabs: slice, planes: slice) -> None:
             buffer, values = self.slab_buffer(len(field.slabs), slabs, planes)
             values[...] = sample(planes)
-            self._move(field, slabs, buffer, inward=True)
+            self._move_slabs(field, slabs, buffer, inward=True)
 
         self.map_slabs(fill)
         self.transpose(field, to_pencils=True)
@@ -129,7 +129,7 @@ class Space(Layout):
 
         def empty(slabs: slice, planes: slice) -> Result:
             buffer, values = self.slab_buffer(len(field.slabs), slabs, planes)
-            self._move(field, slabs, buffer, inward=False)
+            self._move_slabs(field, slabs, buffer, inward=False)
             return visit(planes, values)
 
         self.transpose(field, to_pencils=False)

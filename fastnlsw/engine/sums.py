@@ -1,6 +1,6 @@
 """Quadratic integrals and spectra, by Parseval's identity."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +30,7 @@ class Sums:
         return float(np.sqrt(self.square.sum()) + (kind == "h1") * np.sqrt(self.gradient.sum()))
 
 
-def sum_modes(space: Space, modes: Callable[[Block], tuple[Array, Array]]) -> Sums:
+def sum_modes(space: Space, modes: Callable[[Block], Iterable[Array]]) -> Sums:
     """Sum over `modes(block)`, the coefficients of u and of v as [component, mode]."""
     shape = space.grid.shape
 

@@ -1,6 +1,8 @@
 """Moving lines between a field and tiles, which are small enough to transform in cache.
 
-A tile's row j holds element j of one line per lane.
+A tile's row j holds element j of one line per lane. Lanes beyond the edge of the grid only pad.
+The tiled engine transforms lanes in pairs, so rounding errors pass between a line and the padding.
+Padding is therefore cleared wherever it could grow from step to step, or change a bit of a result.
 """
 
 from ..checks import Array
@@ -16,6 +18,17 @@ def transform(line: Line, tile: Array) -> None:
     for row in line.blank:
         target[row] = 0j
     call(line.function, (line.plan, address(tile, 0), address(tile, 0)))
+
+
+@inline
+def transform_filled(line: Line, tile: Array, filled: int) -> None:
+    """Transform a tile of which only the first lanes hold lines, and leave zeros in the others."""
+    lanes = lanes_of(tile)
+    for lane in range(filled, lanes):
+        tile[lane::lanes] = 0
+    transform(line, tile)
+    for lane in range(filled, lanes):
+        tile[lane::lanes] = 0
 
 
 @inline

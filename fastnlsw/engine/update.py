@@ -39,9 +39,7 @@ class Update(NamedTuple):
 
 
 @inline
-def _advance(
-    spec: Update, c: int, mode: int, found: Any, relay: Relay, tiles: Any
-) -> None:
+def _advance(spec: Update, c: int, mode: int, found: Any, relay: Relay, tiles: Any) -> None:
     (turn, weights, at), (source, target) = found, tiles
     fast, slow = numbers(spec.branches[0, c], mode), numbers(spec.branches[1, c], mode)
     growth = numbers(weights[0], at)
@@ -75,7 +73,9 @@ def _prefetch(arrays: Array, c: int, mode: int, count: int) -> None:
 
 
 @piece
-def apply(spec: Update, relay: Relay, source: Array, target: Array, scratch: Any, column: int) -> None:
+def apply(
+    spec: Update, relay: Relay, source: Array, target: Array, scratch: Any, column: int
+) -> None:
     """Take each component's tile of F̂ to one of ψ̂, and advance the state of their column."""
     mu2, table = scratch
     lanes, harmonics, count = lanes_of(source), len(spec.weights), len(relay.exit)
@@ -97,7 +97,7 @@ def apply(spec: Update, relay: Relay, source: Array, target: Array, scratch: Any
                 _prefetch(spec.branches, h * components, mode, size)
                 _prefetch(spec.history, h * components, mode, size)
                 arrays = address(spec.parameters[h], 0), address(mu2, 0), address(table, 0)
-                call(spec.function, arrays + (table.shape[1], size))
+                call(spec.function, (*arrays, table.shape[1], size))
             for c in range(h * components, (h + 1) * components):
                 tiles = numbers(source[c], 0), numbers(target[c], 0)
                 _advance(spec, c, mode, (spec.turns[h], weights, at), chunk, tiles)

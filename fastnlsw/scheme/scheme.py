@@ -74,7 +74,9 @@ class Scheme:
     def step_weights(self, mu2: Array, out: Array | None = None) -> Array:
         """Return that table, as [harmonic, weight, mode]. Rows of `out` must have room to spare."""
         padded = _whole_vectors(mu2)
-        out = np.empty((self.harmonics, self.order + 2, len(padded)), complex) if out is None else out
+        out = (
+            np.empty((self.harmonics, self.order + 2, len(padded)), complex) if out is None else out
+        )
         for parameters, rows in zip(self.parameters(), out, strict=True):
             stride = rows.strides[0] // rows.itemsize
             invoke(self.step_routine(out.dtype).address, parameters, padded, rows, stride, len(mu2))
