@@ -34,7 +34,9 @@ class _Start:
 
 
 def _sine_start(grid, psi0, eps, dt):
-    mu = [np.pi * np.arange(1, n) / (b - a) for n, (a, b) in zip(grid.cells, grid.bounds, strict=True)]
+    mu = [
+        np.pi * np.arange(1, n) / (b - a) for n, (a, b) in zip(grid.cells, grid.bounds, strict=True)
+    ]
     return _Start(psi0, eps, dt, lambda u: scipy.fft.dstn(u, 1), mu)
 
 
@@ -145,7 +147,9 @@ class FftwPeriodic(_Fused):
             pyfftw.FFTW(work, work, range(grid.ndim), way, ["FFTW_ESTIMATE"], threads).execute
             for way in ("FFTW_FORWARD", "FFTW_BACKWARD")
         )
-        mu = [2 * np.pi * np.fft.fftfreq(n, h) for n, h in zip(grid.cells, grid.spacing, strict=True)]
+        mu = [
+            2 * np.pi * np.fft.fftfreq(n, h) for n, h in zip(grid.cells, grid.spacing, strict=True)
+        ]
         self._prepare(_Start(psi0, eps, dt, scipy.fft.fftn, mu), 1 / grid.size, threads)
 
 

@@ -1,0 +1,59 @@
+"""The problem that every benchmark solves: a Gaussian with f(ρ) = −ρ and ε = 0.1."""
+
+import os
+
+import numpy as np
+
+import fastnlsw as nl
+
+EPS, DT = 0.1, 1e-3
+#: Side lengths with no common measure, so that no weight repeats.
+BOUNDS = [(-16, 16), (-15, 14.3), (-13, 17.7)]
+#: With this set, each benchmark only shows that it runs: on small grids, without timing in mind.
+SMOKE = bool(os.environ.get("FASTNLSW_SMOKE"))
+
+
+def gaussian(*coords):
+    return np.exp(-sum(x**2 for x in coords) / 2)
+
+
+def grid(cells, boundary="dirichlet"):
+    """Return the grid for cells such as "256x256x256"."""
+    counts = [min(int(n), 72) if SMOKE else int(n) for n in cells.split("x")]
+    return nl.Grid(BOUNDS[: len(counts)], counts, boundary)
+
+
+def problem(cells, boundary="dirichlet", components=1, **given):
+    defaults = {
+        "eps": EPS,
+        "psi0": gaussian if components == 1 else [gaussian] * components,
+        "nonlinearity": nl.cubic(np.full((components, components), -1 / components)),
+    }
+    return nl.Problem(grid(cells, boundary), **defaults | given)
+
+
+def baseline(kind, cells, threads=2, boundary="dirichlet"):
+    points = grid(cells, boundary)
+    return kind(points, gaussian(*points.coords), EPS, DT, threads)
+
+
+#: What sets each variant apart: the arguments of its problem, and those of its stepper.
+VARIANTS = {
+    "plain": ({}, {}),
+    "neumann": ({"boundary": "neumann"}, {}),
+    "periodic": ({"boundary": "periodic"}, {}),
+    "2 components": ({"components": 2}, {}),
+    "3 components": ({"components": 3}, {}),
+    "plain function": ({"nonlinearity": lambda rho: -rho}, {}),
+    "potential": ({"potential": gaussian}, {}),
+    "complex64": ({}, {"dtype": np.complex64}),
+    "recomputed weights": ({}, {"store_weights": False}),
+    "order 4": ({}, {"order": 4}),
+    "two-scale": ({"eps": 0.02, "omega": gaussian, "alpha": 0}, {"method": "two-scale"}),
+    "dealias": ({}, {"dealias": 1.5}),
+}
+
+
+def stepper(cells, variant="plain", **options):
+    given, more = VARIANTS[variant]
+    return nl.Stepper(problem(cells, **given), DT, **more | options)

@@ -1,0 +1,264 @@
+"""Measure the project's speed and memory targets, side by side in one run.
+
+    python asv_bench/compare.py [GROUP ...]
+
+It prints the rows of the tables in docs/performance.md, and the group "engines" redraws its chart.
+Rivals take turns, and each figure is a ratio of medians. All groups take about 15 minutes, and
+need 16 GB of memory, Linux, and a machine with nothing else to do.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numba
+import numpy as np
+from matplotlib.figure import Figure
+
+import fastnlsw as nl
+from benchmarks import baselines, common, whole_run
+from benchmarks.common import baseline, stepper
+
+HERE = Path(__file__).parent
+CUBE = "256x256x256"
+
+
+def seconds(action, *arguments):
+    time.sleep(0.03)  # The last rival's threads must stop spinning first.
+    began = time.perf_counter()
+    action(*arguments)
+    return time.perf_counter() - began
+
+
+def race(rivals, rounds=11):
+    """Return each rival's median seconds per step."""
+    counts, times = {}, {name: [] for name in rivals}
+    for name, rival in rivals.items():
+        rival.advance(2)
+        counts[name] = max(2, round(0.3 / (seconds(rival.advance, 2) / 2)))
+    for _ in range(rounds):
+        for name, rival in rivals.items():
+            times[name].append(seconds(rival.advance, counts[name]) / counts[name])
+    return {name: np.median(found) for name, found in times.items()}
+
+
+def row(what, value, target=None):
+    """Print a figure, and whether it meets a target such as "≥ 2"."""
+    met = not target or (
+        value >= float(target[1:]) if target[0] == "≥" else value <= float(target[1:])
+    )
+    print(f"| {what} | {value:.3g} | {target or ''}{'' if met else ', missed'} |", flush=True)
+
+
+def ours(cells, variant="plain", **options):
+    return stepper(cells, variant, **{"threads": 2} | options)
+
+
+def engines():
+    rivals = {
+        "SciPy baseline": baseline(baselines.Scipy, CUBE),
+        "fastnlsw, FFTW engine": ours(CUBE, engine="fftw"),
+        "two bare FFTW transforms": baseline(baselines.BareFftw, CUBE),
+        "ducc0 baseline": baseline(baselines.Ducc, CUBE),
+        "fastnlsw, tiled engine": ours(CUBE),
+        "one thread": ours(CUBE, threads=1),
+    }
+    scipy, fftw, bare, ducc, tiled, single = (times := race(rivals)).values()
+    row("256³: ducc0 baseline over the tiled engine", ducc / tiled, "≥ 2")
+    row("256³: SciPy baseline over the tiled engine", scipy / tiled, "≥ 5")
+    row("256³: SciPy baseline over the FFTW engine", scipy / fftw, "≥ 1.4")
+    row("256³: FFTW engine over two bare FFTW transforms", fftw / bare, "≤ 1.3")
+    row("256³: one thread over two", single / tiled, "≥ 1.7")
+    row("256³: ns per point and step", 1e9 * tiled / 255**3)
+    row(
+        "256³: a step over the time to move its 192 bytes per point",
+        tiled / (192 * 255**3 / bandwidth()),
+    )
+
+    del times["one thread"]
+    figure = Figure((8, 3), layout="constrained")
+    axes = figure.subplots()
+    colours = ["C0" if "fastnlsw" in name else "0.65" for name in times]
+    bars = axes.barh(list(times), [1e9 * t / 255**3 for t in times.values()], color=colours)
+    axes.bar_label(bars, fmt="%.1f", padding=4)
+    axes.set(xlabel="ns per point and step at 256³, two threads (less is better)")
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(HERE.parent / "docs/images/engines.png", dpi=110)
+
+
+@numba.njit(parallel=True)
+def _stream(array):
+    for i in numba.prange(array.size):
+        array[i] += 1
+
+
+def bandwidth():
+    """Return the bytes per second that two threads can read and write."""
+    array = np.ones(1 << 27)
+    speed = 2 * array.nbytes / np.median([seconds(_stream, array) for _ in range(9)])
+    row("memory bandwidth, GB/s", speed / 1e9)
+    return speed
+
+
+def shapes():
+    for cells in ("128x128x128", "384x384x384", "200x256x320", "2048x2048"):
+        ducc, tiled = race({0: baseline(baselines.Ducc, cells), 1: ours(cells)}, 7).values()
+        row(f"{cells}: ducc0 baseline over ours", ducc / tiled, "≥ 1.7")
+    for cells in ("224x224x224", "251x251x251"):
+        ducc, fftw = race(
+            {0: baseline(baselines.Ducc, cells), 1: ours(cells, engine="fftw")}, 3
+        ).values()
+        row(f"{cells}, which needs the FFTW engine: ducc0 baseline over ours", ducc / fftw)
+
+
+def small():
+    for cells in ("256", "1024", "4096"):
+        rivals = {
+            0: baseline(baselines.Scipy, cells),
+            1: ours(cells),
+            2: ours(cells, engine="fftw"),
+        }
+        scipy, tiled, fftw = race(rivals, 7).values()
+        row(f"1D, {cells} cells: SciPy baseline over ours", scipy / tiled, "≥ 3")
+        row(f"1D, {cells} cells: SciPy baseline over the FFTW engine", scipy / fftw)
+    for cells in ("192x192", "36x32x32"):  # The smallest grids that get a second thread.
+        one, two = race({threads: ours(cells, threads=threads) for threads in (1, 2)}).values()
+        row(f"{cells}: one thread over two", one / two, "≥ 1")
+
+
+def variants():
+    targets = {
+        "neumann": "≤ 1.3",
+        "periodic": "≤ 1.3",
+        "2 components": "≤ 2.4",
+        "3 components": "≤ 3.6",
+    }
+    targets |= {
+        "plain function": "≤ 1.1",
+        "complex64": "≤ 0.625",
+        "order 4": "≤ 1.4",
+        "two-scale": "≤ 5",
+    }
+    plain = ours(CUBE)
+    for name in list(common.VARIANTS)[1:]:
+        first, second = race({0: plain, 1: ours(CUBE, name)}).values()
+        row(f"256³: {name} over the plain step", second / first, targets.get(name))
+    rivals = {0: baseline(baselines.FftwPeriodic, CUBE, boundary="periodic")}
+    rivals |= {1: ours(CUBE, "periodic"), 2: ours(CUBE, "periodic", engine="fftw")}
+    theirs, tiled, fftw = race(rivals, 5).values()
+    row("256³ periodic: complex FFTW and fused kernels over ours", theirs / tiled, "≥ 1")
+    row("256³ periodic: the same over the FFTW engine", theirs / fftw, "≥ 1")
+    shares = []
+    for _ in range(9):
+        shares.append(1 / seconds(plain.advance, 3) * 3 * seconds(plain.energy))
+    row("256³: diagnostics every 100 steps, % of the time", np.median(shares), "≤ 5")
+
+
+def large():
+    little = ours("128x128x128")
+    set_up = np.median([seconds(ours, "512x512x512") for _ in range(3)])
+    big, small = race({0: ours("512x512x512"), 1: little}, 5).values()
+    row("time per point at 512³ over that at 128³", big / small * (127 / 511) ** 3, "≤ 1.4")
+    row("set-up at 512³, in steps", set_up / big, "≤ 10")
+
+
+def accuracy():
+    def omega(*coords):
+        return common.gaussian(*coords)
+
+    problem = common.problem("128x128x128", eps=2.0**-10, omega=omega, alpha=2)
+    exact, times = nl.solve(problem, 1, 1 / 3000, order=4), {}
+    for order, steps in ((2, 1000), (4, 300)):
+        error = nl.error(nl.solve(problem, 1, 1 / steps, order=order), exact)
+        steps, began = int(1.02 * steps * (error / 1e-8) ** (1 / order)), time.perf_counter()
+        solution = nl.solve(problem, 1, 1 / steps, order=order)
+        times[order] = time.perf_counter() - began
+        row(f"128³: error of order {order} in {steps} steps", nl.error(solution, exact), "≤ 1e-8")
+    row("128³: wall time to 1e-8, order 2 over order 4", times[2] / times[4], "≥ 20")
+
+
+def child(*command, **environment):
+    options = {"cwd": HERE, "env": os.environ | environment, "text": True}
+    return subprocess.check_output(command, **options)
+
+
+PEAK = """
+import resource, sys, tempfile, fastnlsw as nl
+from benchmarks import common
+def peak():
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+problem = common.problem(sys.argv[1])
+nl.solve(problem, 2 * common.DT, common.DT).psi
+print(peak() / problem.grid.size)
+"""
+
+CHECKPOINT = """
+import re, sys, tempfile
+from pathlib import Path
+from fastnlsw.runs import casefile, checkpoints
+from fastnlsw.runs.case import Case
+from benchmarks import common
+def status(key):
+    return 1024 * int(re.search(key + r":\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
+stepper = common.stepper("256x256x256")
+case = Case(casefile.merge(casefile.read(Path("../examples/collision3d.toml")), {}), Path())
+with tempfile.TemporaryDirectory() as folder:
+    Path("/proc/self/clear_refs").write_text("5")  # This resets the peak.
+    before = status("VmRSS")
+    checkpoints.write(Path(folder), case, stepper, {})
+    print((status("VmHWM") - before) / stepper.grid.size)
+"""
+
+
+def memory():
+    ours("64x64x64").state()
+    for cells, target in ((CUBE, "≤ 170"), ("512x512x512", "≤ 100")):
+        peak = float(child(sys.executable, "-c", PEAK, cells))
+        row(f"{cells}: peak of a whole process that solves, bytes per point", peak, target)
+    row(
+        "256³: what a checkpoint adds, bytes per point",
+        float(child(sys.executable, "-c", CHECKPOINT)),
+        "≤ 16",
+    )
+
+
+def start():
+    def run(cache, code):
+        return seconds(lambda: child(sys.executable, "-c", code, NUMBA_CACHE_DIR=cache))
+
+    with tempfile.TemporaryDirectory() as cache:
+        row(
+            "first-ever run, compiling, s",
+            run(cache, whole_run.SMALL_RUN.replace("32", "64")),
+            "≤ 30",
+        )
+        run(cache, whole_run.SMALL_RUN)
+        row(
+            "second process, to a small result, s",
+            np.median([run(cache, whole_run.SMALL_RUN) for _ in range(5)]),
+            "≤ 2",
+        )
+
+
+def mpi():
+    launcher = Path(sys.executable).with_name("mpiexec")
+    commands = [(launcher, "-n", str(n), sys.executable, "ranks.py", str(3 - n)) for n in (1, 2)]
+    threads, ranks = np.median(
+        [[json.loads(child(*c)) for c in commands] for _ in range(5)], axis=0
+    )
+    row("256³: two ranks over two threads, step time", ranks[0] / threads[0], "≤ 1.5")
+    row("256³: two ranks over two threads, total memory", ranks[1] / threads[1], "≤ 1.4")
+
+
+# The groups that measure a child's memory come first: its peak starts from this process's own.
+GROUPS = [memory, mpi, start, engines, shapes, small, variants, large, accuracy]
+
+if __name__ == "__main__":
+    named = {group.__name__: group for group in GROUPS}
+    for name in sys.argv[1:] or named:
+        named[name]()
