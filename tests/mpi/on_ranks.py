@@ -1,0 +1,127 @@
+"""Checks that every rank runs. A failed assertion aborts them all: see `test_mpi.py`."""
+
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import fastnlsw as nl
+from support import BOUNDARIES, box, gap, packet, rough_problem, smooth
+
+WORLD = MPI.COMM_WORLD
+warnings.simplefilter("ignore", nl.AccuracyWarning)
+
+
+def close(a, b):
+    return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-12)
+
+
+def agreement():
+    variants = [
+        ((10, 9, 15), "dirichlet", {}),
+        ((9, 10, 6), BOUNDARIES, {"method": "two-scale", "order": 4, "engine": "fftw"}),
+        ((15, 25), ["periodic", "dirichlet"], {"order": 3, "dealias": 1.5}),
+        ((7, 13), ["neumann", "periodic"], {"method": "two-scale"}),
+        ((3, 2, 3), BOUNDARIES, {"order": 4}),  # Fewer planes and columns than ranks.
+        ((2, 3), "dirichlet", {}),
+        ((54, 50, 60), "neumann", {"threads": 2, "store_weights": False}),
+        ((10, 9, 15), "periodic", {"dtype": np.complex64}),
+    ]
+    for cells, boundary, options in variants:
+        problem = rough_problem(
+            cells,
+            boundary,
+            0.05,
+            psi0=smooth(box(cells, boundary), 1, 2),
+            psi1=smooth(box(cells, boundary), 2, 2),
+            nonlinearity=nl.cubic([[1, -1], [-1, 0.5]]),
+            potential=lambda *point: np.sin(point[0] + point[1] * point[-1]),
+        )
+        alone, shared = (
+            nl.solve(problem, 0.05, 0.01, save_at=[0.023], comm=comm, **options)
+            for comm in (None, WORLD)
+        )
+        part = nl.Part(problem.grid, WORLD)
+        assert shared.psi.shape == (2, *part.shape)
+        assert close(shared.dpsi_dt, alone.dpsi_dt[:, part.slice])
+        assert close(shared.saved[0].psi, alone.saved[0].psi[:, part.slice])
+        assert gap(shared.mass(), alone.mass()) < 1e-12
+        assert shared.energy() == pytest.approx(alone.energy(), rel=1e-12)
+        whole = part.gather(shared.psi, root=WORLD.size - 1)
+        assert close(whole, alone.psi) if WORLD.rank == WORLD.size - 1 else whole is None
+
+
+def host_solver():
+    """Each half of the ranks runs its own problem, from arrays that only hold its part."""
+    comm, grid = WORLD.Split(WORLD.rank % 2), box((12, 10, 9))
+    part, psi0 = nl.Part(grid, comm), smooth(grid, WORLD.rank % 2)
+    alone = nl.Stepper(rough_problem(grid.cells, psi0=psi0), 0.01)
+    shared = nl.Stepper(
+        rough_problem(grid.cells, psi0=part.field(psi0[part.slice])), 0.01, comm=comm
+    )
+    for _ in range(3):
+        alone.potential = abs(alone.psi) * grid.coords[0]
+        shared.potential = part.field(abs(shared.psi) * shared.part.coords[0])
+        alone.advance(), shared.advance()
+    assert np.array_equal(shared.psi, alone.psi[part.slice])
+    assert shared.norm("max") == alone.norm("max")
+    problem = packet((64, 40))
+    found = [nl.solve(problem, 0.05, tol=1e-5, comm=c).error_estimate for c in (None, comm)]
+    assert found[0] == pytest.approx(found[1])
+    comm.Free()
+
+
+def failures():
+    """What goes wrong on the last rank is raised on all."""
+    last = WORLD.rank == WORLD.size - 1
+
+    def late(x, y, t):
+        return x + y + 1 // (not (last and t > 0.02))
+
+    with pytest.raises(ZeroDivisionError):
+        nl.solve(rough_problem((12, 10), potential=late), 0.1, 0.01, comm=WORLD)
+    with pytest.raises(KeyError):
+        nl.solve(
+            rough_problem((12, 10)), 0.1, 0.01, comm=WORLD, callback=lambda _: {False: 0}[last]
+        )
+    assert (
+        nl.solve(rough_problem((12, 10)), 0.1, 0.01, comm=WORLD, callback=lambda _: last).steps == 1
+    )
+    with pytest.raises(nl.BlowUpError):
+        nl.solve(packet((64, 40), 0, nonlinearity=nl.power(40, 3)), 5, 0.02, comm=WORLD)
+    if WORLD.size > 1:
+        with pytest.raises(ValueError, match="only 2D and 3D"):
+            nl.Stepper(packet(), 0.01, comm=WORLD)
+
+
+def no_leaks():
+    """MPI hands out the same handles again only if the earlier ones were freed."""
+
+    def handles():
+        objects = [MPI.DOUBLE.Create_contiguous(2) for _ in range(50)] + [WORLD.Dup()]
+        found = {each.py2f() for each in objects}
+        for each in objects:
+            each.Free()
+        return found
+
+    problem = rough_problem((6, 10))
+    nl.Stepper(problem, 0.01, comm=WORLD).advance()
+    before = handles()
+    for _ in range(100):
+        nl.Stepper(problem, 0.01, comm=WORLD).advance()
+    assert len(handles() - before) < 10
+
+
+def cores_are_shared():
+    threads = nl.Stepper(packet((64, 48, 45)), 0.01, comm=WORLD)._settings.threads
+    cores = set().union(*nl.Part(box((4, 4)), WORLD)._ranks.neighbours())
+    assert WORLD.allreduce(threads) <= max(WORLD.size, len(cores))
+
+
+for name in sys.argv[1:]:
+    globals()[name]()
+assert WORLD.allreduce(1) == WORLD.size
+if not WORLD.rank:
+    print("done")

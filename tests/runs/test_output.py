@@ -1,0 +1,112 @@
+"""What a run leaves, as the real readers see it."""
+
+import json
+import shutil
+import tomllib
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+from PIL import Image
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOHDF import vtkHDFReader
+
+import cases
+import fastnlsw as nl
+from fastnlsw.cli import main
+from support import ROOT, coarse, gap
+
+TIMES = [0, 0.03, 0.045, 0.06, 0.09, 0.1]
+SELECTIONS = [
+    ({}, np.s_[:, :, :]),
+    ({"output.stride": [3, 2, 5]}, np.s_[::3, ::2, ::5]),
+    ({"output.slice": {"y": 0.1}, "output.stride": 2}, np.s_[::2, 14:15, ::2]),
+    ({"output.slice": {"x": 1}}, np.s_[18:19]),
+    ({"output.slice": {"z": 0}}, np.s_[:, :, 16:17]),
+    ({"output.slice": {"x": 1, "y": 0.1}}, np.s_[18:19, 14:15]),
+    ({"output.slice": {"y": 0.1, "z": 0}}, np.s_[:, 14:15, 16:17]),
+]
+
+
+@pytest.mark.parametrize(("overrides", "index"), SELECTIONS, ids=str)
+def test_snapshots_in_xarray_and_vtk(tmp_path, overrides, index):
+    more = {"output.snapshot_at": [0.045, 0.06], "output.dpsi_dt": True}
+    nl.run(cases.written(tmp_path), tmp_path, overrides=overrides | more)
+    saved = nl.solve(cases.problem(), 0.1, 0.01, save_at=TIMES).saved
+    points = [axis[index] for axis in np.broadcast_arrays(*saved[0].grid.coords)]
+
+    with xarray.open_dataset(tmp_path / "output.h5", engine="h5netcdf") as data:
+        assert data.psi.dims == ("t", "x", "y", "z")
+        assert list(data.t) == TIMES
+        assert gap(data.psi.values, [state.psi[index] for state in saved]) < 1e-14
+        assert gap(data.dpsi_dt.values, [state.dpsi_dt[index] for state in saved]) < 1e-12
+        assert list(data.t_diagnostics) == sorted([*TIMES, 0.04, 0.08])
+        assert data.energy.sel(t_diagnostics=0.045) == pytest.approx(saved[2].energy(), 1e-13)
+        assert (data.attrs["format"], data.attrs["version"]) == (1, nl.__version__)
+        assert tomllib.loads(data.attrs["case"])["solver"]["order"] == 2
+    with xarray.open_dataset(tmp_path / "snapshots/snapshot_000002.h5", engine="h5netcdf") as data:
+        assert data.psi.t == 0.045
+        assert gap(np.meshgrid(data.x, data.y, data.z, indexing="ij"), points) == 0
+
+    listed = json.loads((tmp_path / "paraview/snapshots.vtkhdf.series").read_text())["files"]
+    assert [entry["time"] for entry in listed] == TIMES
+    reader = vtkHDFReader()
+    reader.SetFileName(str(tmp_path / "paraview" / listed[-1]["name"]))
+    reader.Update()
+    image, psi = reader.GetOutput(), saved[-1].psi[index]
+    assert image.GetNumberOfPoints() == psi.size
+    positions = [image.GetPoint(n) for n in range(psi.size)]
+    assert gap(np.transpose(positions), [axis.ravel("F") for axis in points]) < 1e-12
+    density, phase = (vtk_to_numpy(image.GetPointData().GetArray(n)) for n in ("density", "phase"))
+    assert gap(np.sqrt(density) * np.exp(1j * phase), psi.ravel("F")) < 1e-6
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+@pytest.mark.parametrize("components", [1, 2])
+def test_plots(tmp_path, capsys, ndim, components):
+    psi0 = "exp(-(" + "+".join(f"({axis} - 0.5)^2" for axis in "xyz"[:ndim]) + ")/3)"
+    case = {
+        "grid": {"bounds": [[-7, 8], [-6, 7], [-7, 7.5]][:ndim], "cells": [36, 30, 32][:ndim]},
+        "equation": {"eps": 0, "nonlinearity": "-rho" if components == 1 else ["rho2", "0"]},
+        "initial": {"psi0": psi0 if components == 1 else [psi0, psi0 + "*x"]},
+        "time": {"t_end": 0.1, "dt": 0.01},
+        "output": {"snapshot_every": 0.05},
+    }
+    nl.run(case, tmp_path)
+    assert main(["plot", str(tmp_path), "--animate"]) == 0
+    pictures = [Image.open(path) for path in capsys.readouterr().out.splitlines()]
+    assert [picture.format for picture in pictures] == ["PNG", "PNG", "GIF"]
+    assert len(np.unique(np.array(pictures[0])[..., 2])) > 100
+    assert pictures[2].n_frames == 3
+
+
+@coarse
+def test_blow_up_keeps_the_output_so_far(tmp_path, capsys):
+    settings = ["equation.nonlinearity=40*rho^3", "equation.eps=0", "time.t_end=1"]
+    arguments = ["run", str(cases.written(tmp_path)), "--out", str(tmp_path)]
+    assert main(arguments + [f"--set={each}" for each in settings]) == 1
+    assert "blew up at step" in capsys.readouterr().err
+    with h5py.File(tmp_path / "output.h5") as file:
+        assert len(file["t"]) >= 2
+        assert np.isfinite(file["psi"][:2]).all()
+
+
+def test_format_1_stays_readable(tmp_path):
+    """The stored run is two-scale of order 3, with a potential from a file: it has every part."""
+    shutil.copytree(ROOT / "tests/data/format1", run := tmp_path / "run")
+    state = nl.load(run)
+    with xarray.open_dataset(run / "output.h5", engine="h5netcdf") as data:
+        assert state.t == data.t[-1] == 0.05
+        assert gap(state.psi, data.psi.values[-1]) < 1e-13
+    assert all(path.stat().st_size for path in nl.plot(run))
+    assert nl.resume(run, t_end=0.1)
+    problem = nl.Problem(
+        state.grid,
+        eps=0.05,
+        psi0=lambda x, y: 1 + 0.1 * np.cos(x) * np.exp(1j * y),
+        psi1=1.0,
+        nonlinearity=nl.cubic(-1),
+        potential=np.load(run / "inputs/0_potential.npy"),
+    )
+    assert gap(nl.load(run).psi, nl.solve(problem, 0.1, 1e-5, order=4).psi) < 1e-6
