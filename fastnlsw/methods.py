@@ -15,16 +15,20 @@ from .options import Options
 from .scheme.scheme import Scheme
 from .start import Start
 
-#: By order. A fourth harmonic helps only a cubic f, but keeps order 2 within five plain steps.
+#: By order. An even count gains less than an odd one, but four keep order 2 cheap.
 _HARMONICS = {2: (3, 4, 5, 7, 9, 11), 3: (3, 5, 7, 9, 11), 4: (3, 5, 7, 9, 11, 13)}
 
 
 @dataclass(frozen=True)
 class Oscillation:
-    """The free oscillation at frequency 1/ε², as a `share` of ψ, and the `rate` ‖F‖/‖ψ‖."""
+    """The free oscillation at frequency 1/ε², as a `share` of ψ, and the `rate` ‖F‖/‖ψ‖.
+
+    A `cubic` F spreads it over fewer harmonics than any other.
+    """
 
     share: float = 0.0
     rate: float = 0.0
+    cubic: bool = True
 
     @classmethod
     def measure(cls, start: Start, scheme: Scheme) -> "Oscillation":
@@ -43,7 +47,7 @@ class Oscillation:
         force = np.sqrt(sums.speed.sum())
         # A source can make ψ as large as itself, however small ψ starts.
         size = max(free, rest, force * ("source" in start.equation.fields), np.finfo(float).tiny)
-        return cls(float(free / size), float(force / size))
+        return cls(float(free / size), float(force / size), _is_cubic(start))
 
     def error(self, scheme: Scheme) -> float:
         """Estimate the error that the oscillation causes in a scheme."""
@@ -53,7 +57,22 @@ class Oscillation:
         coupling = rate * scheme.eps2
         if coupling > 0.06:  # The scales are not separate, and the harmonics do not decay.
             return np.inf
-        return 5 * coupling * max(min(self.share, 0.5), coupling) ** ((scheme.harmonics + 1) / 2)
+        share = max(min(self.share, 0.5), coupling)
+        count = scheme.harmonics
+        if self.cubic:  # F reaches each further pair of harmonics only through the last pair.
+            return 5 * coupling * share ** ((count + 1) // 2) * (2 * coupling) ** (count // 2 - 1)
+        # With K phases, harmonic 1 − K of F passes for harmonic 1, and drives it in resonance.
+        return 5 * coupling * share ** ((count + 1) / 2) + 0.3 * rate * share ** (count - 1)
+
+
+def _is_cubic(start: Start) -> bool:
+    """Say whether f is affine in the densities, as far as three of them in a row can tell."""
+    rho = np.outer(np.linspace(0.3, 0.4, start.equation.problem.components), [1, 2, 3])
+    try:
+        f = start.equation.f(rho)
+    except Exception:  # They lie outside its domain, which a cubic's would not.
+        return False
+    return bool(np.all(abs(np.diff(f, 2)) <= 1e-6 * abs(f).max()))
 
 
 def choose_scheme(options: Options, start: Start) -> tuple[Scheme, Oscillation]:

@@ -144,3 +144,13 @@ def test_high_order_warns_of_ill_prepared_data_near_eps_squared(order):
     with pytest.warns(nl.AccuracyWarning, match="ill-prepared.*two-scale"):
         nl.Stepper(paper.problem(0.0171, 0), 1 / 1280, order=order)
     assert nl.Stepper(paper.problem(0.0171, 2), 1 / 1280, order=order).order == order
+
+
+def test_two_scale_takes_more_harmonics_where_f_is_not_cubic():
+    # Three would leave an error of order ε⁴ here, as large as that of the steps.
+    problem = packet(
+        (320,), 0.06, nonlinearity=nl.saturable(-4), omega=lambda x: np.exp(-(x**2)), alpha=0
+    )
+    exact = nl.solve(problem, 1, 2e-5, order=4)
+    runs = [nl.solve(problem, 1, 1 / n, method="two-scale") for n in (400, 1600)]
+    assert slope((400, 1600), [nl.error(run, exact) for run in runs]) > 1.9
