@@ -54,6 +54,7 @@ class Case:
     def __init__(self, tables: Tables, base: Path) -> None:
         self.tables, self.base = tables, base
         with naming():
+            self._read_constants()
             self.grid = Grid(**tables["grid"])
             tables["grid"] = {key: getattr(self.grid, key) for key in casefile.KEYS["grid"]}
             self._read_time(tables["time"])
@@ -62,6 +63,34 @@ class Case:
             #: The table of each field that comes from a file or a run, with its key.
             self.sources: list[tuple[str, dict[str, Any]]] = []
             self.problem = self._read_problem(tables["equation"], tables["initial"])
+
+    def _read_constants(self) -> None:
+        """Work out ε, then the constants, then the other numbers that may be formulas."""
+        self._constants: dict[str, complex] = {}
+        self._constants["eps"] = checks.real("eps", self._resolve("eps"), 0)
+        reserved = {"t", "eps", "pi", *"xyz", *formula.FUNCTIONS, *formula.RECIPROCALS}
+        for name, value in self.tables["constants"].items():
+            with naming(f"constants.{name}"):
+                plain = re.fullmatch(r"(?!rho\d*$)[A-Za-z]\w*", name, re.ASCII)
+                if not plain or name in reserved or keyword.iskeyword(name):
+                    raise ValueError("a constant needs a plain name that has no other meaning")
+                self._constants[name] = self._formula([value], [])()
+        for key in ("bounds", "alpha", "t0", "t_end", "dt", "snapshot_every", "snapshot_at"):
+            self._resolve(key)
+
+    def _resolve(self, key: str) -> Any:
+        """Replace each formula in a key's value, such as "2*pi", by its number."""
+
+        def number(value: Any) -> Any:
+            if isinstance(value, list):
+                return list(map(number, value))
+            return self._formula([value], [])() if isinstance(value, str) else value
+
+        table = self.tables[DOTTED[key].partition(".")[0]]
+        if key in table:
+            with naming(key):
+                table[key] = number(table[key])
+        return table.get(key)
 
     def _read_time(self, time: dict[str, Any]) -> None:
         t0 = checks.real("t0", time.setdefault("t0", 0.0))
@@ -126,15 +155,6 @@ class Case:
         checks.positive("checkpoint_every", output.get("checkpoint_every", 1.0))
 
     def _read_problem(self, equation: dict[str, Any], initial: dict[str, Any]) -> Problem:
-        self._constants: dict[str, complex] = {"eps": checks.real("eps", equation["eps"], 0)}
-        reserved = {"t", "eps", "pi", *"xyz", *formula.FUNCTIONS, *formula.RECIPROCALS}
-        for name, value in self.tables["constants"].items():
-            with naming(f"constants.{name}"):
-                plain = re.fullmatch(r"(?!rho\d*$)[A-Za-z]\w*", name, re.ASCII)
-                if not plain or name in reserved or keyword.iskeyword(name):
-                    raise ValueError("a constant needs a plain name that has no other meaning")
-                self._constants[name] = self._formula([value], [])()
-
         earlier = isinstance(initial["psi0"], dict) and "run" in initial["psi0"]
         if earlier and not {"psi1", "omega"} & set(initial):  # It goes on as it was moving.
             initial["psi1"] = dict(initial["psi0"])

@@ -89,19 +89,30 @@ def publish(folder: Path, case: Case, count: int, series: dict[str, Array]) -> N
     coordinates = _coordinates(case)
     shape, dtype = tuple(map(len, coordinates.values())), checks.precision(case.options.dtype)
 
-    def lay_out(file: Any) -> None:
+    # HDF5 keeps every file behind a virtual dataset open, and systems allow about a thousand.
+    copied = count > 200 and count * np.prod(shape) * dtype.itemsize <= 1 << 30
+
+    def lay_out(file: Any) -> dict[str, files.Region]:
         stamp(file, case)
+        regions = {}
         for name in _names(case) if count else ():
-            whole = h5py.VirtualLayout((count, *shape), dtype)
-            for number in range(count):
-                whole[number] = h5py.VirtualSource(path_of(Path(), number).as_posix(), name, shape)
-            file.create_virtual_dataset(name, whole, fillvalue=np.array(np.nan, dtype))
+            if copied:
+                regions[name] = files.reserve(file, name, (count, *shape), dtype)
+            else:
+                whole = h5py.VirtualLayout((count, *shape), dtype)
+                for number in range(count):
+                    whole[number] = h5py.VirtualSource(str(path_of(Path(), number)), name, shape)
+                file.create_virtual_dataset(name, whole, fillvalue=np.array(np.nan, dtype))
             _label(file, name, {"t": np.array(times), **coordinates})
         for name in list(series)[2:]:
             file[name] = series[name]
             _label(file, name, {"t_diagnostics": series["t"]})
+        return regions
 
-    with files.hdf5(folder / INDEX, Ranks(), lay_out):
-        pass
+    with files.hdf5(folder / INDEX, Ranks(), lay_out) as (descriptor, regions):
+        for number in range(count * copied):
+            with h5py.File(path_of(folder, number), "r") as file:
+                for name, region in regions.items():
+                    region.write(descriptor, file[name][...][None], 0, number)
     if case.tables["output"]["paraview"]:
         paraview.publish(folder, times)

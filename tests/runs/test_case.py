@@ -56,6 +56,12 @@ def test_every_option_arrives(tmp_path):
     assert np.array_equal(nl.load(tmp_path / "out").psi, nl.solve(problem, 1.1, 0.03, **solver).psi)
 
 
+def test_numbers_may_be_formulas_or_integers(tmp_path):
+    case = LINE | {"constants": {"half": 15}, "time": {"t0": 0, "t_end": "eps/2", "dt": "1/100"}}
+    nl.run(case, tmp_path, overrides={"grid.bounds": [["1 - half", 16]], "grid.cells": [160.0]})
+    assert gap(nl.load(tmp_path).psi, nl.solve(packet(), 0.1, 0.01).psi) < 1e-14
+
+
 def test_a_tolerance_in_place_of_the_step(tmp_path):
     nl.run(LINE, tmp_path, overrides={"time.tol": 1e-7})
     assert np.array_equal(nl.load(tmp_path).psi, nl.solve(packet(), 0.1, tol=1e-7).psi)
@@ -126,7 +132,7 @@ def test_set_overrides_keys(tmp_path):
         ("dt=1", "did you mean time.dt?"),
         ("outptu.stride=1", "did you mean 'output'"),
         ("time.dt=-1", "time.dt must be > 0"),
-        ("time.dt=fast", "time.dt must be a real number"),
+        ("time.dt=fast", "time.dt: unknown name 'fast'"),
         ("time.t_end=true", "time.t_end must be a real number"),
         ("grid.cells=[8, 8]", "grid.cells has 2 entries"),
         ("grid.boundary=wall", "grid.boundary: unknown boundary 'wall'"),

@@ -15,7 +15,7 @@ from vtkmodules.vtkIOHDF import vtkHDFReader
 import cases
 import fastnlsw as nl
 from fastnlsw.cli import main
-from support import ROOT, coarse, gap
+from support import ROOT, coarse, gap, python
 
 TIMES = [0, 0.03, 0.045, 0.06, 0.09, 0.1]
 SELECTIONS = [
@@ -79,6 +79,24 @@ def test_plots(tmp_path, capsys, ndim, components):
     assert [picture.format for picture in pictures] == ["PNG", "PNG", "GIF"]
     assert len(np.unique(np.array(pictures[0])[..., 2])) > 100
     assert pictures[2].n_frames == 3
+
+
+def test_more_snapshots_than_a_process_may_open(tmp_path):
+    case = {
+        "grid": {"bounds": [0, 1], "cells": 8, "boundary": "periodic"},
+        "equation": {"eps": 0, "nonlinearity": 0},
+        "initial": {"psi0": "exp(2*pi*i*x)"},
+        "time": {"t_end": 0.25, "dt": 0.001},
+        "output": {"snapshot_every": 0.001, "paraview": False},
+    }
+    nl.run(case, tmp_path)
+    code = """
+import resource, sys, h5py, numpy as np
+resource.setrlimit(resource.RLIMIT_NOFILE, (128, 128))
+file = h5py.File(sys.argv[1])
+print(abs(file["psi"][...][:, 0] - np.exp(-4j * np.pi**2 * file["t"][...])).max())
+"""
+    assert float(python(code, tmp_path / "output.h5")) < 1e-12
 
 
 @coarse
