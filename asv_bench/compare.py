@@ -126,7 +126,7 @@ def small():
         scipy, tiled, fftw = race(rivals, 7).values()
         row(f"1D, {cells} cells: SciPy baseline over ours", scipy / tiled, "≥ 3")
         row(f"1D, {cells} cells: SciPy baseline over the FFTW engine", scipy / fftw)
-    for cells in ("192x192", "36x32x32"):  # The smallest grids that get a second thread.
+    for cells in ("192x192", "40x32x27"):  # The smallest grids that get a second thread.
         one, two = race({threads: ours(cells, threads=threads) for threads in (1, 2)}).values()
         row(f"{cells}: one thread over two", one / two, "≥ 1")
 
@@ -144,6 +144,7 @@ def variants():
         "order 4": "≤ 1.4",
         "two-scale": "≤ 5",
     }
+    targets["two-scale, not cubic"] = "≤ 5"
     plain = ours(CUBE)
     for name in list(common.VARIANTS)[1:]:
         first, second = race({0: plain, 1: ours(CUBE, name)}).values()

@@ -103,10 +103,9 @@ class Stepper:
     def _require_memory(self, scheme: Scheme) -> None:
         grid, share = self.grid, len(self._ranks.neighbours()) / self._ranks.size
         with self._ranks.together():
-            size, self._stored = self._options.plan_memory(
-                self.problem, scheme, self._settings, share
-            )
+            size, stored = self._options.plan_memory(self.problem, scheme, self._settings, share)
             require(size, f"a grid of {' × '.join(map(str, grid.cells))} cells")
+        self._stored = not self._ranks.any(not stored)  # Ranks may see different free memory.
 
     def _start_from_problem(self) -> None:
         start = Start(self._equation, self.problem.t0)

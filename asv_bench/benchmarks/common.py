@@ -45,11 +45,16 @@ VARIANTS = {
     "2 components": ({"components": 2}, {}),
     "3 components": ({"components": 3}, {}),
     "plain function": ({"nonlinearity": lambda rho: -rho}, {}),
-    "potential": ({"potential": gaussian}, {}),
+    "steady potential": ({"potential": lambda x, y, z: gaussian(x, y, z)}, {}),
+    "moving potential": ({"potential": lambda x, y, z, t: gaussian(x - t, y, z)}, {}),
     "complex64": ({}, {"dtype": np.complex64}),
     "recomputed weights": ({}, {"store_weights": False}),
     "order 4": ({}, {"order": 4}),
     "two-scale": ({"eps": 0.02, "omega": gaussian, "alpha": 0}, {"method": "two-scale"}),
+    "two-scale, not cubic": (
+        {"eps": 0.06, "omega": gaussian, "alpha": 0, "nonlinearity": nl.cubic_quintic(-1, 1)},
+        {"method": "two-scale"},
+    ),
     "dealias": ({}, {"dealias": 1.5}),
 }
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from ..checks import Array
 from ..compiled.jit import inline, piece
-from ..compiled.memory import address, call, lanes_of, numbers
+from ..compiled.memory import address, call, lanes_of, numbers, scratch
 from ..compiled.simd import abs2, every, where
 from .lines import Relay
 
@@ -27,20 +27,21 @@ class Pointwise(NamedTuple):
 
 @inline
 def _mix(matrix: Array, relay: Relay, source: Array, target: Array) -> None:
-    """Apply a matrix across the harmonics of each component."""
-    phases = len(matrix)
+    """Apply a matrix across the harmonics of each component, of which there are at most 16."""
+    phases, held = len(matrix), scratch(numbers(source, 0)[0])
     components = len(source) // phases
     inputs, outputs = components * source.strides[0], components * target.strides[0]
     inputs, outputs = inputs // source.itemsize, outputs // source.itemsize
     for c in range(components):
         these, those = source[c], target[c]
         for p in range(len(relay.exit)):
-            row = relay.exit[p]
+            for b in range(phases):
+                held[b] = relay.scale[p] * numbers(these, b * inputs)[relay.exit[p]]
             for a in range(phases):
-                total = matrix[a, 0] * numbers(these, 0)[row]
+                total = matrix[a, 0] * held[0]
                 for b in range(1, phases):
-                    total += matrix[a, b] * numbers(these, b * inputs)[row]
-                numbers(those, a * outputs)[relay.entry[p]] = relay.scale[p] * total
+                    total += matrix[a, b] * held[b]
+                numbers(those, a * outputs)[relay.entry[p]] = total
 
 
 @piece
@@ -77,13 +78,13 @@ def _force(
 
 @inline
 def apply(
-    spec: Pointwise, relay: Relay, source: Array, target: Array, scratch: Any, first: int
+    spec: Pointwise, relay: Relay, source: Array, target: Array, buffers: Any, first: int
 ) -> bool:
     """Take each component's tile of ψ to one of F, and say whether F is finite.
 
     `first` is the tile's offset in the potential and the source.
     """
-    rho, mixed, same = scratch
+    rho, mixed, same = buffers
     phases, components = spec.mixing.shape[1], len(rho) // 2
     if phases == 1:
         return bool(_force(spec, relay, source, target, rho, first))

@@ -16,8 +16,8 @@ from .settings import Settings
 
 Result = TypeVar("Result")
 
-#: The bytes of tiles that a worker fills at once. They stay in the second-level cache.
-PANEL_BYTES = 1 << 17
+#: A worker fills this many tiles at once, or fewer if they would outgrow these bytes of cache.
+PANEL_TILES, PANEL_BYTES = 8, 1 << 19
 
 
 class Space(Layout):
@@ -51,7 +51,7 @@ class Space(Layout):
         """Return a panel of tiles per worker, as [worker, tile, component, row and lane]."""
         length = stagger(self.height * self.width, self.dtype)
         fitting = PANEL_BYTES // (length * self.dtype.itemsize)
-        count = 1 + min(16, max(1, fitting)) if self.width > 1 else 2
+        count = 1 + min(PANEL_TILES, max(1, fitting)) if self.width > 1 else 2
         return zeros((workers, count, components, length), self.dtype)
 
     def modes(self, *lead: int) -> Array:

@@ -15,7 +15,7 @@ from ..compiled.simd import conj
 from .lines import Relay
 
 #: The modes whose weights are computed at once. They stay in the first-level cache.
-CHUNK = 128
+CHUNK = 32
 
 
 class Update(NamedTuple):
@@ -80,8 +80,9 @@ def apply(
     mu2, table = scratch
     lanes, harmonics, count = lanes_of(source), len(spec.weights), len(relay.exit)
     components, stored = len(source) // harmonics, spec.weights.size > 0
-    for row in range(0, count, CHUNK // lanes):
-        end = min(row + CHUNK // lanes, count)
+    rows = count if stored else len(mu2) // lanes
+    for row in range(0, count, rows):
+        end = min(row + rows, count)
         chunk = Relay(relay.exit[row:end], relay.scale[row:end], relay.entry[row:end])
         mode, size = (column * count + row) * lanes, (end - row) * lanes
         if not stored:
