@@ -1,0 +1,28 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench-smoke
+
+demo: .venv/has-plot
+	$(BIN)/fastnlsw run examples/collision3d.toml --out out/demo --overwrite
+	$(BIN)/fastnlsw plot out/demo
+
+test: .venv/has-dev
+	$(BIN)/pytest -n 2
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Every benchmark once, on small grids. asv exits with an error if one fails.
+bench-smoke: .venv/has-dev
+	cd asv_bench && export HOME="$$PWD/.asv/home" FASTNLSW_SMOKE=1 && mkdir -p "$$HOME" && \
+	../$(BIN)/asv machine --yes > /dev/null && \
+	../$(BIN)/asv run --python=same --quick --dry-run --show-stderr
+
+.venv/has-%: setup.cfg
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
