@@ -3,7 +3,7 @@
     python asv_bench/compare.py [GROUP ...]
 
 It prints the rows of the tables in docs/performance.md, and the group "engines" redraws its chart.
-Rivals take turns, and each figure is a ratio of medians. All groups take about 15 minutes, and
+Rivals take turns, and each figure is a ratio of medians. All groups take about half an hour, and
 need 16 GB of memory, Linux, and a machine with nothing else to do.
 """
 
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numba
@@ -126,7 +127,7 @@ def small():
         scipy, tiled, fftw = race(rivals, 7).values()
         row(f"1D, {cells} cells: SciPy baseline over ours", scipy / tiled, "≥ 3")
         row(f"1D, {cells} cells: SciPy baseline over the FFTW engine", scipy / fftw)
-    for cells in ("192x192", "40x32x27"):  # The smallest grids that get a second thread.
+    for cells in ("270x250", "45x40x40"):  # The smallest grids that get a second thread.
         one, two = race({threads: ours(cells, threads=threads) for threads in (1, 2)}).values()
         row(f"{cells}: one thread over two", one / two, "≥ 1")
 
@@ -169,10 +170,7 @@ def large():
 
 
 def accuracy():
-    def omega(*coords):
-        return common.gaussian(*coords)
-
-    problem = common.problem("128x128x128", eps=2.0**-10, omega=omega, alpha=2)
+    problem = common.problem("128x128x128", eps=2.0**-10, omega=common.gaussian, alpha=2)
     exact, times = nl.solve(problem, 1, 1 / 3000, order=4), {}
     for order, steps in ((2, 1000), (4, 300)):
         error = nl.error(nl.solve(problem, 1, 1 / steps, order=order), exact)
@@ -260,6 +258,7 @@ def mpi():
 GROUPS = [memory, mpi, start, engines, shapes, small, variants, large, accuracy]
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", nl.SolverWarning)  # Some grids are coarse or slow on purpose.
     named = {group.__name__: group for group in GROUPS}
     for name in sys.argv[1:] or named:
         named[name]()

@@ -12,7 +12,7 @@ from ..ranks import Ranks
 from .plan import is_smooth, next_smooth
 
 #: A thread with fewer points than this would cost more to start than it saves.
-POINTS_PER_THREAD = 1 << 14
+POINTS_PER_THREAD = 1 << 15
 
 
 @dataclass(frozen=True)

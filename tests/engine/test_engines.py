@@ -26,7 +26,7 @@ def test_engines_agree(specs, order, dealias):
     assert gap(tiled.psi, fftw.psi) < 1e-13
 
 
-@pytest.mark.parametrize("cells", [(48, 40, 45), (375, 250)])
+@pytest.mark.parametrize("cells", [(54, 48, 45), (375, 270)])
 @pytest.mark.parametrize("engine", ENGINES)
 def test_threads_and_stored_weights_change_no_bit(cells, engine):
     problem = packet(cells)
