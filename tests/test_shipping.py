@@ -16,7 +16,8 @@ from support import ROOT, python
     ("name", "expected"),
     [
         ("nls_limit", r"α = 2: rate (1\.9|2\.0)"),
-        ("soliton_collision", r"→ \[2\.0\d* +2\.0\d* *\]"),
+        # The mass is 2(1 + 2ε²(1/3 + 0.8² − 4/3)).
+        ("soliton_collision", r"→ \[1\.9964 1\.9964\]"),
         ("light_bullet", r"saturable.*, [12]\.\d+\]\nlinear.*, 0\.\d+\]"),
         ("langmuir", r"convergence: (1\.9|2\.0)"),
     ],
