@@ -104,8 +104,51 @@ def test_an_install_with_nowhere_to_write(tmp_path):
 import sys
 sys.path.insert(0, {str(tmp_path)!r})
 import fastnlsw as nl
-from fastnlsw.compiled.jit import cache_folder
+from fastnlsw.compiled.cache import cache_folder
 print(cache_folder(), nl.norm(nl.Grid((0, 4), 6, "periodic"), [3] * 6))
 """
     folder, norm = python(code, XDG_CACHE_HOME=str(tmp_path / "home"), NUMBA_CACHE_DIR="").split()
     assert (folder, float(norm)) == ("None", pytest.approx(6))
+
+
+NORM = """
+import resource, sys
+if sys.argv[1:]:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+from numba.core import event
+import fastnlsw as nl
+with event.install_recorder("numba:run_pass") as passes:
+    print(nl.norm(nl.Grid((0, 4), 7, "neumann"), [3] * 7), len(passes.buffer))
+"""
+
+
+def test_a_full_or_damaged_cache_costs_a_compile(tmp_path):
+    def compiles(*full):
+        norm, passes = python(NORM, *full, NUMBA_CACHE_DIR=str(tmp_path)).split()
+        assert float(norm) == pytest.approx(6)
+        return int(passes) > 0
+
+    assert compiles("full")
+    assert [path.name for path in tmp_path.glob("*/*")] == ["lock"]
+    assert compiles()
+    cut, flipped, *others = sorted(tmp_path.glob("*/fastnlsw.*"))
+    cut.write_bytes(cut.read_bytes()[:1000])
+    code = bytearray(flipped.read_bytes())
+    code[500:900] = bytes(400)
+    flipped.write_bytes(code)
+    for path in others:
+        path.write_bytes(b"")
+    assert compiles()
+    assert not compiles()
+
+
+def test_disabling_the_jit_leaves_the_solver_working(tmp_path):
+    code = """
+import numba, numpy as np, fastnlsw as nl
+grid = nl.Grid((0, 1), 7, "neumann")
+problem = nl.Problem(grid, eps=0, psi0=2, nonlinearity=numba.njit(lambda rho: -rho))
+print(abs(nl.solve(problem, 0.1, 1e-4).psi - 2 * np.exp(-0.4j)).max(), numba.config.DISABLE_JIT)
+"""
+    error, disabled = python(code, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=str(tmp_path)).split()
+    assert float(error) < 1e-7
+    assert disabled == "1"

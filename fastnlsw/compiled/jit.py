@@ -1,70 +1,43 @@
-"""All JIT policy: compiler options, and a cache that is never stale, racy or required."""
+"""All JIT policy: the compiler's options, and when a function is compiled."""
 
 import contextlib
 import ctypes
 import functools
-import hashlib
 import os
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 
-from .simd import VECTOR_BITS
+from .cache import Cache, cache_folder
 
 # No fastmath: it would delete the checks for NaN. Kernels allocate nothing, so they can do
 # without Numba's reference counts, whose atomic operations would make threads wait on each other.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_PACKAGE = Path(__file__).parents[1]
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _lock_depth = 0
 
 
-def _fingerprint() -> str:
-    """Digest every source that holds compiled code: Numba misses edits to a callee's file."""
-    digest = hashlib.sha256(f"{VECTOR_BITS} {numba.__version__}".encode())
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        text = path.read_bytes()
-        if path.parent.name == "compiled" or b"compiled.jit import" in text:
-            digest.update(text)
-    return digest.hexdigest()[:16]
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """Return the first writable home for compiled code, or None if there is none."""
-    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    homes = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else []
-    name = f"fastnlsw-{_fingerprint()}"
-    for home in [*homes, _PACKAGE / "__pycache__", Path(user) / "fastnlsw"]:
-        with contextlib.suppress(OSError):
-            (home / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=home / name).close()
-            return home / name
-    return None
-
-
 @contextlib.contextmanager
-def _own_cache() -> Iterator[bool]:
-    """Point Numba at our cache while it wraps a function, and say whether there is one."""
-    folder = cache_folder()
+def jit_enabled() -> Iterator[None]:
+    """Suspend `NUMBA_DISABLE_JIT`. Vector code has no form that Python could run."""
     with global_compiler_lock:
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+        theirs, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
         try:
-            yield folder is not None
+            yield
         finally:
-            numba.config.CACHE_DIR = theirs
+            numba.config.DISABLE_JIT = theirs
 
 
 @contextlib.contextmanager
 def _one_compiler() -> Iterator[None]:
-    """Let one process at a time use the cache, which Numba itself does not lock."""
+    """Let one process at a time compile, so that the others can load what it has made."""
     global _lock_depth
-    with global_compiler_lock, contextlib.ExitStack() as stack:
+    with jit_enabled(), contextlib.ExitStack() as stack:
         folder = cache_folder()
         if folder and not _lock_depth and sys.platform != "win32":
             import fcntl
@@ -78,22 +51,30 @@ def _one_compiler() -> Iterator[None]:
             _lock_depth -= 1
 
 
+def _njit(function: Callable[..., Any], **options: Any) -> Any:
+    with jit_enabled():
+        return numba.njit(**options)(function)
+
+
 def piece(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return _njit(function, **_NO_WRAPPERS, **_OPTIONS)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a piece that must melt into its caller, so that vectors stay in registers."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return numba.njit(**options, **_OPTIONS)(function)
+    return _njit(function, forceinline=True, **_NO_WRAPPERS, **_OPTIONS)
+
+
+def guarded(function: Callable[..., Any]) -> Any:
+    """Compile a user's function, in which an index out of range must raise, as in Python."""
+    return _njit(function, error_model="numpy", boundscheck=True)
 
 
 def kernel(function: Callable[..., Any], parallel: bool = False) -> Any:
     """Compile a function that Python calls. It is cached, and releases the GIL."""
-    options = {"parallel": True} if parallel else _OPTIONS
-    with _own_cache() as cache:
-        dispatcher = numba.njit(cache=cache, nogil=True, **options)(function)
+    dispatcher = _njit(function, nogil=True, **({"parallel": True} if parallel else _OPTIONS))
+    dispatcher._cache = Cache(function)
     dispatcher.compile = _one_compiler()(dispatcher.compile)
     return dispatcher
 
@@ -116,7 +97,8 @@ def routine(function: Callable[..., Any], *arguments: Any, cache: bool = True) -
     """
     signature = numba.void(*arguments)
     if not cache:
-        return numba.cfunc(signature, error_model="numpy")(function)
+        with jit_enabled():
+            return numba.cfunc(signature, error_model="numpy")(function)
     return _cached_routine(function, signature)
 
 
@@ -128,8 +110,11 @@ def invoke(address: int, *arguments: Any) -> None:
 
 @functools.cache
 def _cached_routine(function: Callable[..., Any], signature: Any) -> Any:
-    with _one_compiler(), _own_cache() as cache:
-        return numba.cfunc(signature, cache=cache, **_OPTIONS)(function)
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, dict(_OPTIONS))
+    compiled._cache = Cache(function)
+    with _one_compiler():
+        compiled.compile()
+    return compiled
 
 
 if hasattr(os, "register_at_fork"):
