@@ -3,31 +3,59 @@
 import contextlib
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
+#: For each version of cgroups: where it is mounted, the files of a group's limit and of its use,
+#: and the entries of memory.stat for the file cache, which counts as used but gives way.
+_CGROUPS = (
+    ("sys/fs/cgroup", "memory.max", "memory.current", ("active_file", "inactive_file")),
+    (
+        "sys/fs/cgroup/memory",
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        ("total_active_file", "total_inactive_file"),
+    ),
+)
+#: The limits of `ulimit -v` and `ulimit -d`, and the use that each is set against.
+_PROCESS_LIMITS = {"Max address space": "VmSize:", "Max data size": "VmData:"}
 
-def _number(path: str, key: str = "") -> float:
+
+def _number(path: Path, key: str = "", default: float = math.inf) -> float:
     """Return the number on the line of a system file that starts with the key, if there is one."""
     with contextlib.suppress(OSError, ValueError):
-        for line in Path(path).read_text().splitlines():
+        for line in path.read_text().splitlines():
             if line.startswith(key):
                 return int(line.removeprefix(key).split()[0])
-    return math.inf
+    return default
 
 
-def available() -> float:
-    """Return the bytes that can still be had, within the limits of a container or a batch job."""
-    limits = [1024 * _number("/proc/meminfo", "MemAvailable:")]
-    limits.append(_number("/proc/self/limits", "Max address space"))
+def _room_in_cgroups(root: Path) -> Iterator[float]:
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    groups = [Path(line.split(":", 2)[2].lstrip("/")) for line in lines]
+    for level in {level for group in groups for level in (group, *group.parents)}:
+        for mount, limit, usage, cached in _CGROUPS:
+            folder = root / mount / level
+            cache = sum(_number(folder / "memory.stat", f"{key} ", 0) for key in cached)
+            yield _number(folder / limit) - (_number(folder / usage, default=0) - cache)
+
+
+def available(processes: int = 1, root: Path = Path("/")) -> float:
+    """Return the bytes that this many like processes on this machine can still have in all.
+
+    That is within the limits of a container or a batch job, which they share, and of `ulimit`,
+    which each has to itself. `root` holds the system's proc and sys.
+    """
+    room = [1024 * _number(root / "proc/meminfo", "MemAvailable:"), *_room_in_cgroups(root)]
+    for limit, usage in _PROCESS_LIMITS.items():
+        used = 1024 * _number(root / "proc/self/status", usage, 0)
+        room.append(processes * (_number(root / "proc/self/limits", limit) - used))
     with contextlib.suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[2])
-            for level in (group, *group.parents):
-                limits.append(_number(f"/sys/fs/cgroup{level}/memory.max"))
-                limits.append(_number(f"/sys/fs/cgroup/memory{level}/memory.limit_in_bytes"))
-    return min(limits)
+        room.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    return max(0, min(room))
 
 
 def size_text(size: float) -> str:
@@ -39,9 +67,9 @@ def size_text(size: float) -> str:
     return f"{size:.3g} {unit}"
 
 
-def require(size: float, purpose: str) -> None:
-    """Raise MemoryError, with the estimate, if this many bytes will not fit."""
-    if size > 1 << 24 and size > (free := available()):
+def require(size: float, purpose: str, processes: int = 1) -> None:
+    """Raise MemoryError, with the estimate, if these processes lack this many bytes in all."""
+    if size > 1 << 24 and size > (free := available(processes)):
         raise MemoryError(
             f"{purpose} needs about {size_text(size)} of memory, but {size_text(free)} is "
             "available: use fewer cells, dtype=complex64, or MPI on more machines"

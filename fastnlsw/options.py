@@ -84,27 +84,29 @@ class Options:
         return choose(grids, self.engine, self.dtype, self.threads, self.planning, comm)
 
     def plan_memory(
-        self, problem: Problem, scheme: Scheme, settings: Settings, share: float = 1.0
+        self, problem: Problem, scheme: Scheme, settings: Settings, here: int, ranks: int
     ) -> tuple[float, bool]:
-        """Return the peak bytes on a machine with this share of the grid, and whether to store
+        """Return the peak bytes on a machine that has `here` of the ranks, and whether to store
         the weights. Stored or recomputed, they are the same."""
-        grid = problem.grid
+        grid, share = problem.grid, here / ranks
         weights = (
             share * (scheme.order + 2) * scheme.harmonics * grid.size * settings.dtype.itemsize
         )
-        state, start, reading = share * _sizes(problem, scheme, self.fine_grid(grid), settings)
+        state, start, reading = share * _sizes(
+            problem, scheme, self.fine_grid(grid), settings, ranks
+        )
         stored = self.store_weights
         if stored is None:
             stored = weights < 1e7 or (
-                weights <= MOST_WEIGHTS and state + weights < available() / 2
+                weights <= MOST_WEIGHTS and state + weights < available(here) / 2
             )
         stored = bool(stored) or grid.ndim == 1
         return float(state + max(start, reading + stored * weights)), stored
 
 
-def _sizes(problem: Problem, scheme: Scheme, fine: Grid, settings: Settings) -> Array:
+def _sizes(problem: Problem, scheme: Scheme, fine: Grid, settings: Settings, ranks: int) -> Array:
     """Estimate the bytes of the state, and the extra bytes to start it and to read ψ and ψ_t."""
-    grid, ranks, size = problem.grid, settings.ranks.size, settings.dtype.itemsize
+    grid, size = problem.grid, settings.dtype.itemsize
     modes = problem.components * grid.size * size
     guests = 2 - 1 / ranks
     field = modes * guests * fine.size / grid.size * grid.shape[-1] / fine.shape[-1]

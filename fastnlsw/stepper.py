@@ -101,10 +101,12 @@ class Stepper:
         self._batch = 1
 
     def _require_memory(self, scheme: Scheme) -> None:
-        grid, share = self.grid, len(self._ranks.neighbours()) / self._ranks.size
+        grid, here, ranks = self.grid, len(self._ranks.neighbours()), self._ranks.size
         with self._ranks.together():
-            size, stored = self._options.plan_memory(self.problem, scheme, self._settings, share)
-            require(size, f"a grid of {' × '.join(map(str, grid.cells))} cells")
+            size, stored = self._options.plan_memory(
+                self.problem, scheme, self._settings, here, ranks
+            )
+            require(size, f"a grid of {' × '.join(map(str, grid.cells))} cells", here)
         self._stored = not self._ranks.any(not stored)  # Ranks may see different free memory.
 
     def _start_from_problem(self) -> None:

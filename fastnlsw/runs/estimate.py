@@ -20,7 +20,10 @@ def describe(case: Case, out: Path, ranks: Ranks) -> str:
     # The two-scale method chooses from the data, which a dry run does not read.
     harmonics = 1 if options.method == "ewi" else 2 * options.order - 1
     scheme = Scheme(problem.eps, options.dt, options.order, harmonics)
-    memory = options.plan_memory(problem, scheme, settings)[0] + _PROCESS * ranks.size
+    memory = (
+        options.plan_memory(problem, scheme, settings, ranks.size, ranks.size)[0]
+        + _PROCESS * ranks.size
+    )
 
     size, count = settings.dtype.itemsize, len(case.snapshot_times)
     per_point = size * (1 + output["dpsi_dt"]) + 8 * output["paraview"]
