@@ -1,7 +1,6 @@
 """The `fastnlsw` command."""
 
 import argparse
-import os
 import re
 import signal
 import sys
@@ -9,24 +8,21 @@ import time
 import traceback
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
-from . import checks, paper
+from . import paper
 from .errors import BlowUpError
 from .ranks import Ranks
 from .runs import casefile
-from .runs.case import STORED
+from .runs.case import holds_run
+from .runs.estimate import describe
+from .runs.launch import Launch
 from .runs.plots import plot
-from .runs.runner import SIGNALS, resume, run
+from .runs.runner import SIGNALS, read_case, resume, run
 from .version import __version__
 
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError, ImportError, BlowUpError)
-#: How MPICH and its kin, Open MPI and Slurm's srun tell a process the rank count, and its rank.
-_LAUNCHERS = {
-    "PMI_SIZE": "PMI_RANK",
-    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
-    "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
-}
 
 
 class _Stopped(BaseException):
@@ -47,6 +43,7 @@ def _parser() -> argparse.ArgumentParser:
         "fastnlsw", description="Solve the nonlinear Schrödinger equation with wave operator."
     )
     parser.add_argument("--version", action="version", version=__version__)
+    parser.set_defaults(out=None, dry_run=False, no_mpi=False)
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, text: str) -> Any:
@@ -66,6 +63,7 @@ def _parser() -> argparse.ArgumentParser:
         add("--set", action="append", default=[], metavar="KEY=VALUE", help="as in time.dt=5e-4")
         add("--max-wall-time", type=_seconds, metavar="TIME", help="checkpoint and stop after this")
         add("--quiet", action="store_true", help="show no progress")
+        add("--no-mpi", action="store_true", help="run as one process, whatever launched it")
     draw = command("plot", "draw a run")
     draw("out", metavar="DIR")
     draw("--animate", action="store_true", help="also write animation.gif")
@@ -75,33 +73,21 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _launch() -> tuple[int, int]:
-    """Return the rank count and the rank that a launcher gave this process."""
-    for size, rank in _LAUNCHERS.items():
-        if size in os.environ:
-            return int(os.environ[size]), int(os.environ.get(rank, 0))
-    return 1, 0
-
-
-def _world(size: int) -> Any:
-    if size == 1 and "PMIX_RANK" not in os.environ:
-        return None
-    comm = checks.extra("mpi4py.MPI", "mpi").COMM_WORLD
-    if comm.Get_size() < size:
-        raise ImportError(
-            f"{size} processes were launched, but mpi4py sees {comm.Get_size()}: it was built for "
-            "another MPI than the launcher's"
-        )
-    return comm
-
-
-def _execute(args: argparse.Namespace, ranks: Ranks) -> int:
-    if args.command == "paper":
-        return 0 if ranks.rank or paper.report(args.quick) else 1
-    if args.command == "plot":
-        if not ranks.rank:
-            print(*plot(args.out, animate=args.animate, into=args.into), sep="\n")
+def _execute_alone(args: argparse.Namespace, launch: Launch) -> int:
+    """Run a command that has nothing to share out. It does not start MPI, which could hang."""
+    if launch.rank:
         return 0
+    if args.command == "paper":
+        return 0 if paper.report(args.quick) else 1
+    if args.command == "plot":
+        print(*plot(args.out, animate=args.animate, into=args.into), sep="\n")
+        return 0
+    case = read_case(args.case, dict(map(casefile.parse_override, args.set)))
+    print(describe(case, Path(args.out or "."), launch.size or 1))
+    return 0
+
+
+def _execute_together(args: argparse.Namespace, ranks: Ranks) -> int:
     with ranks.together():
         overrides = dict(map(casefile.parse_override, args.set))
     common: dict[str, Any] = {"overrides": overrides, "max_wall_time": args.max_wall_time}
@@ -109,19 +95,16 @@ def _execute(args: argparse.Namespace, ranks: Ranks) -> int:
     if args.command == "resume":
         finished = resume(args.out, t_end=args.t_end, **common)
     else:
-        finished = run(
-            args.case, args.out or ".", overwrite=args.overwrite, dry_run=args.dry_run, **common
-        )
-        if args.dry_run:
-            return 0
+        finished = run(args.case, args.out, overwrite=args.overwrite, **common)
     if not ranks.rank:
         print(f"Finished: {args.out}" if finished else f"Out of wall time. {_how_to_go_on(args)}")
     return 0
 
 
 def _how_to_go_on(args: argparse.Namespace) -> str:
-    begun = args.command in ("run", "resume") and os.path.exists(f"{args.out}/{STORED}")
-    return f"Continue with: fastnlsw resume {args.out}" * begun
+    if args.command in ("run", "resume") and args.out and holds_run(Path(args.out)):
+        return f"Continue with: fastnlsw resume {args.out}"
+    return ""
 
 
 def _stop(number: int, _: Any) -> None:
@@ -144,20 +127,23 @@ def _explain(error: BaseException, args: argparse.Namespace) -> tuple[int, str]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0, 1 after an error, or 128 plus a signal."""
-    parser, (size, rank), ranks = _parser(), _launch(), Ranks()
+    parser, ranks = _parser(), Ranks()
     args = parser.parse_args(argv)
+    launch = Launch() if args.no_mpi else Launch.from_environment()
     if args.command == "run" and not (args.out or args.dry_run):
         parser.error("run needs --out DIR")
     before = {number: signal.signal(number, _stop) for number in SIGNALS}
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
-            ranks = Ranks(_world(size))
-            return _execute(args, ranks)
+            if args.dry_run or args.command in ("paper", "plot"):
+                return _execute_alone(args, launch)
+            ranks = Ranks(launch.communicator())
+            return _execute_together(args, ranks)
     except (Exception, _Stopped) as error:
         status, message = _explain(error, args)
         alone = ranks.size > 1 and not getattr(error, "on_every_rank", False)
-        rank = ranks.rank if ranks.size > 1 else rank
+        rank = ranks.rank if ranks.size > 1 else launch.rank
         if alone and rank:  # If rank 0 has failed too, it will end us all with its own message.
             time.sleep(2)
         if alone or not rank:

@@ -39,6 +39,10 @@ class Ranks:
         """Return rank 0's value."""
         return value if self.size == 1 else self.comm.bcast(value)
 
+    def deliver(self, parcels: list[Any]) -> list[Any]:
+        """Send parcel r to rank r, and return what each rank has sent here."""
+        return parcels if self.size == 1 else self.comm.alltoall(parcels)
+
     def sum(self, value: Any) -> Any:
         """Return the sum over the ranks, with the same rounding on each."""
         return sum(self.everyone(value))

@@ -36,6 +36,13 @@ snapshot_every = 0.03
 checkpoint_every = 0.04
 diagnostics_steps = 4
 """
+#: The tables of `support.packet()`.
+LINE = {
+    "grid": {"bounds": [[-14, 16]], "cells": [160]},
+    "equation": {"eps": 0.2, "nonlinearity": "-rho"},
+    "initial": {"psi0": "exp(-(x - 0.3)^2/3 + 0.7j*x)"},
+    "time": {"t_end": 0.1, "dt": 0.01},
+}
 
 
 def problem():

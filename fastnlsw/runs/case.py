@@ -17,8 +17,10 @@ from ..fields import Placed
 from ..grid import Grid
 from ..options import Options
 from ..problem import Problem
+from ..ranks import Ranks
 from ..timeline import Timeline, rounding
-from . import casefile, formula, inputs
+from ..version import __version__
+from . import casefile, files, formula, inputs
 from .casefile import DOTTED, Tables
 
 #: The name of a run's own copy of its case, and of the folder for the fields that it reads.
@@ -149,6 +151,7 @@ class Case:
 
         for key, default in {"dpsi_dt": False, "paraview": True}.items():
             checks.instance(key, output.setdefault(key, default), bool)
+        checks.instance("joined", output.get("joined", True), bool)
         steps = output.get("diagnostics_steps", max(100, line.steps // 1000))
         output["diagnostics_steps"] = checks.whole("diagnostics_steps", steps, 1)
         checks.positive("checkpoint_seconds", output.setdefault("checkpoint_seconds", 1800.0))
@@ -218,12 +221,36 @@ class Case:
 
     @property
     def text(self) -> str:
-        """The resolved case, as TOML."""
-        return casefile.write(self.tables)
+        """The resolved case, as the TOML that a run stores."""
+        stored = {"format": casefile.FORMAT, "version": __version__}
+        return casefile.write(self.tables | {"stored": stored})
 
 
-def stored_case(folder: Path, overrides: dict[str, Any] | None = None) -> Case:
-    """Return the case of the run in a folder."""
-    if not (folder / STORED).is_file():
-        raise FileNotFoundError(f"{folder} holds no run: it has no {STORED}")
-    return Case(casefile.merge(casefile.read(folder / STORED), overrides or {}), folder)
+def holds_run(folder: Path) -> bool:
+    """Say whether a run wrote the folder's case file. A user's own has no [stored] table."""
+    path = folder / STORED
+    return path.is_file() and bool(re.search(rb"(?m)^\[stored\]", path.read_bytes()))
+
+
+def stored_case(
+    folder: Path, overrides: dict[str, Any] | None = None, ranks: Ranks | None = None
+) -> Case:
+    """Return the case of the run in a folder. Rank 0 reads it, as others may see an old one."""
+    ranks, tables = ranks or Ranks(), {}
+    with ranks.together():
+        if not ranks.rank:
+            if not holds_run(folder):
+                raise FileNotFoundError(
+                    f"{folder} holds no run: it has no {STORED} that a run wrote"
+                )
+            tables = casefile.read(folder / STORED)
+    return shared_case(folder, ranks.first(tables), overrides or {}, ranks)
+
+
+def shared_case(folder: Path, tables: Tables, overrides: dict[str, Any], ranks: Ranks) -> Case:
+    """Return the case with these stored tables, once every rank can see the folder's inputs."""
+    copies = ranks.first(list((folder / INPUTS).glob("*.npy")))
+    with ranks.together():
+        for path in copies if ranks.rank else ():
+            files.awaited(path)
+        return Case(casefile.merge(tables, overrides), folder)

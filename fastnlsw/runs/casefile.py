@@ -5,6 +5,7 @@ import copy
 import difflib
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -33,6 +34,7 @@ KEYS = {
         "slice",
         "dpsi_dt",
         "paraview",
+        "joined",
         "diagnostics_steps",
         "checkpoint_every",
         "checkpoint_seconds",
@@ -52,15 +54,25 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-16")
     if b"\0" in data[:2]:  # UTF-16 without its mark: the first character is plain ASCII.
         return data.decode("utf-16-le" if data[0] else "utf-16-be")
-    # In a legacy code page only comments can differ. Elsewhere the stand-in raises an error.
-    return data.decode("utf-8-sig", errors="replace")
+    # In a legacy code page only comments and no-break spaces can differ. Elsewhere the stand-in
+    # for an unknown character raises an error.
+    text = data.decode("utf-8-sig", errors="surrogateescape").replace("\udca0", " ")
+    return re.sub("[\udc80-\udcff]", "\ufffd", text)
+
+
+def parse(text: str) -> Tables:
+    """Return the tables of a TOML text, in which any kind of space may stand for a plain one."""
+    try:
+        return tomllib.loads(text)  # This comes first, since a file's name may hold such a space.
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(re.sub(r"[^\S\n\t]", " ", text))
 
 
 def read(path: Path) -> Tables:
     """Return the tables of a TOML file, in any common encoding and with any line ends."""
     try:
         text = _decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
-        return tomllib.loads(text.rstrip("\x1a"))
+        return parse(text.rstrip("\x1a"))
     except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
 
@@ -71,7 +83,8 @@ def parse_override(text: str) -> tuple[str, Any]:
     if not equals:
         raise ValueError(f"--set needs KEY=VALUE, as in time.dt=5e-4, not {text!r}")
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        spelled = value.lower() if value.lower() in ("true", "false") else value
+        return key, parse(f"value = {spelled}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
         try:
             return key, float(value)  # TOML wants digits on both sides of a point.
@@ -92,14 +105,14 @@ def merge(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Tables:
     for name, table in tables.items():
         if not isinstance(table, Mapping):
             raise _unknown("", name)
-        merged[name] = copy.deepcopy(dict(table))
+        merged[name] = {key: copy.deepcopy(value) for key, value in table.items()}
     for dotted, value in overrides.items():
         name, dot, key = dotted.partition(".")
         if not dot:
             raise _unknown("", dotted)
         if name == "time" and key in ("dt", "tol"):  # Each takes the place of the other.
             merged[name] = {k: v for k, v in merged[name].items() if k not in ("dt", "tol")}
-        merged.setdefault(name, {})[key] = value
+        merged.setdefault(name, {})[key] = copy.deepcopy(value)
     if (version := merged["stored"].get("format", FORMAT)) not in range(1, FORMAT + 1):
         raise ValueError(f"stored.format is {version!r}, which needs a newer fastnlsw")
     for name, table in merged.items():

@@ -1,7 +1,9 @@
 """Checkpoints: the integrator's state by pencils, which no engine, thread or rank count shapes."""
 
 import contextlib
+import dataclasses
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,36 +12,36 @@ from ..engine.layout import Block
 from ..errors import SolverWarning, warn
 from ..ranks import Ranks
 from ..stepper import Stepper
-from . import files
+from . import files, hdf5
 from .case import Case
-from .folder import CHECKPOINTS, stamp
+from .folder import CHECKPOINT_FILES, CHECKPOINTS, stamp
+from .pieces import is_intact
 
 
 def existing(folder: Path) -> list[Path]:
     """Return the checkpoints, newest first."""
-    return sorted((folder / CHECKPOINTS).glob("step_*.h5"), reverse=True)
+    return CHECKPOINT_FILES.within(folder)[::-1]
 
 
 def write(folder: Path, case: Case, stepper: Stepper, notes: dict[str, Any]) -> None:
-    """Store the stepper with the run's own notes, and keep only one checkpoint before it."""
+    """Store the stepper with the run's own notes. Once that reads back, keep only one before it."""
     integrator, ranks = stepper._integrator, stepper._ranks
     space, record = integrator.space, json.dumps({"stepper": stepper._record(), "run": notes})
 
     def lay_out(file: Any) -> dict[str, files.Region]:
         stamp(file, case)
         file.attrs["record"] = record
-        return {k: files.reserve(file, k, v, space.dtype) for k, v in integrator.shapes().items()}
+        return {k: hdf5.reserve(file, k, v, space.dtype) for k, v in integrator.shapes().items()}
 
     path = folder / CHECKPOINTS / f"step_{stepper.steps:012d}.h5"
-    with files.hdf5(path, ranks, lay_out) as (descriptor, regions):
+    with hdf5.created(path, ranks, lay_out, sealed=True) as (writer, regions):
 
         def store(block: Block) -> None:
             first = space.pencil_range(block).start
             for name, values in integrator.export(block).items():
-                regions[name].write(descriptor, values, values.ndim - 2, first)
+                regions[name].write(writer, values, values.ndim - 2, first)
 
         space.map(store)
-        files.seal(descriptor, ranks)
     with ranks.together():
         for old in existing(folder)[2:] if not ranks.rank else ():
             old.unlink()
@@ -55,11 +57,13 @@ def restore(
     for path in ranks.first(existing(folder)):
         with contextlib.ExitStack() as stack:
             try:
-                with ranks.together():
-                    stream = stack.enter_context(path.open("rb"))
-            except FileNotFoundError:  # A run in progress has just replaced it.
-                return restore(folder, case, ranks, set_aside)
-            if files.is_intact(stream.fileno(), ranks):
+                descriptor = stack.enter_context(files.opened_by_all(path, os.O_RDONLY, ranks))
+            except FileNotFoundError:
+                if ranks.first(path in existing(folder)):
+                    raise
+                return restore(folder, case, ranks, set_aside)  # A live run has just dropped it.
+            if is_intact(descriptor, ranks):
+                stream = stack.enter_context(os.fdopen(descriptor, "rb", closefd=False))
                 h5py = checks.extra("h5py", "runs")
                 return _read(stack.enter_context(h5py.File(stream, "r")), case, ranks)
         with ranks.together():
@@ -68,6 +72,13 @@ def restore(
                 if set_aside:
                     path.replace(path.with_suffix(".damaged"))
     return None
+
+
+def latest(folder: Path, case: Case, ranks: Ranks) -> tuple[Stepper, float] | None:
+    """Return a stepper to read the newest intact checkpoint with, and the time that it is for."""
+    case.options = dataclasses.replace(case.options, quiet=True, store_weights=False)
+    found = restore(folder, case, ranks)
+    return (found[0], found[1]["t"]) if found else None
 
 
 def _read(file: Any, case: Case, ranks: Ranks) -> tuple[Stepper, dict[str, Any]]:

@@ -1,24 +1,57 @@
-"""A run's folder: what lies where, who may write to it, and how it comes to be."""
+"""A run's folder: which files in it are the run's, and how it comes to be or gives way to another.
+
+Any other file is the user's and is never touched, in whichever subfolder it lies.
+"""
 
 import contextlib
-import errno
 import os
+import re
 import shutil
-import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..version import __version__
-from .case import INPUTS, STORED, Case
+from .case import FIELDS, INPUTS, STORED, Case, holds_run
 from .casefile import FORMAT
-from .files import UNFINISHED, sync, write_text
+from .claim import WRITER, locked
+from .files import DRAFT, draft_name, sync, write_text
 
 SNAPSHOTS, PARAVIEW, CHECKPOINTS = "snapshots", "paraview", "checkpoints"
-LOG, INDEX, DONE, LOCK = "diagnostics.csv", "output.h5", "done", ".lock"
+LOG, INDEX, DONE, SERIES = "diagnostics.csv", "output.h5", "done", "snapshots.vtkhdf.series"
 PICTURES = "solution.png", "diagnostics.png", "animation.gif"
-#: The case comes first: without it, what is left is no run.
-_OURS = STORED, DONE, CHECKPOINTS, INDEX, LOG, SNAPSHOTS, PARAVIEW, INPUTS
+#: Our pictures have this near their start.
+SIGNATURE = "Drawn by fastnlsw"
+
+
+class Names(NamedTuple):
+    """The files in a subfolder whose names match a regular expression."""
+
+    subfolder: str
+    pattern: str
+
+    def within(self, folder: Path, suffix: str = "") -> list[Path]:
+        """Return those in a run's folder, in order."""
+        place = folder / self.subfolder
+        names = os.listdir(place) if place.is_dir() else []
+        return [place / n for n in sorted(names) if re.fullmatch(f"({self.pattern}){suffix}", n)]
+
+
+SNAPSHOT_FILES = Names(SNAPSHOTS, r"snapshot_\d{6,7}\.h5")
+IMAGE_FILES = Names(PARAVIEW, r"snapshot_\d{6,7}\.vtkhdf")
+CHECKPOINT_FILES = Names(CHECKPOINTS, r"step_\d{12,}\.h5")
+INPUT_FILES = Names(INPUTS, rf"\d+_({'|'.join(FIELDS)})\.npy")
+#: In the order of their removal. Whatever a kill leaves of them is a run that can be resumed.
+_OUTPUT = (
+    Names("", DONE),
+    CHECKPOINT_FILES,
+    Names(CHECKPOINTS, r"step_\d{12,}\.damaged"),
+    Names("", re.escape(INDEX)),
+    Names("", re.escape(LOG)),
+    SNAPSHOT_FILES,
+    Names(PARAVIEW, re.escape(SERIES)),
+    IMAGE_FILES,
+)
 
 
 def stamp(file: Any, case: Case) -> None:
@@ -28,79 +61,97 @@ def stamp(file: Any, case: Case) -> None:
 
 def save_case(folder: Path, case: Case) -> None:
     """Store the resolved case."""
-    case.tables["stored"] = {"format": FORMAT, "version": __version__}
     write_text(folder / STORED, case.text)
 
 
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Be the folder's only writer. The system drops the lock when the process ends in any way."""
-    import fcntl
+def _output(folder: Path) -> list[Path]:
+    return [path for names in _OUTPUT for path in names.within(folder)]
 
-    with (folder / LOCK).open("a") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise BlockingIOError(
-                    f"{folder} is in use: another process is writing it"
-                ) from None
-            raise OSError(f"{folder} is on a file system without locks: {error}") from None
-        yield
+
+def _is_our_picture(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return SIGNATURE.encode() in file.read(2048)
+    return False
+
+
+def _remove(folder: Path, paths: Iterable[Path]) -> None:
+    for path in paths:
+        path.unlink(missing_ok=True)
+    for name in (SNAPSHOTS, PARAVIEW, CHECKPOINTS, INPUTS):
+        with contextlib.suppress(OSError):  # It stays if it is a link, or holds anything.
+            (folder / name).rmdir()
 
 
 def sweep(folder: Path) -> None:
     """Remove what a killed writer left unfinished."""
-    for name in _OURS:
-        for draft in [folder / (name + UNFINISHED), *folder.glob(f"{name}/*{UNFINISHED}")]:
+    for names in (*_OUTPUT, INPUT_FILES, Names("", f"{re.escape(STORED)}|{re.escape(WRITER)}")):
+        for draft in names.within(folder, DRAFT):
             draft.unlink(missing_ok=True)
 
 
-def clear(folder: Path) -> None:
-    """Remove a run, and leave any other files."""
-    for path in (folder / name for name in _OURS + PICTURES):
-        if path.is_dir():
-            shutil.rmtree(path)
-        else:
-            path.unlink(missing_ok=True)
+def withdraw(folder: Path) -> None:
+    """Remove a run that could not start."""
+    _remove(folder, [*INPUT_FILES.within(folder), folder / STORED])
+
+
+def drop_unused_inputs(folder: Path, used: Iterable[Path]) -> None:
+    """Remove the copies of fields but for these."""
+    _remove(folder, set(INPUT_FILES.within(folder)) - set(used))
+
+
+def replace(folder: Path, case: Case) -> None:
+    """Put a case in the place of the run in a folder. Its inputs must be there already."""
+    pictures = [folder / name for name in PICTURES if _is_our_picture(folder / name)]
+    _remove(folder, _output(folder) + pictures)
+    save_case(folder, case)
+    drop_unused_inputs(folder, (folder / source["file"] for _, source in case.sources))
 
 
 @contextlib.contextmanager
-def created(folder: Path, case: Case, overwrite: bool) -> Iterator[None]:
-    """Begin a run in a folder, and hold its lock. A new folder can be resumed once it exists."""
+def entered(folder: Path, case: Case, overwrite: bool) -> Iterator[bool]:
+    """Hold a folder's lock for a new run, and say whether an old one is still to be replaced.
+
+    If not, the case is stored. A new folder can be resumed from the moment that it exists.
+    """
+    if folder.exists():
+        _check_room(folder, case, overwrite)  # A refusal leaves no lock file behind.
+        with locked(folder):
+            _check_room(folder, case, overwrite)
+            occupied = holds_run(folder)
+            if not occupied:
+                save_case(folder, case)
+            yield occupied
+        return
+    target = folder.resolve()
+    draft = target.with_name(draft_name(f".{target.name}"))
+    draft.mkdir(parents=True)
     with contextlib.ExitStack() as stack:
-        if not folder.exists():
-            draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex}{UNFINISHED}")
-            draft.mkdir(parents=True)
-            stack.callback(shutil.rmtree, draft, ignore_errors=True)
-            stack.enter_context(locked(draft))
-            save_case(draft, case)
-            try:
-                os.rename(draft, folder)
-            except OSError:
-                raise BlockingIOError(f"{folder} is in use: another process just made it") from None
-            sync(folder.parent)
-        else:
-            stack.enter_context(locked(folder))
-            _make_room(folder, case, overwrite)
-            save_case(folder, case)
-        yield
+        stack.callback(shutil.rmtree, draft, ignore_errors=True)
+        stack.enter_context(locked(draft))
+        save_case(draft, case)
+        try:
+            os.rename(draft, target)
+        except OSError:
+            raise BlockingIOError(f"{folder} is in use: another process just made it") from None
+        sync(target.parent)
+        yield False
 
 
-def _make_room(folder: Path, case: Case, overwrite: bool) -> None:
-    if not (folder / STORED).exists():
-        if found := [name for name in _OURS if (folder / name).exists()]:
-            raise FileExistsError(f"{folder} already has {found[0]}, which a run would overwrite")
+def _check_room(folder: Path, case: Case, overwrite: bool) -> None:
+    if not holds_run(folder):
+        for path in [folder / STORED, *_output(folder), *INPUT_FILES.within(folder)]:
+            if os.path.lexists(path):
+                raise FileExistsError(
+                    f"{folder} holds no run, but has its own {path.relative_to(folder)}, which a "
+                    "run would overwrite: choose another folder"
+                )
         return
     if not overwrite:
         raise FileExistsError(
             f"{folder} already holds a run: continue it with `fastnlsw resume {folder}`, choose "
             "another folder, or pass --overwrite"
         )
+    doomed = {path.resolve() for path in (folder, *_output(folder))}
     for key, source in case.sources:
-        path = Path(source.get("run") or source["file"])
-        if path == folder.resolve() or any(
-            path.is_relative_to(folder.resolve() / n) for n in _OURS
-        ):
+        if Path(source.get("run") or source["file"]) in doomed:
             raise FileExistsError(f"{folder} cannot be overwritten, because {key} comes from it")
-    clear(folder)

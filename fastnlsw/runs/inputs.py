@@ -1,8 +1,7 @@
 """Fields that a case takes from files. Each is copied into the run's folder as a .npy file."""
 
 import contextlib
-import os
-import shutil
+import io
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,7 +12,9 @@ from numpy.lib import format as npy
 
 from .. import checks
 from ..stepper import Stepper
+from . import hdf5
 from .files import Region, aside
+from .pieces import PIECE
 
 SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf")
 
@@ -48,7 +49,7 @@ def _opened(path: Path, name: str | None, key: str) -> Iterator[Any]:
                 source = stack.enter_context(archive.open(_pick(path, names, name, key) + ".npy"))
             else:
                 h5py = checks.extra("h5py", "runs")
-                file, names = stack.enter_context(h5py.File(path, "r")), []
+                file, names = stack.enter_context(hdf5.opened(path)), []
                 file.visititems(
                     lambda n, x: names.append(n) if isinstance(x, h5py.Dataset) else None
                 )
@@ -73,37 +74,38 @@ def outline(path: Path, name: str | None, key: str) -> Any:
     return np.broadcast_to(np.zeros((), dtype), shape)
 
 
-def _write_header(descriptor: int, shape: tuple[int, ...], dtype: Any) -> int:
-    """Begin a .npy file in C order, and return where its numbers start."""
+def _new_header(shape: tuple[int, ...], dtype: Any) -> bytes:
+    """Return the start of a .npy file in C order."""
     header = {"descr": npy.dtype_to_descr(np.dtype(dtype)), "fortran_order": False, "shape": shape}
-    with os.fdopen(descriptor, "wb", closefd=False) as stream:
-        npy.write_array_header_1_0(stream, header)
-        return stream.tell()
+    npy.write_array_header_1_0(stream := io.BytesIO(), header)
+    return stream.getvalue()
+
+
+def _as_npy(source: Any) -> Iterator[bytes]:
+    if hasattr(source, "shape"):
+        yield _new_header(source.shape, source.dtype)
+        yield from (source[index].tobytes() for index in np.ndindex(source.shape[:-2]))
+    else:
+        yield from iter(lambda: source.read(PIECE), b"")
 
 
 def copy(path: Path, name: str | None, key: str, target: Path) -> None:
     """Copy the array to a .npy file, a piece at a time."""
-    with _opened(path, name, key) as source, aside(target) as descriptor:
-        if hasattr(source, "shape"):
-            _write_header(descriptor, source.shape, source.dtype)
-        with os.fdopen(descriptor, "ab", closefd=False) as stream:
-            if not hasattr(source, "shape"):
-                shutil.copyfileobj(source, stream)
-                return
-            for index in np.ndindex(source.shape[:-2]):
-                stream.write(source[index].tobytes())
+    with _opened(path, name, key) as source, aside(target) as writer:
+        offset = 0
+        for data in _as_npy(source):
+            writer.write(data, offset)
+            offset += len(data)
 
 
 def export(stepper: Stepper, t: float, name: str, target: Path) -> None:
     """Write a stepper's "psi" or "dpsi_dt" to a .npy file, each rank its own planes."""
-    space, shape, offset = stepper._plain, stepper.problem.shape, 0
-    with aside(target, space.ranks) as descriptor:
+    space = stepper._plain
+    header = _new_header(stepper.problem.shape, space.dtype)
+    region = Region(len(header), (stepper.problem.components, *space.grid.shape), space.dtype)
+    with aside(target, space.ranks) as writer:
         with space.ranks.together():
             if not space.ranks.rank:
-                offset = _write_header(descriptor, shape, space.dtype)
-        whole = stepper.problem.components, *space.grid.shape
-        region = Region(space.ranks.first(offset), whole, space.dtype)
+                writer.write(header, 0)
         field = stepper._instant(t).field(name)
-        space.unload(
-            field, lambda planes, values: region.write(descriptor, values, 1, planes.start)
-        )
+        space.unload(field, lambda planes, values: region.write(writer, values, 1, planes.start))

@@ -9,9 +9,9 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..ranks import Ranks
-from . import files
+from . import files, hdf5
 from .case import Case
-from .folder import PARAVIEW
+from .folder import IMAGE_FILES, PARAVIEW, SERIES
 
 
 def _name(number: int) -> str:
@@ -61,21 +61,22 @@ def write(folder: Path, number: int, case: Case, ranks: Ranks, fields: dict[str,
             whole = h5py.VirtualLayout(shape, np.float32)
             for rank, share in ((rank, share) for rank, share in enumerate(shares) if share):
                 part, size = f"parts/{name}_{rank}", (*shape[:-1], len(share))
-                regions[name, rank] = files.reserve(file, part, size, np.float32)
+                regions[name, rank] = hdf5.reserve(file, part, size, np.float32)
                 whole[..., share.start : share.stop] = h5py.VirtualSource(".", part, size)
             points.create_virtual_dataset(name, whole)
         return regions
 
     path = folder / PARAVIEW / _name(number)
-    with files.hdf5(path, ranks, lay_out) as (descriptor, regions), ranks.together():
+    with hdf5.created(path, ranks, lay_out) as (writer, regions), ranks.together():
         for name, values in arrays.items() if shares[ranks.rank] else ():
             step = max(16, len(values) // 16)  # Turning a few planes at a time takes little memory.
             for first in range(0, len(values), step):
-                regions[name, ranks.rank].write(descriptor, values[first : first + step], 0, first)
+                regions[name, ranks.rank].write(writer, values[first : first + step], 0, first)
 
 
 def publish(folder: Path, times: list[float]) -> None:
-    """Write the list that gives ParaView the time of each image."""
-    listed = [{"name": _name(number), "time": t} for number, t in enumerate(times)]
+    """Write the list that gives ParaView the time of each image that is still there."""
+    present = {path.name for path in IMAGE_FILES.within(folder)}
+    listed = [{"name": _name(n), "time": t} for n, t in enumerate(times) if _name(n) in present]
     text = json.dumps({"file-series-version": "1.0", "files": listed}, indent=1)
-    files.write_text(folder / PARAVIEW / "snapshots.vtkhdf.series", text)
+    files.write_text(folder / PARAVIEW / SERIES, text)

@@ -1,5 +1,6 @@
 """Pictures of a run on disk."""
 
+import io
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -11,8 +12,9 @@ from .. import checks
 from ..checks import Array
 from ..equation import density
 from ..progress import drift
-from .folder import PICTURES, SNAPSHOTS
-from .recorder import read_series
+from . import hdf5
+from .folder import PICTURES, SIGNATURE, SNAPSHOT_FILES
+from .index import read_series
 
 _STYLE = {"font.size": 15, "axes.titlesize": 16, "lines.linewidth": 2.2, "savefig.dpi": 130}
 _DENSITY, _COLOURS = r"$|\psi|^2$", "magma"
@@ -31,7 +33,7 @@ class _View:
     """The line or the planes to draw: in 3D, those through the last snapshot's peak."""
 
     def __init__(self, path: Path) -> None:
-        with checks.extra("h5py", "plot").File(path, "r") as file:
+        with hdf5.opened(path) as file:
             self.points = {name: file[name][:] for name in "xyz" if name in file}
             self.axes = [name for name, x in self.points.items() if len(x) > 1] or ["x"]
             self._through = dict.fromkeys(self.points, 0)
@@ -50,7 +52,7 @@ class _View:
         return ", ".join(f"${n} = {self.points[n][self._through[n]]:.3g}$" for n in others)
 
     def read(self, path: Path) -> _Frame:
-        with checks.extra("h5py", "plot").File(path, "r") as file:
+        with hdf5.opened(path) as file:
             values = []
             for cut in self.cuts:
                 index = [self._step(n) if n in cut else self._through[n] for n in self.points]
@@ -155,7 +157,7 @@ def _draw_diagnostics(folder: Path, first: Path, last: Path) -> Any:
         left.semilogy(series["t"][1:], change[1:], marker="o" * (len(change) < 30), label=name)
     left.set(xlabel="$t$", ylabel="relative change", title="Drift of the invariants")
     for path, style in ((first, ":"), (last, "-")):
-        with checks.extra("h5py", "plot").File(path, "r") as file:
+        with hdf5.opened(path) as file:
             for k, name in enumerate(name for name in "xyz" if name in file):
                 mu, shell = np.unique(abs(file[f"mu_{name}"][:]), return_inverse=True)
                 power = np.bincount(shell, file[f"spectrum_{name}"][:])
@@ -172,6 +174,17 @@ def _draw_diagnostics(folder: Path, first: Path, last: Path) -> Any:
     return figure
 
 
+def _animate(figure: Any, show: Callable[[_Frame], None], frames: list[_Frame], path: Path) -> None:
+    figure.set_layout_engine("none")  # Frames must not shift as the labels change.
+    images = []
+    for frame in frames:
+        show(frame)
+        figure.savefig(stream := io.BytesIO(), format="png", dpi=70)
+        images.append(checks.extra("PIL.Image", "plot").open(stream).convert("RGB"))
+    first, *later = images
+    first.save(path, save_all=True, append_images=later, duration=80, loop=0, comment=SIGNATURE)
+
+
 def plot(out: str | os.PathLike[str], *, animate: bool = False, into: Any = None) -> list[Path]:
     """Draw the run in a folder, finished or not, and return the files written.
 
@@ -179,7 +192,7 @@ def plot(out: str | os.PathLike[str], *, animate: bool = False, into: Any = None
     folder `into`, or else beside the run.
     """
     folder = Path(out)
-    paths = sorted((folder / SNAPSHOTS).glob("snapshot_*.h5"))
+    paths = SNAPSHOT_FILES.within(folder)
     if not paths:
         raise FileNotFoundError(f"{folder} holds no snapshots to plot")
     paths = [
@@ -193,13 +206,9 @@ def plot(out: str | os.PathLike[str], *, animate: bool = False, into: Any = None
         frames = [view.read(path) for path in (paths if line or animate else paths[-1:])]
         figure, show = (_draw_lines if line else _draw_planes)(view, frames)
         show(frames[-1])
-        figure.savefig(written[0], bbox_inches="tight")
-        _draw_diagnostics(folder, paths[0], paths[-1]).savefig(written[1])
+        signed = {"Comment": SIGNATURE}
+        figure.savefig(written[0], bbox_inches="tight", metadata=signed)
+        _draw_diagnostics(folder, paths[0], paths[-1]).savefig(written[1], metadata=signed)
         if animate:
-            figure.set_layout_engine("none")  # Frames must not shift as the labels change.
-            writer = checks.extra("matplotlib.animation", "plot").PillowWriter(fps=12)
-            with writer.saving(figure, written[2], dpi=70):
-                for frame in frames:
-                    show(frame)
-                    writer.grab_frame()
+            _animate(figure, show, frames, written[2])
     return written

@@ -1,42 +1,46 @@
 """What a run writes as it goes, and when."""
 
+import contextlib
 import math
 import os
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..checks import Array
+from ..errors import SolverWarning, warn
 from ..instant import Instant
 from ..progress import Progress
 from ..stepper import Stepper
-from . import checkpoints, files, snapshots
+from . import checkpoints, files, index, paraview, snapshots
 from .case import Case
-from .folder import LOG
+from .claim import Claim
+from .folder import DONE, INDEX, LOG
 
-
-def read_series(folder: Path) -> dict[str, Array]:
-    """Return the diagnostics by column. A last line that is still being written is left out."""
-    with (folder / LOG).open() as stream:
-        names = stream.readline().strip().split(",")
-        rows = (value for line in stream if line.endswith("\n") for value in line.split(","))
-        return dict(
-            zip(names, np.fromiter(map(float, rows), float).reshape(-1, len(names)).T, strict=True)
-        )
+#: Until the run has ended, output.h5 is rewritten only while it holds fewer bytes than this.
+_CHEAP_INDEX = 1 << 30
+#: Rewriting it takes at most this share of the time.
+_INDEX_SHARE = 1 / 20
 
 
 class Recorder:
     """Writes snapshots, diagnostics and checkpoints.
 
     `notes` says how far the output had come at a checkpoint. A resumed run writes whatever came
-    after that once more, under the same names, so nothing is doubled or missing.
+    after that once more, under the same names, so nothing is doubled or missing. Rank 0 has the
+    `claim` on the folder.
     """
 
     def __init__(
-        self, folder: Path, case: Case, stepper: Stepper, notes: dict[str, Any], bar: Progress
+        self,
+        folder: Path,
+        claim: Claim | None,
+        case: Case,
+        stepper: Stepper,
+        notes: dict[str, Any],
+        bar: Progress,
     ) -> None:
+        self._claim = claim
         self._folder, self._case, self._stepper, self._bar = folder, case, stepper, bar
         self._output, self._ranks = case.tables["output"], stepper._ranks
         self._notes: dict[str, Any] = notes or {
@@ -47,9 +51,17 @@ class Recorder:
         }
         self._checkpointed, self._checkpoint_time = stepper.steps, time.monotonic()
         self._publish_time = 0.0
-        with self._ranks.together():
-            if not self._ranks.rank:
+        with self._writing() as first:
+            if first:
                 self._rewind_log()
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[bool]:
+        """Check that the folder is still ours, and say whether this rank writes the small files."""
+        with self._ranks.together():
+            if self._claim:
+                self._claim.check()
+            yield not self._ranks.rank
 
     def _rewind_log(self) -> None:
         path, components = self._folder / LOG, self._case.problem.components
@@ -73,8 +85,8 @@ class Recorder:
         energy = math.nan if instant.energy is None else instant.energy
         masses, sums = instant.mass.tolist(), instant.sums
         row = [self._stepper.steps, t, sum(masses), *masses * (len(masses) > 1), energy]
-        with self._ranks.together():
-            if not self._ranks.rank:
+        with self._writing() as first:
+            if first:
                 with (self._folder / LOG).open("a") as stream:
                     print(*row, sums.norm("l2"), sums.norm("h1"), sep=",", file=stream)
         self._notes["first"] = self._notes["first"] or (sum(masses), energy)
@@ -112,16 +124,40 @@ class Recorder:
             self._log(instant, t)
             snapshots.write(self._folder, self._case, stepper, instant, notes["snapshots"])
             notes["snapshots"] += 1
-            self.publish(wait=True)
+            self._publish_if_due()
 
-    def publish(self, wait: bool = False) -> None:
-        """Rewrite the indexes. With `wait`, not so often that it takes a twentieth of the time."""
-        with self._ranks.together():
-            began = time.monotonic()
-            if not self._ranks.rank and not (wait and began < self._publish_time):
-                series = read_series(self._folder)
-                snapshots.publish(self._folder, self._case, self._notes["snapshots"], series)
-                self._publish_time = began + 20 * (time.monotonic() - began)
+    def _publish_if_due(self) -> None:
+        began = time.monotonic()
+        if self._ranks.first(began > self._publish_time):
+            self._publish(ended=False)
+            self._publish_time = began + (time.monotonic() - began) / _INDEX_SHARE
+
+    def _publish(self, ended: bool) -> OSError | None:
+        """Rewrite the indexes. The run can do without them, so a failure is only returned."""
+        count = self._notes["snapshots"]
+        try:
+            with self._writing() as first:
+                if first and self._output["paraview"]:
+                    paraview.publish(self._folder, self._case.snapshot_times[:count])
+            if ended or index.copied_bytes(self._case, count) < _CHEAP_INDEX:
+                index.write(self._folder, self._case, count, self._ranks)
+        except OSError as error:
+            return error
+        return None
+
+    def close(self, ended: bool) -> None:
+        """Bring the indexes up to date, and mark a run that has reached t_end."""
+        failure = self._publish(ended)
+        with self._writing() as first:
+            if first and self._notes["t"] == self._case.line.t_end:
+                files.write_text(self._folder / DONE, f"t = {self._case.line.t_end}\n")
+            if first and failure:
+                warn(
+                    f"{INDEX} is not up to date, but the snapshots are: {failure}. "
+                    f"`fastnlsw resume {self._folder}` tries again, and --set output.joined=false "
+                    "spares the copies",
+                    SolverWarning,
+                )
 
     def checkpoint_is_due(self) -> bool:
         """Say whether enough simulated time or wall time has passed."""
@@ -130,11 +166,11 @@ class Recorder:
 
     def checkpoint(self) -> None:
         """Write a checkpoint, once all the output that it counts on is on the disk."""
-        with self._ranks.together():
-            if not self._ranks.rank:
+        with self._writing() as first:
+            if first:
                 files.sync(self._folder / LOG)
                 self._notes["bytes"] = (self._folder / LOG).stat().st_size
         self._notes["t"] = self.t
         checkpoints.write(self._folder, self._case, self._stepper, self._notes)
         self._checkpointed, self._checkpoint_time = self._stepper.steps, time.monotonic()
-        self.publish(wait=True)
+        self._publish_if_due()

@@ -1,27 +1,26 @@
 """Running a case into a folder, resuming it, and loading its state."""
 
 import contextlib
-import dataclasses
-import functools
 import math
 import os
 import signal
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from .. import checks
 from ..compiled.threads import held_signals
-from ..driver import solve
 from ..errors import BlowUpError
 from ..progress import Progress
 from ..ranks import Ranks
 from ..state import State
 from ..stepper import Stepper
-from . import casefile, checkpoints, files, folder, inputs
-from .case import INPUTS, Case, naming, stored_case
+from . import casefile, checkpoints, folder
+from .case import Case, naming, stored_case
+from .claim import Claim, locked
 from .estimate import describe
+from .preparation import prepare
 from .recorder import Recorder
 
 Place: TypeAlias = str | os.PathLike[str]
@@ -35,6 +34,7 @@ _CHANGEABLE = (
     "time.t_end",
     *(f"solver.{key}" for key in ("engine", "threads", "planning", "store_weights")),
     *(f"output.{key}" for key in ("checkpoint_every", "checkpoint_seconds", "diagnostics_steps")),
+    "output.joined",
 )
 
 
@@ -57,7 +57,7 @@ def run(
         case: The path of a case file, or its tables as a dict.
         out: The folder for the run.
         overrides: Values that replace the case's, as in {"time.dt": 5e-4}.
-        overwrite: Whether to replace a run that is already in the folder.
+        overwrite: Whether to replace a run in the folder, once this one has started well.
         dry_run: Only check the case, and print the memory and disk that it needs.
         max_wall_time: The seconds after which to write a checkpoint and stop.
         progress: Whether to show progress on standard error.
@@ -66,27 +66,63 @@ def run(
     deadline, ranks, path = _deadline(max_wall_time), Ranks(comm), Path(out)
     checks.extra("h5py", "runs")
     with ranks.together():
-        given = case if isinstance(case, Mapping) else casefile.read(Path(case))
-        base = Path() if isinstance(case, Mapping) else Path(case).parent
-        tables = casefile.merge(given, overrides or {})
-        if tables.pop("stored") and "tol" in tables["time"]:  # A run's own case, run anew.
-            tables["time"].pop("dt", None)
-        checked = Case(tables | {"stored": {}}, base)
+        checked = read_case(case, overrides)
     if dry_run:
-        text = describe(checked, path, ranks)
-        print(text * (not ranks.rank), end="")
+        if not ranks.rank:
+            print(describe(checked, path, ranks.size))
         return False
     with contextlib.ExitStack() as stack:
+        claim, occupied = None, False
         with ranks.together():
             if not ranks.rank:
-                stack.enter_context(folder.created(path, checked, overwrite))
-        try:
-            prepared = _prepare(path, ranks)
-        except (ValueError, TypeError, MemoryError):
-            if not ranks.rank:  # The case is at fault, and nothing should stand in its fix's way.
-                folder.clear(path)
-            raise
-        return _march(path, *prepared, deadline, progress)
+                occupied = stack.enter_context(folder.entered(path, checked, overwrite))
+                claim = Claim(path)
+                folder.sweep(path)
+        start = _start_in_place if ranks.first(occupied) else _start_anew
+        return _march(path, claim, *start(path, checked, ranks), {}, deadline, progress)
+
+
+def read_case(case: Place | Mapping[str, Any], overrides: Mapping[str, Any] | None) -> Case:
+    """Return the case to begin a run with, from a file or from its tables."""
+    given = case if isinstance(case, Mapping) else casefile.read(Path(case))
+    base = Path() if isinstance(case, Mapping) else Path(case).parent
+    tables = casefile.merge(given, overrides or {})
+    if tables.pop("stored") and "tol" in tables["time"]:  # A run's own case, run anew.
+        tables["time"].pop("dt", None)
+    return Case(tables | {"stored": {}}, base)
+
+
+def _start(
+    path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]
+) -> tuple[Case, Stepper]:
+    case = prepare(path, case, ranks, keep)
+    with naming():
+        return case, Stepper._from_options(case.problem, case.options, ranks.comm)
+
+
+def _start_anew(path: Path, case: Case, ranks: Ranks) -> tuple[Case, Stepper]:
+    """Start in a folder of the case's own. Each stage is stored, and so survives a kill."""
+    try:
+        return _start(path, case, ranks, lambda stage: folder.save_case(path, stage))
+    except (ValueError, TypeError, MemoryError):
+        if not ranks.rank:  # The case is at fault, and nothing should stand in its fix's way.
+            folder.withdraw(path)
+        raise
+
+
+def _start_in_place(path: Path, case: Case, ranks: Ranks) -> tuple[Case, Stepper]:
+    """Start beside an old run, and remove that only once the start has gone well."""
+    old_inputs = folder.INPUT_FILES.within(path)
+    try:
+        case, stepper = _start(path, case, ranks, lambda _: None)
+    except BaseException:
+        if not ranks.rank:
+            folder.drop_unused_inputs(path, old_inputs)
+        raise
+    with ranks.together():
+        if not ranks.rank:
+            folder.replace(path, case)
+    return case, stepper
 
 
 def resume(
@@ -106,16 +142,26 @@ def resume(
     deadline, ranks, path = _deadline(max_wall_time), Ranks(comm), Path(out)
     changes = dict(overrides or {}) | ({} if t_end is None else {"time.t_end": t_end})
     with contextlib.ExitStack() as stack:
+        claim = None
         with ranks.together():
             for key in changes:
                 if key not in _CHANGEABLE:
                     raise ValueError(f"resume cannot change {key}, only {', '.join(_CHANGEABLE)}")
             if not ranks.rank:
                 stored_case(path)
-                stack.enter_context(folder.locked(path))
+                stack.enter_context(locked(path))
+                amended = _amended(path, changes)
+                claim = Claim(path)
                 folder.sweep(path)
-                _amend(path, changes)
-        return _march(path, *_prepare(path, ranks), deadline, progress)
+                if changes:
+                    (path / folder.DONE).unlink(missing_ok=True)
+                    folder.save_case(path, amended)
+        case = stored_case(path, ranks=ranks)
+        case = prepare(path, case, ranks, lambda stage: folder.save_case(path, stage))
+        with naming():
+            found = checkpoints.restore(path, case, ranks, set_aside=True)
+            found = found or (Stepper._from_options(case.problem, case.options, ranks.comm), {})
+        return _march(path, claim, case, *found, deadline, progress)
 
 
 def load(out: Place, *, comm: Any = None) -> State:
@@ -124,20 +170,14 @@ def load(out: Place, *, comm: Any = None) -> State:
     A run writes one whenever it ends or stops. Before the first, this is the initial state.
     With `comm`, each rank gets its `Part`.
     """
-    stepper, t = _latest(Path(out), Ranks(comm))
-    return stepper.state(t)
-
-
-def _latest(path: Path, ranks: Ranks) -> tuple[Stepper, float]:
-    with ranks.together():
-        case = stored_case(path)
-    case.options = dataclasses.replace(case.options, quiet=True, store_weights=False)
+    path, ranks = Path(out), Ranks(comm)
+    case = stored_case(path, ranks=ranks)
     had_any = ranks.first(bool(checkpoints.existing(path)))
-    if found := checkpoints.restore(path, case, ranks):
-        return found[0], found[1]["t"]
+    if found := checkpoints.latest(path, case, ranks):
+        return found[0].state(found[1])
     if had_any or not all(case.is_own(source) for _, source in case.sources):
         raise ValueError(f"{path} has no intact checkpoint: `fastnlsw resume` will compute one")
-    return Stepper._from_options(case.problem, case.options, ranks.comm), case.line.t0
+    return Stepper._from_options(case.problem, case.options, ranks.comm).state(case.line.t0)
 
 
 def _deadline(seconds: float | None) -> float:
@@ -145,7 +185,7 @@ def _deadline(seconds: float | None) -> float:
     return time.monotonic() + allowed
 
 
-def _amend(path: Path, changes: dict[str, Any]) -> None:
+def _amended(path: Path, changes: dict[str, Any]) -> Case:
     before = stored_case(path)
     with naming():
         t_end = checks.real(
@@ -154,61 +194,24 @@ def _amend(path: Path, changes: dict[str, Any]) -> None:
     if t_end > before.line.t_end:  # The old last snapshot keeps its place in the sequence.
         times = [*before.tables["output"]["snapshot_at"], before.line.t_end]
         changes = changes | {"output.snapshot_at": times}
-    if changes:
-        case = stored_case(path, changes)
-        (path / folder.DONE).unlink(missing_ok=True)
-        folder.save_case(path, case)
-
-
-def _prepare(path: Path, ranks: Ranks) -> tuple[Case, Stepper, dict[str, Any]]:
-    """Bring a run to where it can step. Each stage is stored, and so survives a kill."""
-
-    def saved(case: Case | None = None) -> Case:
-        with ranks.together():
-            if case and not ranks.rank:
-                folder.save_case(path, case)
-        with ranks.together():
-            return stored_case(path)
-
-    case = saved()
-    if not all(case.is_own(source) for _, source in case.sources):
-        _import_sources(path, case, ranks)
-        case = saved(case)
-    with naming():
-        if "dt" not in case.tables["time"]:
-            options = case.tables["solver"] | {"tol": case.tol, "comm": ranks.comm}
-            case.tables["time"]["dt"] = solve(case.problem, case.line.t_end, **options).dt
-            case = saved(case)
-        found = checkpoints.restore(path, case, ranks, set_aside=True)
-        return case, *(found or (Stepper._from_options(case.problem, case.options, ranks.comm), {}))
-
-
-def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
-    """Copy every field that the case reads into the folder, and point the case at the copies."""
-    latest = functools.cache(lambda earlier: _latest(Path(earlier), ranks))
-    for number, (key, source) in enumerate(case.sources):
-        name = f"{INPUTS}/{number}_{key}.npy"
-        if "run" in source:
-            stepper, t = latest(source.pop("run"))
-            inputs.export(stepper, t, "psi" if key == "psi0" else "dpsi_dt", path / name)
-            source["grid"] = {k: getattr(stepper.grid, k) for k in casefile.KEYS["grid"]}
-        else:
-            with ranks.together():
-                if not ranks.rank:
-                    inputs.copy(Path(source["file"]), source.get("name"), key, path / name)
-        source.pop("name", None)
-        source["file"] = name
+    return stored_case(path, changes)
 
 
 def _march(
-    path: Path, case: Case, stepper: Stepper, notes: dict[str, Any], deadline: float, progress: bool
+    path: Path,
+    claim: Claim | None,
+    case: Case,
+    stepper: Stepper,
+    notes: dict[str, Any],
+    deadline: float,
+    progress: bool,
 ) -> bool:
     ranks, last = stepper._ranks, case.line.steps
     with (
         held_signals(*SIGNALS) as caught,
         contextlib.closing(Progress(stepper, last, progress)) as bar,
     ):
-        recorder = Recorder(path, case, stepper, notes, bar)
+        recorder = Recorder(path, claim, case, stepper, notes, bar)
         while True:
             recorder.record()
             stop = ranks.any(stepper.steps == last or caught or time.monotonic() > deadline)
@@ -219,13 +222,10 @@ def _march(
             try:
                 stepper.advance(min(recorder.next_step() - stepper.steps, stepper._batch))
             except BlowUpError:
-                recorder.publish()
+                recorder.close(ended=True)
                 raise
             bar.update()
-        recorder.publish()
-        with ranks.together():
-            if stepper.steps == last and not ranks.rank:
-                files.write_text(path / folder.DONE, f"t = {case.line.t_end}\n")
+        recorder.close(ended=stepper.steps == last)
     with ranks.together():
         if caught:
             signal.raise_signal(caught[0])

@@ -12,6 +12,7 @@ import pytest
 
 import cases
 import fastnlsw as nl
+import nfs
 from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:the grid is too coarse")
@@ -102,3 +103,37 @@ def test_mpiexec_without_mpi4py_is_an_error(tmp_path):
     status, errors = cases.finish(process)
     assert (status, errors.count("needs mpi4py")) == (1, 1)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_model_of_nfs_loses_neighbouring_writes(tmp_path):
+    (path := tmp_path / "file").write_bytes(b"....")
+    first, second = nfs.Client(tmp_path), nfs.Client(tmp_path)
+    with path.open("r+b") as file:
+        first.pwrite(file.fileno(), b"aa", 0), second.pwrite(file.fileno(), b"bb", 2)
+        first.fsync(file.fileno()), second.fsync(file.fileno())
+    assert path.read_bytes() == b"..bb"
+    with pytest.raises(FileNotFoundError):
+        first.look_up(path)
+
+
+def test_output_is_right_on_nfs_without_locks(tmp_path):
+    def on_nfs(ranks, *arguments):
+        command = ["mpiexec", "-n", ranks, sys.executable, nfs.__file__, mount, *arguments]
+        done = subprocess.run(list(map(str, command)), env=LOCAL, capture_output=True, timeout=300)
+        assert done.returncode == 0, done.stderr
+        assert b"damaged" not in done.stderr and b"up to date" not in done.stderr
+
+    case, mount, alone = cases.written(tmp_path), tmp_path / "mount", tmp_path / "alone"
+    mount.mkdir()
+    nl.run(case, tmp_path / "first")
+    # Each checkpoint spans several pieces: some that one rank fills, and some that ranks share.
+    changes = {"grid.cells": [90, 80, 81], "time.t_end": 0.04, "output.dpsi_dt": True}
+    settings = [f"--set={key}={value}" for key, value in changes.items()]
+    on_nfs(3, "run", case, "--out", mount / "out", "--set=initial.psi0={run='first'}", *settings)
+    on_nfs(2, "resume", mount / "out", "--t-end", 0.06)
+    changes |= {"initial.psi0": {"run": "first"}, "time.t_end": 0.06, "output.snapshot_at": [0.04]}
+    nl.run(case, alone, overrides=changes)
+    cases.assert_same(mount / "out", alone, 1e-11)
+    images = (folder / "paraview/snapshot_000001.vtkhdf" for folder in (mount / "out", alone))
+    a, b = (h5py.File(path)["VTKHDF/PointData/density"][...] for path in images)
+    np.testing.assert_allclose(a, b, atol=1e-6)

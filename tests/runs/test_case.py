@@ -8,16 +8,10 @@ import pytest
 
 import cases
 import fastnlsw as nl
+from cases import LINE
 from fastnlsw.cli import main
 from fastnlsw.runs import casefile
 from support import ROOT, gap, packet
-
-LINE = {
-    "grid": {"bounds": [[-14, 16]], "cells": [160]},
-    "equation": {"eps": 0.2, "nonlinearity": "-rho"},
-    "initial": {"psi0": "exp(-(x - 0.3)^2/3 + 0.7j*x)"},
-    "time": {"t_end": 0.1, "dt": 0.01},
-}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])

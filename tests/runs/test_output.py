@@ -81,22 +81,66 @@ def test_plots(tmp_path, capsys, ndim, components):
     assert pictures[2].n_frames == 3
 
 
-def test_more_snapshots_than_a_process_may_open(tmp_path):
-    case = {
-        "grid": {"bounds": [0, 1], "cells": 8, "boundary": "periodic"},
-        "equation": {"eps": 0, "nonlinearity": 0},
-        "initial": {"psi0": "exp(2*pi*i*x)"},
-        "time": {"t_end": 0.25, "dt": 0.001},
-        "output": {"snapshot_every": 0.001, "paraview": False},
-    }
-    nl.run(case, tmp_path)
+WAVE = {
+    "grid": {"bounds": [0, 1], "cells": 8, "boundary": "periodic"},
+    "equation": {"eps": 0, "nonlinearity": 0},
+    "initial": {"psi0": "exp(2*pi*i*x)"},
+    "time": {"t_end": 0.04, "dt": 0.001},
+    "output": {"snapshot_every": 0.001},
+}
+
+
+def wave_errors(folder):
+    with xarray.open_dataset(folder / "output.h5", engine="h5netcdf") as data:
+        return abs(data.psi.values[:, 0] - np.exp(-4j * np.pi**2 * data.t.values))
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_more_snapshots_than_a_process_may_open(tmp_path, monkeypatch, large):
+    if large:
+        monkeypatch.setattr("fastnlsw.runs.recorder._CHEAP_INDEX", 500)
+    nl.run(WAVE, tmp_path)
     code = """
 import resource, sys, h5py, numpy as np
-resource.setrlimit(resource.RLIMIT_NOFILE, (128, 128))
 file = h5py.File(sys.argv[1])
-print(abs(file["psi"][...][:, 0] - np.exp(-4j * np.pi**2 * file["t"][...])).max())
+resource.setrlimit(resource.RLIMIT_NOFILE, (1, 1))
+print(len(file["t"]), abs(file["psi"][:, 0] - np.exp(-4j * np.pi**2 * file["t"][...])).max())
 """
-    assert float(python(code, tmp_path / "output.h5")) < 1e-12
+    count, error = python(code, tmp_path / "output.h5").split()
+    assert count == "41"
+    assert float(error) < 1e-12
+
+
+def test_deleted_snapshots_do_not_block_a_resume(tmp_path):
+    nl.run(WAVE, tmp_path)
+    for number in (0, 5, 6):
+        (tmp_path / f"snapshots/snapshot_00000{number}.h5").unlink()
+    shutil.rmtree(tmp_path / "paraview")
+    assert nl.resume(tmp_path, t_end=0.042)
+    assert wave_errors(tmp_path).max() < 1e-12  # The index had the last copies, and keeps them.
+    (tmp_path / "output.h5").unlink()
+    for t_end in (0.044, 0.045):
+        assert nl.resume(tmp_path, t_end=t_end)
+        errors = wave_errors(tmp_path)
+        assert list(np.flatnonzero(np.isnan(errors))) == [0, 5, 6]
+        assert np.nanmax(errors) < 1e-12
+    listed = json.loads((tmp_path / "paraview/snapshots.vtkhdf.series").read_text())["files"]
+    assert [entry["time"] for entry in listed] == [0.041, 0.042, 0.043, 0.044, 0.045]
+    shutil.rmtree(tmp_path / "snapshots")
+    (tmp_path / "output.h5").unlink()
+    assert nl.resume(tmp_path)
+    assert np.isnan(wave_errors(tmp_path)).all()
+
+
+def test_no_room_for_the_index_does_not_stop_the_run(tmp_path, monkeypatch):
+    usage = shutil.disk_usage(tmp_path)
+    monkeypatch.setattr("shutil.disk_usage", lambda _: usage._replace(free=1000))
+    with pytest.warns(nl.SolverWarning, match="output.h5 is not up to date.*No space.*joined"):
+        assert nl.run(WAVE, tmp_path)
+    assert nl.resume(tmp_path, overrides={"output.joined": False})
+    with h5py.File(tmp_path / "output.h5") as file:
+        assert "psi" not in file
+        assert len(file["mass"]) == 41
 
 
 @coarse

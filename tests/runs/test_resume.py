@@ -1,5 +1,7 @@
 """Nothing is lost: kills, signals, full disks and damage, with real processes."""
 
+import errno
+import os
 import resource
 import shutil
 import signal
@@ -147,6 +149,42 @@ def test_a_run_is_never_overwritten_silently(tmp_path):
     nl.run(case, tmp_path, overwrite=True, overrides={"time.t_end": 0.02})
     assert len(list(tmp_path.glob("snapshots/*"))) == 2
     assert case.exists()
+
+
+def test_a_checkpoint_that_does_not_read_back_replaces_none(tmp_path, monkeypatch):
+    nl.run(cases.written(tmp_path), tmp_path)
+    before, pwrite = sorted(tmp_path.glob("checkpoints/*")), os.pwrite
+
+    def lossy(descriptor, data, offset):
+        if "step_" in os.readlink(f"/proc/self/fd/{descriptor}") and len(data) > 100_000:
+            data = bytes(data[:50_000]) + bytes(4096) + bytes(data[54_096:])
+        return pwrite(descriptor, data, offset)
+
+    monkeypatch.setattr(os, "pwrite", lossy)
+    with pytest.raises(OSError, match="did not give back what was written"):
+        nl.resume(tmp_path, t_end=0.11)
+    assert sorted(tmp_path.glob("checkpoints/*")) == before
+    assert not (tmp_path / "done").exists()
+    assert nl.load(tmp_path).t == 0.1
+
+
+def test_without_locks_the_newest_writer_goes_on(whole, tmp_path, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    process = begin(whole, tmp_path)
+    cases.wait_for((tmp_path / "snapshots/snapshot_000001.h5").exists, process)
+    process.send_signal(signal.SIGSTOP)
+    try:
+        monkeypatch.setattr("fcntl.flock", no_locks)
+        assert not nl.resume(tmp_path, max_wall_time=1e-9)
+    finally:
+        process.send_signal(signal.SIGCONT)
+    status, errors = cases.finish(process)
+    assert status == 1
+    assert "taken over" in errors or "No such file" in errors  # Its draft may have been swept.
+    assert nl.resume(tmp_path)
+    cases.assert_same(tmp_path, whole)
 
 
 def test_a_longer_run_needs_no_more_memory(whole, tmp_path):

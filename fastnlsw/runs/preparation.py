@@ -1,0 +1,75 @@
+"""Bringing a case to where it can step: its fields copied into the folder, and its step found."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+
+from ..driver import solve
+from ..errors import warn
+from ..ranks import Ranks
+from ..stepper import Stepper
+from . import casefile, checkpoints, inputs
+from .case import INPUTS, Case, naming, shared_case, stored_case
+from .folder import INPUT_FILES
+
+
+def prepare(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) -> Case:
+    """Return the case with its own inputs and a dt. Rank 0 hands each stage to `keep`."""
+
+    def settled(case: Case) -> Case:
+        with ranks.together():
+            if not ranks.rank:
+                keep(case)
+        return shared_case(path, casefile.parse(case.text), {}, ranks)
+
+    if not all(case.is_own(source) for _, source in case.sources):
+        _import_sources(path, case, ranks)
+        case = settled(case)
+    if "dt" not in case.tables["time"]:
+        options = case.tables["solver"] | {"tol": case.tol, "comm": ranks.comm}
+        with naming():
+            case.tables["time"]["dt"] = solve(case.problem, case.line.t_end, **options).dt
+        case = settled(case)
+    return case
+
+
+def _result(path: Path, ranks: Ranks) -> tuple[Stepper, float]:
+    """Return where an earlier run has got to, and say so if that is not its end."""
+    case = stored_case(path, ranks=ranks)
+    stepper, t = checkpoints.latest(path, case, ranks) or (None, case.line.t0)
+    with ranks.together():
+        if stepper is None or t == case.line.t0 < case.line.t_end:
+            raise ValueError(
+                f"the run in {path} is unfinished, and has no result beyond its initial data: "
+                f"finish it with `fastnlsw resume {path}`"
+            )
+        if t < case.line.t_end and not ranks.rank:
+            warn(
+                f"the run in {path} is unfinished: this is its state at t = {t:g}, not at "
+                f"{case.line.t_end:g}. `fastnlsw resume {path}` would finish it"
+            )
+    return stepper, t
+
+
+def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
+    """Copy every field that the case reads into the folder, and point the case at the copies.
+
+    They take numbers that are free, since a run that is to be replaced still needs its own.
+    """
+    result = functools.cache(lambda earlier: _result(Path(earlier), ranks))
+    taken = ranks.first({int(file.name.partition("_")[0]) for file in INPUT_FILES.within(path)})
+    free = (number for number in itertools.count() if number not in taken)
+    for number, (key, source) in zip(free, case.sources, strict=False):
+        name = f"{INPUTS}/{number}_{key}.npy"
+        if "run" in source:
+            with naming(key):
+                stepper, t = result(source.pop("run"))
+            inputs.export(stepper, t, "psi" if key == "psi0" else "dpsi_dt", path / name)
+            source["grid"] = {k: getattr(stepper.grid, k) for k in casefile.KEYS["grid"]}
+        else:
+            with ranks.together():
+                if not ranks.rank:
+                    inputs.copy(path / source["file"], source.get("name"), key, path / name)
+        source.pop("name", None)
+        source["file"] = name
