@@ -55,7 +55,14 @@ def suggestion(word: Any, known: Iterable[str]) -> str:
 
 
 def choice(name: str, value: Any, known: Iterable[str]) -> str:
-    """Return one of the known words."""
+    """Return one of the known words, which may be given in any letter case."""
+    known = list(known)
+    word = value.strip().lower() if isinstance(value, str) else None
+    return exact_choice(name, word if word in known else value, known)
+
+
+def exact_choice(name: str, value: Any, known: Iterable[str]) -> str:
+    """Return one of the known names."""
     known = list(known)
     if not isinstance(value, str) or value not in known:
         hint = suggestion(value, known)
@@ -66,6 +73,8 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
 
 def precision(dtype: Any) -> np.dtype[Any]:
     """Return complex128 or complex64."""
+    if isinstance(dtype, str) and dtype.strip().lower().startswith("complex"):
+        dtype = dtype.strip().lower()
     try:
         if np.dtype(dtype) in (np.complex128, np.complex64):
             return np.dtype(dtype)

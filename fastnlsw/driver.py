@@ -17,7 +17,7 @@ from .progress import Progress, invariants
 from .state import Solution, State
 from .stepper import Stepper
 from .timeline import Timeline
-from .tolerance import refine
+from .tolerance import nominal_step, refine
 
 Callback = Callable[[Stepper], Any]
 
@@ -59,7 +59,9 @@ def solve(
     checks.instance("problem", problem, Problem)
     if (dt is None) == (tol is None):
         raise ValueError("give either dt, the time step, or tol, the error to allow")
-    line = Timeline.fit(problem.t0, t_end, 1.0 if dt is None else dt)
+    line = Timeline.fit(
+        problem.t0, t_end, nominal_step(problem.grid, problem.t0, t_end) if dt is None else dt
+    )
     times, chosen = line.within("save_at", save_at), Options.named(line.dt, options, tol)
     hooks = [] if callback is None else callback if isinstance(callback, Sequence) else [callback]
     if not all(map(callable, hooks)):
@@ -75,7 +77,8 @@ def solve(
 
     if tol is None:
         return run(chosen)[0]
-    return refine(run, line, chosen, tol, repeat=bool(hooks))
+    pace = Stepper._pace(problem, chosen, comm)
+    return refine(run, line, chosen, tol, pace, repeat=bool(hooks))
 
 
 def _run(

@@ -14,6 +14,9 @@ from .engine.space import Space
 from .fields import Reader, Sampler
 from .problem import Problem
 
+#: By dimension, the steps whose flux is kept at once: enough to hide the cost of collecting it.
+FLUX_STEPS = {1: 1024, 2: 64, 3: 16}
+
 
 class Equation:
     """A problem's f, V and S on the points of a space. A host may replace V and S."""
@@ -23,6 +26,8 @@ class Equation:
         real = np.finfo(space.dtype).dtype
         with space.ranks.together():
             self.f = problem.nonlinearity.evaluator(real)
+            # The energy has its own, in double precision, so that its failures are not the run's.
+            self._exact_f = problem.nonlinearity.evaluator(np.float64)
         self.fields: dict[str, Sampler] = {}
         self._arrays = {"potential": zeros((0, 0), real), "source": zeros((0, 0), space.dtype)}
         self._time = problem.t0
@@ -70,6 +75,17 @@ class Equation:
         found = np.array([self.extremes, *space.map_slabs(fill)])
         self.extremes = float(found.min()), float(found.max())
 
+    def _values(self, name: str, planes: slice) -> Array:
+        """Return V or S on a block of planes, as the steps see it."""
+        space, array = self.space, self._arrays[name]
+        first, stop = planes.start - space.planes.start, planes.stop - space.planes.start
+        slabs = slice(first // space.thickness, -(-stop // space.thickness))
+        tiles = array.reshape(len(array), -1, space.groups, space.line_length, space.lanes)
+        buffer, values = space.slab_buffer(len(array), slabs, planes, array.dtype)
+        lines = buffer.reshape(len(array), -1, space.groups, space.lanes, space.line_length)
+        lines[...] = tiles[:, slabs].swapaxes(-1, -2)
+        return values
+
     def refresh(self, t: float) -> None:
         """Bring V and S to time t."""
         if t != self._time:
@@ -78,24 +94,27 @@ class Equation:
                 self._fill(self._arrays[sampler.name], sampler, t)
             self._time = t
 
-    def pointwise(self, mixing: Array) -> Pointwise:
-        """Return the map for the engine."""
-        mixing = np.ascontiguousarray(mixing, self.space.dtype)
-        potential, source = self._arrays.values()
-        return Pointwise(self.f.address, self.f.parameters, potential, source, mixing)
+    def pointwise(self, mixing: Array, clock: Array | None = None) -> Pointwise:
+        """Return the map for the engine. With a `clock`, its flux has room for a run of steps."""
+        space, (potential, source) = self.space, self._arrays.values()
+        shape = space.slab_count, mixing.shape[1] * self.problem.components, space.lanes
+        steps = 1 if clock is None else FLUX_STEPS[space.grid.ndim]
+        flux = zeros((steps if len(source) else 0, *shape), potential.dtype)
+        mixing = np.ascontiguousarray(mixing, space.dtype)
+        clock = np.zeros(1, np.int64) if clock is None else clock
+        return Pointwise(self.f.address, self.f.parameters, potential, source, mixing, flux, clock)
 
     def energy(self, field: Field, t: float) -> float | None:
         """Return ∫ V|ψ|² + 2 Re(S̄ψ) − G(|ψ|²), or None if there is no G. This ruins the field."""
-        f = self.f if self.space.dtype == complex else self.problem.nonlinearity.evaluator(float)
-        readers = {name: self._reader(sampler, t) for name, sampler in self.fields.items()}
+        self.refresh(t)
 
         def integrate(planes: slice, psi: Array) -> float:
             rho = density(psi)
-            total = -antiderivative.total(f, rho.reshape(len(rho), -1))
-            if "potential" in readers:
-                total += (readers["potential"](planes) * rho).sum()
-            if "source" in readers:
-                total += 2 * (readers["source"](planes).conj() * psi).real.sum()
+            total = -antiderivative.total(self._exact_f, rho.reshape(len(rho), -1))
+            if "potential" in self.fields:
+                total += (self._values("potential", planes) * rho).sum()
+            if "source" in self.fields:
+                total += 2 * (self._values("source", planes).conj() * psi).real.sum()
             return float(total)
 
         total = self.space.ranks.sum(sum(self.space.unload(field, integrate)))

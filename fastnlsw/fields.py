@@ -3,7 +3,6 @@
 So set-up never needs a temporary as large as the grid, and no rank needs another's planes.
 """
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,15 +11,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .checks import Array
+from .field_function import SMALL, Draw, FieldFunction
 from .grid import Grid
-from .memory import require
 from .regrid import regrid
 
 #: Takes a slice of axis 0 to the values there, as [component, plane, ...].
 Reader: TypeAlias = Callable[[slice], Array]
 
-#: Fields on grids up to this size are checked in full at once, and larger ones as they are read.
-_SMALL = 1 << 18
+#: The fields that may depend on time.
+FORCING = ("potential", "source")
 
 _COMPLEX_POTENTIAL = (
     "potential must be real. An imaginary part is no absorber in this equation: the two branches "
@@ -30,11 +29,15 @@ _COMPLEX_POTENTIAL = (
 
 @dataclass(frozen=True)
 class Placed:
-    """An array that holds the planes from `first` on, or that lies on a `grid` of its own."""
+    """An array that holds the planes from `first` on, or that lies on a `grid` of its own.
+
+    If it `repeats`, it is continued periodically along the periodic axes of that grid.
+    """
 
     values: Any
     first: int | None = None
     grid: Grid | None = None
+    repeats: bool = False
 
 
 class Sampler(ABC):
@@ -46,23 +49,30 @@ class Sampler(ABC):
 
     def __init__(self, name: str, grid: Grid, given: Any) -> None:
         self.name, self.grid, self.given = name, grid, given
-        self._forcing = name in ("potential", "source")
+        self._forcing = name in FORCING
 
     @abstractmethod
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         """Return a reader of these planes of the grid, or of a finer one, at time t."""
 
-    def _checked(self, values: Any) -> Array:
+    def _checked(self, values: Any, when: str = "") -> Array:
         values = np.asarray(values)
         if values.dtype.kind not in "biufc":
             raise TypeError(f"{self.name} must hold numbers, not {values.dtype}")
         if not np.isfinite(values).all():
-            raise ValueError(f"{self.name} has values that are NaN or infinite")
+            raise ValueError(f"{self.name} has values that are NaN or infinite{when}")
         if self.name == "potential" and values.dtype.kind == "c":
             if values.imag.any():
                 raise ValueError(_COMPLEX_POTENTIAL)
             return values.real
         return values
+
+    def _interpolated(
+        self, read: Reader, grid: Grid, planes: range, repeats: bool = False
+    ) -> Reader:
+        """Return a reader of these planes of another grid."""
+        values = regrid(self.name, read, self.grid, grid, planes, repeats)
+        return lambda run: values[:, run.start - planes.start : run.stop - planes.start]
 
 
 class _Values(Sampler):
@@ -73,7 +83,7 @@ class _Values(Sampler):
         if not shape:
             self._checked(values)
             values, shape = np.broadcast_to(values, self.grid.shape), self.grid.shape
-        self._values, self._first = values, placed.first or 0
+        self._values, self._first, self._repeats = values, placed.first or 0, placed.repeats
         self.components = shape[0] if len(shape) == ndim + 1 else None
 
         wanted = list(self.grid.shape)
@@ -96,7 +106,7 @@ class _Values(Sampler):
                 f"{name} has shape {shape}, but the grid has shape {tuple(wanted)}. It may also "
                 "include both Dirichlet walls of an axis, and have a leading component axis"
             )
-        if isinstance(values, np.ndarray) and values.size <= _SMALL:
+        if isinstance(values, np.ndarray) and values.size <= SMALL:
             self._read(slice(self._planes.start, self._planes.stop))
 
     def _read(self, planes: slice) -> Array:
@@ -113,61 +123,33 @@ class _Values(Sampler):
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         if grid == self.grid:
             return self._read
-        values = regrid(self._read, self.grid, grid, planes, vanishes=not self._forcing)
-        return lambda run: values[:, run.start - planes.start : run.stop - planes.start]
+        return self._interpolated(self._read, grid, planes, self._repeats)
 
 
 class _Function(Sampler):
-    def __init__(self, name: str, grid: Grid, function: Any, t0: float) -> None:
-        super().__init__(name, grid, function)
-        self.timed = _takes_time(name, function, grid.ndim, self._forcing)
-        self.pointwise = self._is_pointwise(t0)
-        if grid.size <= _SMALL or not self.pointwise:
-            self._checked(self.whole(grid, t0))
+    def __init__(
+        self, name: str, function: FieldFunction, given: Any, first: Draw, t0: float
+    ) -> None:
+        super().__init__(name, first.grid, given)
+        self._function, self.timed = function, function.timed
+        planes = self.grid.shape[0] if self.grid.size <= SMALL else 1
+        values = self._checked(first.read(slice(0, planes)), self._when(t0))
+        self.components = len(values) if values.ndim > self.grid.ndim else None
 
-    def _evaluate(self, coords: Any, t: float) -> Array:
-        """Return the values on an open mesh, as [component, ...], and note the components."""
-        shape = np.broadcast_shapes(*(x.shape for x in coords))
-        with np.errstate(all="ignore"):
-            result = self.given(*coords, *[t][: self.timed])
-        if isinstance(result, np.ndarray):
-            several = result.ndim > len(shape)
-        else:  # A list of numbers, one per point of an interval, is no list of components.
-            several = isinstance(result, list | tuple) and (
-                np.ndim(result[0]) > 0 or (len(result),) != shape
-            )
-        parts = list(result) if several else [result]
-        self.components = len(parts) if several else None
-        try:
-            values = [np.broadcast_to(part, shape) for part in parts]
-        except ValueError:
-            raise ValueError(
-                f"{self.name} returned shape {[np.shape(part) for part in parts][-1]} for "
-                f"coordinates that broadcast to {shape}"
-            ) from None
-        return np.stack(values) if several else values[0][None]
-
-    def whole(self, grid: Grid, t: float) -> Array:
-        """Return the values on a whole grid."""
-        require(32 * grid.size, f"evaluating {self.name} on {grid.shape} points")
-        return self._evaluate(grid.coords, t)
-
-    def _is_pointwise(self, t: float) -> bool:
-        """Say whether a value depends on its own point alone, as a normalised field's does not."""
-        points = [b.points[np.linspace(0, b.size - 1, 13).astype(int)] for b in self.grid._bases]
-        try:
-            many = self._evaluate(np.ix_(*points), t)[:, *[slice(5, 7)] * len(points)]
-            few = self._evaluate(np.ix_(*(x[5:7] for x in points)), t)
-            return bool(np.allclose(many, few, rtol=1e-12, atol=0))
-        except Exception:  # If the fault is the function's own, the whole grid will show it.
-            return False
+    def _when(self, t: float) -> str:
+        return f" at t = {t:g}" if self.timed else ""
 
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
-        if not self.pointwise:
-            values = self._checked(self.whole(grid, t))
-            return lambda run: values[:, run]
-        x, *others = grid.coords
-        return lambda run: self._checked(self._evaluate((x[run], *others), t))
+        draw = self._function.draw(t, grid)
+
+        def read(run: slice) -> Array:
+            values = self._checked(draw.read(run), self._when(t))
+            values = values if values.ndim > grid.ndim else values[None]
+            if len(values) not in (1, self.components):
+                raise ValueError(f"{self.name} has changed its number of components{self._when(t)}")
+            return np.broadcast_to(values, (self.components or 1, *values.shape[1:]))
+
+        return read if draw.grid == grid else self._interpolated(read, grid, planes)
 
 
 class _Components(Sampler):
@@ -181,27 +163,6 @@ class _Components(Sampler):
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         readers = [part.reader(grid, planes, t) for part in self._parts]
         return lambda run: np.concatenate([read(run) for read in readers])
-
-
-def _takes_time(name: str, function: Any, ndim: int, may: bool) -> bool:
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):
-        return False
-    names = list(signature.parameters)
-    variadic = [p.kind for p in signature.parameters.values()][:1] == [
-        inspect.Parameter.VAR_POSITIONAL
-    ]
-    prefers_time = may and (variadic or names[ndim : ndim + 1] == ["t"])
-    for timed in [True] if prefers_time else [False, True][: 1 + may]:
-        try:
-            signature.bind(*range(ndim + timed))
-            return timed
-        except TypeError:
-            pass
-    axes = ", ".join("xyz"[:ndim])
-    wanted = f"({axes}) or ({axes}, t)" if may else f"({axes})"
-    raise TypeError(f"{name} must be a function of {wanted}, but it takes {signature}")
 
 
 def private(name: str, values: Any) -> Any:
@@ -219,11 +180,11 @@ def private(name: str, values: Any) -> Any:
 def as_sampler(name: str, given: Any, grid: Grid, t0: float = 0.0) -> Sampler:
     """Check a field: a number, an array, a function, or a list with one of them per component."""
     if callable(given):
-        function = _Function(name, grid, given, t0)
-        if function.pointwise or function.timed:
-            return function
-        values = function.whole(grid, t0)
-        given = values if function.components else values[0]
+        function = FieldFunction(name, given, grid, t0 if name in FORCING else None)
+        first, random = function.examine(t0)
+        if function.timed or not random:
+            return _Function(name, function, given, first, t0)
+        given = first.whole()  # Every solve of this problem gets the same noise.
     elif isinstance(given, list | tuple) and any(
         callable(part) or isinstance(part, Placed) or np.ndim(part) == grid.ndim for part in given
     ):

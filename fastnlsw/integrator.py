@@ -4,6 +4,7 @@ After n steps the state is X±, and F̂ at the order − 1 steps before step n. 
 the engine's field, not yet transformed along axis 0. Together they give Y± at step n.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -74,8 +75,11 @@ class Integrator:
     def connect(self, store_weights: bool) -> None:
         """Bind the loop to the state and to the equation's arrays as they are now."""
         self._update = self._update or self._weights(store_weights)
-        pointwise = self.equation.pointwise(self.scheme.mixing())
-        self._loop = Loop(self.space, self._field, self._update, pointwise)
+        pointwise = self.equation.pointwise(self.scheme.mixing(), self.clock)
+        self._loop, self._flux = (
+            Loop(self.space, self._field, self._update, pointwise),
+            pointwise.flux,
+        )
 
     def round_phases(self) -> None:
         """Give the stored E₋ − 1 the rounding error that storing E₋ itself would have."""
@@ -90,6 +94,13 @@ class Integrator:
         """Take steps while F stays finite, and say whether it did."""
         assert self._loop is not None
         return self._loop.run(steps)
+
+    def take_flux(self, steps: int) -> Array:
+        """Return 2∫ Im(ψ̄S) in the last steps, as [step, phase, component], and forget it."""
+        rows = np.arange(self.clock[0] - steps, self.clock[0]) % len(self._flux)
+        sums = self.space.ranks.sum(self._flux[rows].sum(axis=(1, 3), dtype=float))
+        self._flux[rows] = 0
+        return 2 * math.prod(self.space.fine.spacing) * sums.reshape(steps, *self._shape[:2])
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Return the shape of each array that the exported blocks of all ranks make up."""

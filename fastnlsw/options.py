@@ -9,16 +9,19 @@ import numpy as np
 from . import checks
 from .checks import Array
 from .engine.plan import is_smooth, next_smooth
-from .engine.settings import Settings, choose
+from .engine.settings import ENGINES, PLANNINGS, Settings, choose
 from .grid import Grid
 from .memory import available
 from .problem import Problem
 from .scheme.scheme import Scheme
 
+METHODS = ("ewi", "two-scale")
 NAMES = ("method", "order", "dealias", "engine", "threads", "dtype", "planning", "store_weights")
 
 #: Weights are stored, which is faster, only up to this many bytes on one machine.
 MOST_WEIGHTS = 4.5e9
+#: The longest step, and one over the shortest. Doubles must also hold the square of a rate.
+_DT_RANGE = {"complex128": 1e120, "complex64": 1e22}
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,8 @@ class Options:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", checks.positive("dt", self.dt))
-        checks.choice("method", self.method, ["ewi", "two-scale"])
+        for name, known in {"method": METHODS, "engine": ENGINES, "planning": PLANNINGS}.items():
+            object.__setattr__(self, name, checks.choice(name, getattr(self, name), known))
         if self.order not in (2, 3, 4):
             raise ValueError(f"order must be 2, 3 or 4, not {self.order!r}")
         object.__setattr__(self, "order", int(self.order))
@@ -66,6 +70,15 @@ class Options:
             raise TypeError(f"store_weights must be True, False or None: {self.store_weights!r}")
         if self.dealias is not None and not isinstance(self.dealias, bool):
             checks.real("dealias", self.dealias, 1)
+
+    def check_range(self, settings: Settings) -> None:
+        """Refuse units in which weights of size dt, and rates of size 1/dt, leave the precision."""
+        most = _DT_RANGE[settings.dtype.name]
+        if not 1 / most < self.dt < most:
+            raise ValueError(
+                f"dt={self.dt:g} is beyond the range of {settings.dtype}, which is "
+                f"{1 / most:.0e} to {most:.0e}: choose other units"
+            )
 
     def fine_grid(self, grid: Grid) -> Grid:
         """Return the grid for the pointwise terms: padded, and rounded up to a fast size."""

@@ -5,9 +5,9 @@ from typing import Any
 from numba import cloudpickle
 
 from . import checks
+from .density_function import as_nonlinearity
 from .fields import Sampler, as_sampler
 from .grid import Grid
-from .nonlinearity import as_nonlinearity
 
 
 class Problem:

@@ -9,6 +9,11 @@ from .basis import Basis, Sine
 from .checks import Array
 from .grid import Grid
 
+#: A field vanishes at an edge if its two outermost layers have under this share of its peak.
+EDGE = 1e-4
+#: The same for ψ_t, in which the Laplacian lifts the tail of ψ.
+VELOCITY_EDGE = 1e-2
+
 
 def inside(basis: Basis, x: Array, name: str) -> Array:
     """Return the coordinates, after checking that the interpolant has a meaning there."""
@@ -46,21 +51,60 @@ def apply_matrices(matrices: Sequence[Array], values: Array) -> Array:
     return values
 
 
+def _beyond(old: Basis, new: Basis, repeats: bool) -> tuple[Array, Array]:
+    """Return which of the new points lie below the old interval, and which above it.
+
+    A period has no outside if it repeats, or if the new interval is no longer and merely shifted.
+    """
+    slack = 1e-12 * old.length
+    wraps = old.name == "periodic" and (repeats or new.length <= old.length + slack)
+    below, above = new.points < old.a - slack, new.points > old.b + slack
+    return below & (not wraps), above & (not wraps)
+
+
 def regrid(
-    read: Callable[[slice], Array], source: Grid, target: Grid, planes: range, vanishes: bool
+    name: str,
+    read: Callable[[slice], Array],
+    source: Grid,
+    target: Grid,
+    planes: range,
+    repeats: bool,
 ) -> Array:
     """Return these planes of `target` from `read(planes)`, both as [component, plane, ...].
 
-    `vanishes` says whether the function is zero at Dirichlet walls.
+    Beyond the source's box the field is zero, and so it must vanish at that edge.
     """
+    pairs = list(zip(source._bases, target._bases, strict=True))
+    outside = [_beyond(old, new, repeats) for old, new in pairs]
+    vanishes = name not in ("potential", "source")
     first, *others = (
-        _matrix(basis, inside(basis, new.points, "the new grid"), vanishes)
-        for basis, new in zip(source._bases, target._bases, strict=True)
+        _matrix(old, new.points, vanishes) * ~(below | above)[:, None]
+        for (old, new), (below, above) in zip(pairs, outside, strict=True)
     )
     first = first[planes.start : planes.stop]
     step = max(16, (1 << 20) * source.shape[0] // source.size)
     total: Any = 0
+    padded = np.any([[side.any() for side in sides] for sides in outside])
+    profiles = [np.zeros(size) for size in source.shape]  # max |u| at each index of each axis.
     for start in range(0, source.shape[0], step):
         run = slice(start, min(start + step, source.shape[0]))
-        total += np.moveaxis(np.tensordot(first[:, run], read(run), (1, 1)), 0, 1)
+        values = read(run)
+        total += np.moveaxis(np.tensordot(first[:, run], values, (1, 1)), 0, 1)
+        for axis, profile in enumerate(profiles if padded else ()):
+            part = profile if axis else profile[run]
+            found = abs(np.moveaxis(values, 1 + axis, 0)).reshape(len(part), -1).max(axis=1)
+            np.maximum(part, found, out=part)
+    for axis, (profile, (below, above)) in enumerate(zip(profiles, outside, strict=True)):
+        edge = max(profile[:2].max() * below.any(), profile[-2:].max() * above.any())
+        if edge > (VELOCITY_EDGE if name in ("psi1", "omega") else EDGE) * profile.max():
+            raise ValueError(
+                f"{name} cannot be continued beyond its own bounds {source.bounds[axis]} along "
+                f"axis {axis}: it has {edge / profile.max():.1e} of its peak at that edge, and "
+                "only a field that vanishes there can be padded with zeros"
+                + (
+                    ". Add repeat = true to repeat it"
+                    if source.boundary[axis] == "periodic"
+                    else ""
+                )
+            )
     return apply_matrices(others, total)

@@ -17,7 +17,9 @@ TOO_MUCH, HARMLESS = math.log(1e6), math.log(1e3)
 
 def growth_rate(scheme: Scheme, potential: float, most_mu2: float) -> float:
     """Return the fastest growth rate over all modes, beyond that of the equation itself."""
-    mu2 = most_mu2 * np.linspace(0, 1, 96) ** 2
+    dt = scheme.dt  # In units of the step, the entries of the matrix are of one size.
+    scheme, potential = replace(scheme, eps=scheme.eps / math.sqrt(dt), dt=1.0), dt * potential
+    mu2 = dt * most_mu2 * np.linspace(0, 1, 96) ** 2
     growth, fast, slow, *taps = scheme.step_weights(mu2).swapaxes(0, 1)
     size = scheme.order + 1  # X₊, X₋, and the last order − 1 values of F̂.
     step = np.zeros((*growth.shape, size, size), complex)
@@ -27,7 +29,7 @@ def growth_rate(scheme: Scheme, potential: float, most_mu2: float) -> float:
     step[..., range(3, size), range(2, size - 1)] = 1
     excess = np.log(abs(np.linalg.eigvals(step)).max(axis=-1)) - 1e-13
     genuine = np.sqrt(np.maximum(0, -1 - 4 * scheme.eps2 * (mu2 + potential)))
-    return float((excess / scheme.dt - genuine / (2 * scheme.eps2 or 1)).max())
+    return float((excess - genuine / (2 * scheme.eps2 or 1)).max() / dt)
 
 
 def safe_step(
@@ -42,6 +44,6 @@ def safe_step(
     if fits(scheme.dt, 1.0, TOO_MUCH, duration):
         return None
     dt = min(0.7 * scheme.dt, 0.25 / max(map(abs, extremes)))
-    while not fits(dt := float(f"{dt:.1e}"), 0.3, HARMLESS, max(duration, 1.0)):
+    while not fits(dt := float(f"{dt:.1e}"), 0.3, HARMLESS, duration):
         dt *= 0.7
     return dt

@@ -50,7 +50,7 @@ class Start:
         load(watch, self.data[0])
         self.walls = watch.ratios()
         self._find_force()
-        for name in {"psi1", "omega"} & set(fields):
+        for name in {"psi1", "omega"} & set(fields) if problem.eps else ():
             load(reader(name), self.data[1])
         if not problem.eps:
             self._prepare(0.0)

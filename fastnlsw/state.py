@@ -7,7 +7,8 @@ from .checks import Array
 from .grid import Grid
 
 _NO_ENERGY = (
-    "this coupling has no energy: that needs ∂f_k/∂rho_j = ∂f_j/∂rho_k, as with a symmetric matrix"
+    "this nonlinearity has no energy: that needs an f which is defined down to rho = 0, and for "
+    "several components ∂f_k/∂rho_j = ∂f_j/∂rho_k, as with a symmetric matrix"
 )
 
 

@@ -1,6 +1,7 @@
 """The stepper: state, clock and diagnostics, for a solver that owns the loop."""
 
 import dataclasses
+import math
 import signal
 import time
 from collections.abc import Mapping
@@ -13,13 +14,13 @@ from .checks import Array
 from .compiled.threads import held_signals
 from .engine.settings import warn_if_slow
 from .engine.space import Space
-from .equation import Equation
+from .equation import FLUX_STEPS, Equation
 from .errors import BlowUpError
 from .grid import Grid
 from .instant import Instant
 from .integrator import Integrator
 from .memory import require
-from .methods import choose_scheme
+from .methods import Oscillation, choose_scheme
 from .monitor import Monitor
 from .options import Options
 from .part import Part
@@ -82,11 +83,21 @@ class Stepper:
         stepper._start_from_problem()
         return stepper
 
+    @classmethod
+    def _pace(cls, problem: Problem, options: Options, comm: Any) -> float:
+        """Return the problem's own frequency, without starting a scheme."""
+        stepper = cls.__new__(cls)
+        stepper._build(problem, options, comm)
+        start = Start(stepper._equation, problem.t0)
+        start.read_problem(stepper._plain)
+        return Oscillation.measure(start, Scheme.of(problem.eps, options.dt)).pace
+
     def _build(self, problem: Problem, options: Options, comm: Any) -> None:
         self.problem, self._options, grid = problem, options, problem.grid
         fine, settings = options.fine_grid(grid), options.settings(grid, comm)
         self._settings, self._ranks = settings, settings.ranks
-        self._require_memory(Scheme(problem.eps, options.dt, options.order))
+        options.check_range(settings)
+        self._require_memory(Scheme.of(problem.eps, options.dt, options.order))
         with self._ranks.together():
             if not self._ranks.rank:
                 warn_if_slow(grid, options.engine)
@@ -170,7 +181,8 @@ class Stepper:
         self._check_alive()
         end = self.steps + steps
         while (now := self.steps) < end:
-            self._run(min(end - now, self._monitor.due - now, self._batch))
+            most = FLUX_STEPS[self.grid.ndim] if "source" in self._equation.fields else math.inf
+            self._run(int(min(end - now, self._monitor.due - now, self._batch, most)))
             if self.steps >= self._monitor.due:
                 self._inspect()
 
@@ -180,7 +192,9 @@ class Stepper:
             equation.refresh(self.t)
             self._monitor.check_potential(self.t)
         serial = self._settings.threads == self._ranks.size == 1
-        if serial and equation.f.failures is None:  # No Python runs, so no signal is handled.
+        if (
+            serial and not equation.f.calls_back and "source" not in equation.fields
+        ):  # No Python runs, so no signal is handled.
             self._step(1 if equation.timed else steps)
         else:
             with held_signals(signal.SIGINT) as caught:
@@ -194,6 +208,8 @@ class Stepper:
 
     def _step(self, steps: int) -> None:
         if self._integrator.run(steps):
+            if "source" in self._equation.fields:
+                self._monitor.supplied(self._integrator.take_flux(steps))
             return
         self._failure = BlowUpError(
             f"the solution blew up at step {self.steps}, t = {self.t:g}: f(|psi|²)·psi is not "
@@ -273,7 +289,7 @@ class Stepper:
 
     def norm(self, kind: str = "l2") -> float:
         """Return a norm of ψ over all components and ranks, as `fastnlsw.norm` defines it."""
-        if checks.choice("kind", kind, ["l2", "h1", "max"]) == "max":
+        if (kind := checks.choice("kind", kind, ["l2", "h1", "max"])) == "max":
             return float(self._instant().peak.max())
         return self._instant().sums.norm(kind)
 
@@ -322,10 +338,10 @@ class Stepper:
         """Return the numbers that, with the integrator's arrays, continue this run exactly."""
         self._check_alive()
         return {
-            "scheme": dataclasses.asdict(self._integrator.scheme),
+            "scheme": self._integrator.scheme.record(),
             "step": self.steps,
             "origin": self._integrator.origin,
-            "monitor": self._monitor.initial,
+            "monitor": self._monitor.record(),
         }
 
     @classmethod
@@ -336,7 +352,7 @@ class Stepper:
         return stepper
 
     def _resume(self, record: dict[str, Any], arrays: Mapping[str, Any]) -> None:
-        scheme = Scheme(**record["scheme"])
+        scheme = Scheme.from_record(record["scheme"])
         if (scheme.eps, scheme.dt) != (self.problem.eps, self.dt):
             raise ValueError(f"the stored state is for eps={scheme.eps} and dt={scheme.dt}")
         self._require_memory(scheme)

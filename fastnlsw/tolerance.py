@@ -11,8 +11,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from . import checks
 from .analysis import difference_norm
 from .errors import BlowUpError, warn
+from .grid import Grid
+from .methods import PAPER_PACE
 from .monitor import spatial_error
 from .options import Options
 from .state import Solution
@@ -20,6 +23,13 @@ from .stepper import Stepper
 from .timeline import Timeline
 
 MOST_STEPS = 1 << 21
+#: The first run takes 16 steps per span of the problem's own time, for up to this many spans.
+_MOST_FIRST_SPANS = 1000
+
+
+def nominal_step(grid: Grid, t0: float, t_end: float) -> float:
+    """Return a step in the problem's units, to stand in until one is found."""
+    return (checks.real("t_end", t_end, t0) - t0) or min(grid.spacing) ** 2 / 1000
 
 
 def refine(
@@ -27,18 +37,20 @@ def refine(
     line: Timeline,
     options: Options,
     tol: float,
+    pace: float,
     repeat: bool,
 ) -> Solution:
     """Halve the step of `run(options, final)` until two runs agree, and return the finer.
 
-    With `repeat`, the chosen run is made once more as the final one.
+    `pace` is the problem's own frequency. With `repeat`, the chosen run is made once more as the
+    final one.
     """
     span = line.t_end - line.t0
-    steps = 8 + math.ceil(8 * span)
+    steps = 8 + math.ceil(8 * min(max(1, span * pace / PAPER_PACE), _MOST_FIRST_SPANS))
     coarse, estimates, blow_ups = None, [math.inf], []
     while True:
         steps = 2 * steps + 1  # Steps that do not nest cannot share a resonance with 1/ε².
-        options = dataclasses.replace(options, dt=span / steps or 1.0)
+        options = dataclasses.replace(options, dt=span / steps or options.dt)
         try:
             solution, stepper = run(options, False)
         except BlowUpError as error:

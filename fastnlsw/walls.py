@@ -1,4 +1,4 @@
-"""How far the initial data is from vanishing at the Dirichlet walls."""
+"""How far the initial data is from vanishing at Dirichlet walls, or from joining up at seams."""
 
 import contextlib
 
@@ -26,6 +26,21 @@ def _at_wall(inward: Array) -> float:
     return float(max(polynomial.max(where=sure, initial=0), tail.max(where=steady, initial=0)))
 
 
+def _at_seam(first: Array, last: Array) -> float:
+    """Return the jump between the two ends of a period, each given inward along axis 0.
+
+    Each side's polynomial is extended across the seam. A jump makes them miss in opposite ways,
+    where a kink makes them miss alike. Doubt counts as zero.
+    """
+    misses = [
+        np.diff(np.concatenate([other[:1], own[:6]]), 6, axis=0)
+        for own, other in ((first, last), (last, first))
+    ]
+    jump = abs(misses[0] - misses[1]).max() / 2
+    roughness = abs(np.diff([first, last], 5, axis=1)).max()
+    return float(jump) if jump > 10 * roughness else 0.0
+
+
 class WallWatch:
     """A reader that notes the peak of what passes through it, and the values at the walls."""
 
@@ -34,23 +49,28 @@ class WallWatch:
         self._axes = [
             axis
             for axis, basis in enumerate(space.grid._bases)
-            if basis.name == "dirichlet" and basis.size >= _DEPTH
+            if basis.name != "neumann" and basis.size >= _DEPTH
         ]
         self._found = [np.zeros(1 + space.grid.ndim)]
 
     def __call__(self, planes: slice) -> Array:
         values, size = self._read(planes), self._space.grid.shape[0]
         found = np.zeros(1 + self._space.grid.ndim)
-        found[0] = abs(values[..., :: max(1, values.shape[-1] // 64)]).max()
+        found[0] = abs(values).max()
         for axis in self._axes:
+            periodic = self._space.grid.boundary[axis] == "periodic"
             lines = np.moveaxis(values, 1 + axis, 0)
             ends = [lines[:_DEPTH], lines[: -_DEPTH - 1 : -1]] if axis else []
             with contextlib.suppress(IndexError):  # A rank may hold too few planes to tell.
                 if axis == 0 and planes.start == 0:
                     ends.append(self._read(slice(0, _DEPTH)).swapaxes(0, 1))
-                if axis == 0 and planes.stop == size:
+                if axis == 0 and (planes.start == 0 if periodic else planes.stop == size):
                     ends.append(self._read(slice(size - _DEPTH, size)).swapaxes(0, 1)[::-1])
-            found[1 + axis] = max(map(_at_wall, ends), default=0)
+            ends = [end.astype(np.result_type(end, float)) for end in ends]
+            if not periodic:
+                found[1 + axis] = max(map(_at_wall, ends), default=0)
+            elif len(ends) == 2:
+                found[1 + axis] = _at_seam(*ends)
         self._found.append(found)
         return values
 

@@ -1,4 +1,5 @@
 import math
+import types
 
 import numba
 import numpy as np
@@ -7,6 +8,8 @@ from scipy.interpolate import CubicSpline
 
 import fastnlsw as nl
 import reference
+from fastnlsw import antiderivative
+from fastnlsw.density_function import as_nonlinearity
 from support import box, coarse, gap, packet, rough_problem, smooth
 
 pytestmark = coarse
@@ -78,14 +81,143 @@ def test_an_exception_in_python_reaches_the_caller():
         stepper.advance(5)
 
 
-def test_an_exception_in_compiled_code_stops_the_run():
-    def f(rho):
-        if rho > 0.9:
-            raise ValueError("too dense")
-        return rho
+class TooDense(Exception):
+    pass
 
-    with pytest.raises(ValueError, match="nonlinearity"):
-        nl.Stepper(packet(nonlinearity=f), 0.01)
+
+@pytest.mark.parametrize("cells", [(160,), (64, 40)])
+def test_an_exception_in_compiled_code_reaches_the_caller(cells):
+    def f(a, b):
+        if b > 1.05:
+            raise TooDense
+        return -a, 9 * b
+
+    psi0 = nl.Stepper(packet(cells), 0.01).psi
+    with pytest.raises(TooDense, match=r"nonlinearity raised this at rho = \[0\. +[1-4]"):
+        nl.Stepper(packet(cells, psi0=[0, 2 * psi0], nonlinearity=f), 0.01)
+    stepper = nl.Stepper(packet(cells, psi0=[0, psi0], nonlinearity=f), 0.001)
+    with pytest.raises(TooDense):
+        stepper.advance(1000)
+    assert stepper.steps > 10
+
+
+def test_an_index_beyond_a_table_raises():
+    table = np.linspace(0, -1, 8)
+    with pytest.raises(IndexError):
+        nl.Stepper(packet(nonlinearity=lambda rho: table[int(10 * rho)]), 0.01)
+
+
+def test_an_exception_where_psi_vanishes_is_of_no_account():
+    def f(rho):
+        if rho == 0:
+            raise ZeroDivisionError
+        return -rho
+
+    found, expected = (
+        nl.solve(rough_problem((10, 6), nonlinearity=g), 0.1, 0.01) for g in (f, nl.cubic(-1))
+    )
+    assert gap(found.psi, expected.psi) < 1e-14
+
+
+def test_a_domain_that_ends_above_zero_costs_only_the_energy():
+    def f(rho):
+        if rho < 0.9:
+            raise LookupError
+        return -rho
+
+    solution = nl.solve(nl.Problem(box((8,), "neumann"), eps=0, psi0=2, nonlinearity=f), 0.1, 1e-4)
+    assert gap(solution.psi, 2 * np.exp(-0.4j)) < 1e-7
+    with pytest.raises(ValueError, match="defined down to rho = 0"):
+        solution.energy()
+
+
+COEFFICIENTS = [0, -1, 0.2]
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda rho: np.sum([a * rho**k for k, a in enumerate(COEFFICIENTS)]),
+        lambda rho: rho * np.sum([COEFFICIENTS[1], 0, 0] * rho ** np.arange(3) + [0, 0.2 * rho, 0]),
+        lambda rho: COEFFICIENTS[1] * rho + COEFFICIENTS[2] * rho**2,
+    ],
+)
+def test_code_for_numbers_is_not_run_on_arrays(f):
+    with pytest.warns(nl.PerformanceWarning):
+        found = nl.solve(packet(nonlinearity=f), 0.03, 0.01)
+    expected = nl.solve(packet(nonlinearity=nl.cubic_quintic(-1, 0.2)), 0.03, 0.01)
+    assert gap(found.psi, expected.psi) < 1e-14
+
+
+def test_a_term_that_couples_points_is_refused():
+    with pytest.raises(ValueError, match="takes the mean of a density"):
+        packet(nonlinearity=lambda rho: rho - rho.mean())
+
+
+def integral_of_g(f, rho):
+    """Return Σ G as the energy has it."""
+    return antiderivative.total(as_nonlinearity(f, len(rho)).evaluator(float), np.array(rho))
+
+
+@pytest.mark.parametrize(
+    ("f", "g"),
+    [
+        (lambda r: min(r, 1.0), lambda r: np.where(r < 1, r * r / 2, r - 0.5)),
+        (lambda r: 1.0 * (0.4 < r < 0.43), lambda r: np.clip(r - 0.4, 0, 0.03)),
+        (lambda r: abs(r - 2.24), lambda r: ((r - 2.24) * abs(r - 2.24) + 2.24**2) / 2),
+        (lambda r: r**-0.5, lambda r: 2 * r**0.5),
+        (lambda r: np.sin(40 * r), lambda r: np.sin(20 * r) ** 2 / 20),
+    ],
+)
+def test_kinks_jumps_and_singularities_in_the_energy(f, g):
+    rho = 2.25 * np.exp(-(np.linspace(-8, 8, 301) ** 2))
+    assert integral_of_g(f, [rho]) == pytest.approx(g(rho).sum(), rel=1e-11)
+
+
+def test_a_coupling_has_an_energy_only_if_it_has_one_everywhere():
+    a, b = np.random.default_rng(0).uniform(0, 1, (2, 200))
+    total = a + b
+    found = integral_of_g(lambda a, b: (min(a + b, 1.0), min(a + b, 1.0)), [a, b])
+    assert found == pytest.approx(np.where(total < 1, total**2 / 2, total - 0.5).sum(), rel=1e-11)
+    assert np.isnan(integral_of_g(lambda a, b: (b, a + max(a - 0.9, 0.0)), [a, b]))
+    assert np.isnan(integral_of_g(nl.cubic([[1, 2], [3, 1]]), [a, b]))
+    assert integral_of_g(nl.cubic([[1, 2], [3, 1]]), [a, 0 * b]) == pytest.approx((a * a / 2).sum())
+
+
+def test_an_f_too_rough_to_integrate_warns():
+    with pytest.warns(nl.AccuracyWarning, match="fewer than 8 digits"):
+        integral_of_g(lambda r: np.sin(1e9 * r), [np.linspace(0, 1, 9)])
+
+
+@pytest.mark.parametrize(
+    ("f", "degree"),
+    [
+        (lambda r: 2 - r / 3, 1),
+        (lambda r: r * (1 - r**2), 3),
+        (lambda r: -min(r, 5.0), None),
+        (lambda r: 1 / (1 + r), None),
+        (lambda r: r**1.5, None),
+    ],
+)
+def test_f_counts_as_a_polynomial_only_by_proof(f, degree):
+    assert as_nonlinearity(f, 1).evaluator(float).degree == degree
+
+
+def test_every_kind_of_variable_is_watched():
+    global CAP
+    table, settings = np.array([3.0]), types.ModuleType("settings")
+    settings.cap = CAP = local = 3.0
+    f = as_nonlinearity(lambda rho, cap=3.0: min(rho, cap, CAP, local, table[0], settings.cap), 1)
+    assert f.evaluator(float).address == f.evaluator(float).address
+    assert f(9.0) == 3
+    CAP = 2.9
+    assert f(9.0) == 2.9
+    local = 2.8
+    assert f(9.0) == 2.8
+    table[0] = 2.7
+    assert f(9.0) == 2.7
+    settings.cap = 2.6
+    assert f(9.0) == 2.6
 
 
 def test_a_changed_variable_is_not_frozen():

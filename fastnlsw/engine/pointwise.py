@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from ..checks import Array
 from ..compiled.jit import inline, piece
 from ..compiled.memory import address, call, lanes_of, numbers, scratch
-from ..compiled.simd import abs2, every, where
+from ..compiled.simd import abs2, conj, every, imag, where
 from .lines import Relay
 
 
@@ -16,6 +16,9 @@ class Pointwise(NamedTuple):
     `potential` and `source` are [component, point] in tile order, with one row for all
     components or none at all. With several harmonics per component, the map is applied at the
     phases that `mixing[0]` takes them to, and `mixing[1]` takes them back.
+
+    With a source, each lane's sum of Im(ψ̄S) is added to `flux[clock[0] % len(flux), slab, phase
+    and component]`. One worker has a whole slab, so no two add to the same place.
     """
 
     function: int
@@ -23,6 +26,8 @@ class Pointwise(NamedTuple):
     potential: Array
     source: Array
     mixing: Array
+    flux: Array
+    clock: Array
 
 
 @inline
@@ -44,9 +49,24 @@ def _mix(matrix: Array, relay: Relay, source: Array, target: Array) -> None:
                 numbers(those, a * outputs)[relay.entry[p]] = total
 
 
+@inline
+def _add_flux(
+    spec: Pointwise, relay: Relay, tiles: Array, components: int, first: int, phase: int
+) -> None:
+    steps, slabs = spec.flux.shape[:2]
+    sums = spec.flux[spec.clock[0] % steps, first * slabs // spec.source.shape[1]]
+    for c in range(components):
+        psi, s = numbers(tiles[c], 0), numbers(spec.source[min(c, len(spec.source) - 1)], first)
+        lanes = numbers(sums[phase * components + c], 0)
+        total = lanes[0]
+        for p in range(len(relay.entry)):
+            total += imag(conj(psi[relay.entry[p]]) * s[p])
+        lanes[0] = total
+
+
 @piece
 def _force(
-    spec: Pointwise, relay: Relay, source: Array, target: Array, rho: Array, first: int
+    spec: Pointwise, relay: Relay, source: Array, target: Array, rho: Array, first: int, phase: int
 ) -> bool:
     components, count = len(rho) // 2, len(relay.exit)  # The other half of the rows receives f.
     for c in range(components):
@@ -59,6 +79,8 @@ def _force(
 
     total = 0 * numbers(rho, 0)[0] * 0j
     potentials, sources = len(spec.potential), len(spec.source)
+    if sources:
+        _add_flux(spec, relay, target, components, first, phase)
     for c in range(components):
         psi, density = numbers(target[c], 0), numbers(rho[c], 0)
         f = numbers(rho[components + c], 0)
@@ -87,11 +109,11 @@ def apply(
     rho, mixed, same = buffers
     phases, components = spec.mixing.shape[1], len(rho) // 2
     if phases == 1:
-        return bool(_force(spec, relay, source, target, rho, first))
+        return bool(_force(spec, relay, source, target, rho, first, 0))
     _mix(spec.mixing[0], Relay(relay.exit, relay.scale, same.entry), source, mixed)
     finite = True
     for phase in range(phases):
         values = mixed[phase * components :]
-        finite &= _force(spec, same, values, values, rho, first)
+        finite &= _force(spec, same, values, values, rho, first, phase)
     _mix(spec.mixing[1], Relay(same.exit, same.scale, relay.entry), mixed, target)
     return finite

@@ -11,6 +11,7 @@ from ..grid import Grid
 from ..ranks import Ranks
 from .plan import is_smooth, next_smooth
 
+ENGINES, PLANNINGS = ("auto", "fftw", "tiled"), ("estimate", "measure", "patient")
 #: A thread with fewer points than this would cost more to start than it saves.
 POINTS_PER_THREAD = 1 << 15
 
@@ -35,8 +36,8 @@ def choose(
     comm: Any = None,
 ) -> Settings:
     """Check the options, and settle the automatic ones for transforms on all these grids."""
-    checks.choice("engine", engine, ["auto", "fftw", "tiled"])
-    checks.choice("planning", planning, ["estimate", "measure", "patient"])
+    engine = checks.choice("engine", engine, ENGINES)
+    planning = checks.choice("planning", planning, PLANNINGS)
     awkward = [cells for grid in grids for cells in grid.cells if not is_smooth(cells)]
     if engine == "tiled" and awkward:
         raise ValueError(

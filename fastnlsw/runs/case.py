@@ -19,6 +19,7 @@ from ..options import Options
 from ..problem import Problem
 from ..ranks import Ranks
 from ..timeline import Timeline, rounding
+from ..tolerance import nominal_step
 from ..version import __version__
 from . import casefile, files, formula, inputs
 from .casefile import DOTTED, Tables
@@ -27,6 +28,12 @@ from .casefile import DOTTED, Tables
 STORED, INPUTS = "run.toml", "inputs"
 FIELDS = ("psi0", "psi1", "omega", "potential", "source")
 _MOST_SNAPSHOTS = 1_000_000
+#: The keys besides eps whose numbers may be formulas.
+_NUMBERS = (
+    *("bounds", "cells", "alpha", "t0", "t_end", "dt", "tol", "order", "threads", "dealias"),
+    *("snapshot_every", "snapshot_at", "stride", "slice", "diagnostics_steps"),
+    *("checkpoint_every", "checkpoint_seconds"),
+)
 
 
 @contextlib.contextmanager
@@ -44,6 +51,19 @@ def naming(key: str | None = None) -> Iterator[None]:
                 f"{dotted} {text[len(bare) :]}" if text.startswith(bare) else f"{dotted}: {text}",
             )
         raise
+
+
+def _first_ready(waiting: dict[str, Any]) -> str:
+    """Return the first constant whose formula needs none of these.
+
+    A constant named e or i hides the built-in one only from those after it.
+    """
+    unknown = waiting.keys() - formula.CONSTANTS.keys()
+    for name, value in waiting.items():
+        if not formula.names_in(str(value)) & unknown:
+            return name
+        unknown.add(name)
+    raise ValueError(f"constants: {', '.join(waiting)} are defined in a circle")
 
 
 class Case:
@@ -67,17 +87,25 @@ class Case:
             self.problem = self._read_problem(tables["equation"], tables["initial"])
 
     def _read_constants(self) -> None:
-        """Work out ε, then the constants, then the other numbers that may be formulas."""
-        self._constants: dict[str, complex] = {}
-        self._constants["eps"] = checks.real("eps", self._resolve("eps"), 0)
+        """Work out ε and the constants, each after those it needs, and then the other numbers."""
         reserved = {"t", "eps", "pi", *"xyz", *formula.FUNCTIONS, *formula.RECIPROCALS}
-        for name, value in self.tables["constants"].items():
-            with naming(f"constants.{name}"):
-                plain = re.fullmatch(r"(?!rho\d*$)[A-Za-z]\w*", name, re.ASCII)
-                if not plain or name in reserved or keyword.iskeyword(name):
-                    raise ValueError("a constant needs a plain name that has no other meaning")
-                self._constants[name] = self._formula([value], [])()
-        for key in ("bounds", "alpha", "t0", "t_end", "dt", "snapshot_every", "snapshot_at"):
+        for name in self.tables["constants"]:
+            plain = re.fullmatch(r"(?!rho\d*$)[A-Za-z]\w*", name, re.ASCII)
+            if not plain or name in reserved or keyword.iskeyword(name):
+                raise ValueError(
+                    f"constants.{name}: a constant needs a plain name that has no other meaning"
+                )
+        self._constants: dict[str, complex] = {}
+        waiting = {"eps": self.tables["equation"]["eps"], **self.tables["constants"]}
+        while waiting:
+            name = _first_ready(waiting)
+            value = waiting.pop(name)
+            if name == "eps":
+                self._constants[name] = checks.real(name, self._resolve(name), 0)
+            else:
+                with naming(f"constants.{name}"):
+                    self._constants[name] = self._formula([value], [])()
+        for key in _NUMBERS:
             self._resolve(key)
 
     def _resolve(self, key: str) -> Any:
@@ -86,6 +114,8 @@ class Case:
         def number(value: Any) -> Any:
             if isinstance(value, list):
                 return list(map(number, value))
+            if isinstance(value, dict):
+                return {name: number(each) for name, each in value.items()}
             return self._formula([value], [])() if isinstance(value, str) else value
 
         table = self.tables[DOTTED[key].partition(".")[0]]
@@ -100,7 +130,8 @@ class Case:
         stored = bool(self.tables["stored"])  # Then dt was fitted or found before, and must stay.
         if ("dt" in time) == ("tol" in time) and not (stored and "dt" in time):
             raise ValueError("give either time.dt, the time step, or time.tol, the error to allow")
-        line = Timeline.fit(t0, time["t_end"], time.get("dt", 1.0))
+        dt = time["dt"] if "dt" in time else nominal_step(self.grid, t0, time["t_end"])
+        line = Timeline.fit(t0, time["t_end"], dt)
         self.line = dataclasses.replace(line, dt=time["dt"]) if stored and "dt" in time else line
         time |= {"t0": t0, "t_end": line.t_end} | ({"dt": self.line.dt} if "dt" in time else {})
 
@@ -109,6 +140,7 @@ class Case:
         options.settings(self.grid, None)
         if self.tol is None:
             solver |= {"method": options.method, "order": options.order}
+        solver |= {key: getattr(options, key) for key in ("engine", "planning") if key in solver}
         solver["dtype"] = str(checks.precision(options.dtype))
         return dataclasses.replace(options, duration=self.line.t_end - self.line.t0, quiet=False)
 
@@ -189,10 +221,13 @@ class Case:
             variables = [*"xyz"[: self.grid.ndim], *["t"] * (key in ("potential", "source"))]
             return given, self._formula([given], variables)
         for name in given:
-            checks.choice("entry", name, ["file", "name", "grid", "run"])
+            checks.exact_choice("entry", name, ["file", "name", "grid", "run", "repeat"])
         if ("file" in given) == ("run" in given):
             raise ValueError('a table here needs either file = "…" or run = "…"')
         self.sources.append((key, given))
+        if "grid" in given or "run" in given:
+            # Runs that were stored without this entry did repeat, and must go on as they began.
+            checks.instance("repeat", given.setdefault("repeat", self.is_own(given)), bool)
         if "run" in given:
             return given, self._earlier_run(key, given)
         path = self.base / given["file"]
@@ -201,7 +236,8 @@ class Case:
         else:
             given["file"] = str(path.resolve())
             values = inputs.outline(path, given.get("name"), key)
-        return given, Placed(values, grid=Grid(**given["grid"]) if "grid" in given else None)
+        own_grid = Grid(**given["grid"]) if "grid" in given else None
+        return given, Placed(values, grid=own_grid, repeats=given.get("repeat", False))
 
     def is_own(self, source: dict[str, Any]) -> bool:
         """Say whether a source has already been copied into the run's folder."""

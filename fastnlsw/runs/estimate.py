@@ -20,7 +20,7 @@ def describe(case: Case, out: Path, ranks: int) -> str:
     settings = options.settings(case.grid, None)
     # The two-scale method chooses from the data, which a dry run does not read.
     harmonics = 1 if options.method == "ewi" else 2 * options.order - 1
-    scheme = Scheme(problem.eps, options.dt, options.order, harmonics)
+    scheme = Scheme.of(problem.eps, options.dt, options.order, harmonics)
     memory = options.plan_memory(problem, scheme, settings, ranks, ranks)[0] + _PROCESS * ranks
 
     size, count = settings.dtype.itemsize, len(case.snapshot_times)

@@ -6,6 +6,7 @@ allowed, with every constant part worked out in floating point, and that tree be
 
 import ast
 import operator
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ import numpy as np
 from ..checks import suggestion
 
 LONGEST, DEEPEST = 10_000, 150
+#: A long sum is cut into statements of this many terms, since Python's compiler recurses.
+_TERMS = 50
 
 _SAME = "sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh arctan2"
 _SAME += " exp expm1 log log10 log1p sqrt abs sign hypot real imag conj"
@@ -41,14 +44,18 @@ class _Builder:
     def __init__(self, variables: Sequence[str], constants: Mapping[str, complex]) -> None:
         self._variables, self._constants = variables, {**CONSTANTS, **constants}
         self.used: set[str] = set()
+        self.statements: list[ast.stmt] = []
 
     def parse(self, text: str) -> ast.expr:
         if len(text) > LONGEST:
             raise ValueError(f"the formula is longer than {LONGEST} characters")
+        lines = [line.partition("#")[0] for line in text.translate(_SPELLINGS).splitlines()]
         try:
-            tree = ast.parse(" ".join(text.translate(_SPELLINGS).split()), mode="eval")
+            tree = ast.parse(" ".join(" ".join(lines).split()), mode="eval")
         except (RecursionError, MemoryError):
-            raise ValueError("the formula is nested too deeply") from None
+            raise ValueError(
+                "the formula is nested too deeply, or has thousands of terms"
+            ) from None
         except (SyntaxError, ValueError) as error:
             cause = getattr(error, "msg", error)
             hint = "" if "nest" in str(cause) else ". Write products with *, as in 2*x"
@@ -57,7 +64,7 @@ class _Builder:
 
     def _build(self, node: ast.expr, depth: int) -> ast.expr:
         if depth > DEEPEST:
-            raise ValueError("the formula is nested too deeply")
+            raise ValueError(f"the formula is nested too deeply: over {DEEPEST} levels")
         match node:
             case ast.Constant(int() | float() | complex() as value) if not isinstance(value, bool):
                 return _fold(node, lambda: value + 0.0, [])
@@ -72,16 +79,33 @@ class _Builder:
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
                 inner = self._build(operand, depth + 1)
                 return _fold(ast.UnaryOp(sign, inner), _OPERATORS[type(sign)], [inner])
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                a, b = self._build(left, depth + 1), self._build(right, depth + 1)
-                power = b.value if isinstance(op, ast.Pow) and isinstance(b, ast.Constant) else None
-                if isinstance(power, float) and power in range(2, 9):  # Faster as products.
-                    b = ast.Constant(int(power))
-                return _fold(ast.BinOp(a, op, b), _OPERATORS[type(op)], [a, b])
+            case ast.BinOp(op=op) if type(op) in _OPERATORS:
+                return self._chain(node, depth)
             case ast.Call(ast.Name(name), arguments, []):
                 return self._call(name, [self._build(each, depth + 1) for each in arguments])
         kind = type(getattr(node, "op", node)).__name__
         raise ValueError(f"a formula may hold only arithmetic and known functions, not {kind}")
+
+    def _chain(self, node: ast.expr, depth: int) -> ast.expr:
+        """Build a + b − c …, which Python nests to the left although the writer did not."""
+        links = []
+        while isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+            links.append(node)
+            node = node.left
+        a = self._build(node, depth + 1)
+        for count, link in enumerate(reversed(links), 1):
+            b = self._build(link.right, depth + 1)
+            power = (
+                b.value if isinstance(link.op, ast.Pow) and isinstance(b, ast.Constant) else None
+            )
+            if isinstance(power, float) and power in range(2, 9):  # Faster as products.
+                b = ast.Constant(int(power))
+            a = _fold(ast.BinOp(a, link.op, b), _OPERATORS[type(link.op)], [a, b])
+            if count % _TERMS == 0 and not isinstance(a, ast.Constant):
+                name = f"_{len(self.statements)}"
+                self.statements.append(ast.Assign([ast.Name(name, ast.Store())], a))
+                a = ast.Name(name, ast.Load())
+        return a
 
     def _call(self, name: str, arguments: list[ast.expr]) -> ast.expr:
         if name in RECIPROCALS:
@@ -122,8 +146,18 @@ def compile_formulas(
     builder = _Builder(variables, constants)
     parts = [builder.parse(text) for text in texts]
     names = [name for name in variables if name != "t" or name in builder.used]
-    tree = ast.parse(f"lambda {', '.join(names)}: 0", mode="eval")
-    assert isinstance(tree.body, ast.Lambda)
-    tree.body.body = parts[0] if len(parts) == 1 else ast.Tuple(parts, ast.Load())
-    code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
-    return eval(code, {"__builtins__": {}, **FUNCTIONS})
+    # With NumPy's numbers 1/0 is infinite, and so exp(−1/t) has a value at t = 0.
+    opening = "t = _float(t)" if "t" in names else "pass"
+    tree = ast.parse(f"def formula({', '.join(names)}): {opening}")
+    assert isinstance(tree.body[0], ast.FunctionDef)
+    result = parts[0] if len(parts) == 1 else ast.Tuple(parts, ast.Load())
+    tree.body[0].body += [*builder.statements, ast.Return(result)]
+    scope = {"__builtins__": {}, "__name__": "formula", "_float": np.float64, **FUNCTIONS}
+    exec(compile(ast.fix_missing_locations(tree), "<formula>", "exec"), scope)
+    return scope["formula"]
+
+
+def names_in(text: str) -> set[str]:
+    """Return the names that a formula mentions."""
+    code = re.sub("#.*", "", text.translate(_SPELLINGS))
+    return set(re.findall(r"(?<![\w.])[A-Za-z]\w*", code))

@@ -22,7 +22,7 @@ SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf")
 def _pick(path: Path, names: list[str], name: str | None, key: str) -> str:
     """Return the array asked for, or else the only one, or the one named like the key."""
     if name is not None:
-        return checks.choice(f"array in {path.name}:", name.lstrip("/"), names)
+        return checks.exact_choice(f"array in {path.name}:", name.lstrip("/"), names)
     for candidate in (
         names if len(names) == 1 else (key, {"psi0": "psi", "psi1": "dpsi_dt"}.get(key))
     ):

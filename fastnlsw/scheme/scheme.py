@@ -12,7 +12,7 @@ Arrays of branches are [branch, harmonic, component, mode], and those of F̂ lac
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,10 @@ from ..compiled.jit import invoke, pointer_to, routine
 from ..compiled.memory import DOUBLE_LANES
 from . import weights
 
-#: Below this, ε²ψ_tt is far under the rounding of the other terms, and the equation is the NLS.
-NEGLIGIBLE_EPS = 1e-15
+#: Below this ε²/τ, ε²ψ_tt is far under the rounding of the other terms, which are the NLS.
+NEGLIGIBLE_EPS2 = 1e-26
+#: A record that does not say whether it has a fast branch has one from this ε on.
+_RECORDED_EPS = 1e-15
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,28 @@ class Scheme:
 
     eps: float
     dt: float
-    order: int = 2
-    harmonics: int = 1
+    order: int
+    harmonics: int
+    has_fast_branch: bool
+
+    @classmethod
+    def of(cls, eps: float, dt: float, order: int = 2, harmonics: int = 1) -> "Scheme":
+        """Return the scheme, with a fast branch unless ε is negligible."""
+        return cls(eps, dt, order, harmonics, eps**2 > NEGLIGIBLE_EPS2 * dt)
+
+    def record(self) -> dict[str, Any]:
+        """Return the scheme as plain numbers."""
+        return asdict(self)
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Scheme":
+        """Undo `record`."""
+        return cls(**{"has_fast_branch": record["eps"] >= _RECORDED_EPS} | record)
 
     @property
     def eps2(self) -> float:
         """ε², or zero where there is no fast branch."""
-        return self.eps**2 if self.eps >= NEGLIGIBLE_EPS else 0.0
+        return self.eps**2 if self.has_fast_branch else 0.0
 
     @property
     def m(self) -> Array:

@@ -56,6 +56,52 @@ def test_numbers_may_be_formulas_or_integers(tmp_path):
     assert gap(nl.load(tmp_path).psi, nl.solve(packet(), 0.1, 0.01).psi) < 1e-14
 
 
+def test_any_number_may_use_constants_in_any_order(tmp_path):
+    case = LINE | {"constants": {"n": "8/eps/ratio", "ratio": "5/4*a", "a": 0.2}}
+    changes = {"equation.eps": "a", "grid.cells": ["n"], "output.checkpoint_every": "pi/50"}
+    nl.run(case, tmp_path, overrides=changes | {"output.stride": "1 + 1"})
+    assert gap(nl.load(tmp_path).psi, nl.solve(packet(), 0.1, 0.01).psi) < 1e-14
+    assert min(tmp_path.glob("checkpoints/*")).stem.endswith("07")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_letter_case_and_no_break_spaces(tmp_path, encoding):
+    solver = {"method": "EWI", "engine": "FFTW", "dtype": "Complex128", "planning": "Estimate"}
+    tables = LINE | {"solver": solver, "grid": LINE["grid"] | {"boundary": "Dirichlet"}}
+    text = casefile.write(tables).replace(" ", "\xa0")
+    (tmp_path / "case.toml").write_bytes(text.encode(encoding))
+    arguments = ["run", str(tmp_path / "case.toml"), "--out", str(tmp_path)]
+    assert main([*arguments, "--set=output.dpsi_dt=True"]) == 0
+    assert gap(nl.load(tmp_path).psi, nl.solve(packet(), 0.1, 0.01).psi) < 1e-14
+    assert casefile.read(tmp_path / "run.toml")["solver"]["engine"] == "fftw"
+
+
+@pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic"])
+def test_an_earlier_run_continues_in_a_larger_box(tmp_path, boundary):
+    fine = {"time.dt": 1e-3, "solver.order": 4, "grid.boundary": boundary}
+    wide = fine | {"grid.bounds": [[-44, 46]], "grid.cells": [480], "time.t_end": 0.2}
+    nl.run(LINE, tmp_path / "first", overrides=fine)
+    later = {"initial.psi0": {"run": tmp_path / "first"}, "time.t0": 0.1}
+    nl.run(LINE, tmp_path / "second", overrides=wide | later)
+    nl.run(LINE, tmp_path / "direct", overrides=wide)
+    assert nl.error(nl.load(tmp_path / "second"), nl.load(tmp_path / "direct")) < 1e-9
+
+
+def test_a_stored_run_without_the_repeat_entry_goes_on_repeating(tmp_path):
+    np.save(tmp_path / "cell.npy", np.cos(np.pi / 4 * np.arange(8)))
+    cell = {"bounds": [[0, 3]], "cells": [8], "boundary": "periodic"}
+    lattice = {"file": tmp_path / "cell.npy", "grid": cell}
+    with pytest.raises(ValueError, match="Add repeat = true"):
+        nl.run(LINE, tmp_path, overrides={"equation.potential": lattice})
+    nl.run(LINE, tmp_path, overrides={"equation.potential": lattice | {"repeat": True}})
+    stored = tmp_path / "run.toml"
+    stored.write_text(stored.read_text().replace(", repeat = true", ""))
+    assert "repeat =" not in stored.read_text()
+    nl.resume(tmp_path, t_end=0.2)
+    exact = nl.solve(packet(potential=lambda x: np.cos(2 * np.pi * x / 3)), 0.2, 0.01)
+    assert gap(nl.load(tmp_path).psi, exact.psi) < 1e-13
+
+
 def test_a_tolerance_in_place_of_the_step(tmp_path):
     nl.run(LINE, tmp_path, overrides={"time.tol": 1e-7})
     assert np.array_equal(nl.load(tmp_path).psi, nl.solve(packet(), 0.1, tol=1e-7).psi)
@@ -145,6 +191,11 @@ def test_set_overrides_keys(tmp_path):
         ("initial.psi0={ run = 'absent' }", "holds no run"),
         ("initial.alpha=1", "omega and alpha go together"),
         ("constants.x=1", "constants.x"),
+        ("constants.width=2*width", "width are defined in a circle"),
+        (
+            "equation.potential=1/t",
+            "equation.potential has values that are NaN or infinite at t = 0",
+        ),
         ("solver.order=7", "solver.order must be 2, 3 or 4"),
         ("solver.engine=tilde", "did you mean 'tiled'"),
         ("solver.dtype=3", "solver.dtype must be"),

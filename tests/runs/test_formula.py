@@ -23,7 +23,11 @@ def at(text, x=0.7):
         ("2·π − x", 2 * np.pi - 0.7),
         (" max(x, 1)\n + atan2(0, -1)", 1 + np.pi),
         ("10^20/10^19", 10),
+        ("x  # One term (of two)\n + 2*x  # And the other", 2.1),
+        ("x\xa0+\u202f1", 1.7),
+        ("+".join(["2*x"] * 1500), 2100),
     ],
+    ids=lambda value: str(value)[:24],
 )
 def test_value(text, value):
     assert at(text) == pytest.approx(value)
@@ -78,3 +82,8 @@ def test_agrees_with_python(text):
     assert at(text) == pytest.approx(
         eval(text.replace("^", "**"), {"x": 0.7, "k": 2, "sin": np.sin})
     )
+
+
+def test_division_by_a_time_of_zero_gives_the_limit():
+    with np.errstate(divide="ignore"):
+        assert compile_formulas(["x + exp(-1/t)"], ["x", "t"], {})(2.0, 0.0) == 2
