@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench-smoke
+.PHONY: demo test test-oldest lint bench-smoke
 
 demo: .venv/has-plot
 	$(BIN)/fastnlsw run examples/collision3d.toml --out out/demo --overwrite
@@ -10,6 +10,13 @@ demo: .venv/has-plot
 
 test: .venv/has-dev
 	$(BIN)/pytest -n 2
+
+# The tests again, with each "name>=version" of setup.cfg at exactly that version.
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	sed -n 's/^ *\([a-z0-9]*\)>=\([0-9.]*\)$$/\1==\2/p' setup.cfg > .venv-oldest/pins.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/pins.txt --editable '.[dev]'
+	.venv-oldest/bin/pytest -n 2
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
