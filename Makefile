@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest lint bench-smoke
+.PHONY: demo test test-quick test-oldest lint bench-smoke
 
 demo: .venv/has-plot
 	$(BIN)/fastnlsw run examples/collision3d.toml --out out/demo --overwrite
@@ -10,6 +10,10 @@ demo: .venv/has-plot
 
 test: .venv/has-dev
 	$(BIN)/pytest -n 2
+
+# All but the tests that start other processes or sweep many cases.
+test-quick: .venv/has-dev
+	$(BIN)/pytest -n 2 -m "not slow"
 
 # The tests again, with each "name>=version" of setup.cfg at exactly that version.
 test-oldest:

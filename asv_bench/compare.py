@@ -209,7 +209,7 @@ case = Case(casefile.merge(casefile.read(Path("../examples/collision3d.toml")), 
 with tempfile.TemporaryDirectory() as folder:
     Path("/proc/self/clear_refs").write_text("5")  # This resets the peak.
     before = status("VmRSS")
-    checkpoints.write(Path(folder), case, stepper, {})
+    checkpoints.write(Path(folder), case, stepper._simulation, {})
     print((status("VmHWM") - before) / stepper.grid.size)
 """
 

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fastnlsw as nl
-from fastnlsw.paper import problem
+from fastnlsw.drivers.paper import problem
 
 IMAGES = Path(__file__).with_name("images")
 METHODS = [("ewi", 2), ("ewi", 3), ("ewi", 4), ("two-scale", 2), ("two-scale", 4)]

@@ -5,18 +5,18 @@
 The names here are the public interface. The submodules are private.
 """
 
-from .analysis import error, evaluate, norm, resample
-from .driver import solve
+from .analysis.measures import error, evaluate, norm, resample
+from .analysis.transform import Transform
+from .domain.grid import Grid
+from .drivers.solve import solve
 from .errors import AccuracyWarning, BlowUpError, PerformanceWarning, SolverWarning
-from .grid import Grid
-from .nonlinearity import cubic, cubic_quintic, power, saturable
-from .part import Part
-from .problem import Problem
+from .model.nonlinearity import cubic, cubic_quintic, power, saturable
+from .model.part import Part
+from .model.problem import Problem
+from .model.state import Solution, State
 from .runs.plots import plot
 from .runs.runner import load, resume, run
-from .state import Solution, State
-from .stepper import Stepper
-from .transform import Transform
+from .stepping.stepper import Stepper
 from .version import __version__
 
 __all__ = [

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from . import paper
+from .domain.ranks import Ranks
+from .drivers import paper
 from .errors import BlowUpError
-from .ranks import Ranks
 from .runs import casefile
 from .runs.case import holds_run
 from .runs.estimate import describe

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastnlsw as nl
-from support import box, packet
+from common import box, packet
 
 ONES = np.ones(159)
 

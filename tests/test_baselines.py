@@ -4,7 +4,7 @@ import pytest
 
 import fastnlsw as nl
 from benchmarks import baselines, common
-from support import coarse, gap
+from common import coarse, gap
 
 
 @coarse

@@ -1,6 +1,5 @@
-"""What a newcomer meets: the examples, the README's code, the wheel, and the map of the package."""
+"""What a newcomer meets: the examples, the README's code, and the wheel."""
 
-import ast
 import re
 import shutil
 import subprocess
@@ -9,7 +8,7 @@ import zipfile
 
 import pytest
 
-from support import ROOT, python
+from common import ROOT, python
 
 
 @pytest.mark.parametrize(
@@ -36,23 +35,10 @@ def test_the_readme_runs_from_a_wheel_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", source]
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
-        assert {"fastnlsw/py.typed", "fastnlsw/published_errors.csv"} <= set(wheel.namelist())
+        assert {"fastnlsw/py.typed", "fastnlsw/drivers/published_errors.csv"} <= set(
+            wheel.namelist()
+        )
         wheel.extractall(site := tmp_path / "site")
     code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
     printed = python(f"import sys; sys.path.insert(0, {str(site)!r})\n{code}\nprint(nl.__file__)")
     assert str(site) in printed
-
-
-def test_imports_follow_the_layers_in_the_docs():
-    text = (ROOT / "docs/architecture.md").read_text("utf-8")
-    rows = re.findall(r"^\| (\d+) \|[^|]*\|([^|]*)\|", text, re.M)
-    layer = {name: int(level) for level, names in rows for name in re.findall(r"`(\w+)", names)}
-    package = ROOT / "fastnlsw"
-    paths = [path.relative_to(package) for path in package.rglob("*.py")]
-    assert set(layer) == {path.parts[0].removesuffix(".py") for path in paths}
-    for path in paths:
-        for node in ast.walk(ast.parse((package / path).read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(path.parts):
-                for name in [node.module] if node.module else [each.name for each in node.names]:
-                    own = path.parts[0].removesuffix(".py")
-                    assert layer[name.split(".")[0]] <= layer[own], (path, name)

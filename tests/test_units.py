@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastnlsw as nl
-from support import BOUNDARIES, gap
+from common import BOUNDARIES, gap
 
 
 def rescaled(length, amplitude, eps, boundary, strength, share, terms):

@@ -1,7 +1,8 @@
 """Memory, the cold start, and the error."""
 
+import numpy as np
+
 import fastnlsw as nl
-from fastnlsw import paper
 
 from . import common
 
@@ -41,6 +42,12 @@ class Error:
     unit = "H1 error"
 
     def track_error(self, method, order):
-        problem = paper.problem(1 / 8, 0)
+        problem = common.problem(
+            "256",
+            eps=1 / 8,
+            psi0=lambda x: np.pi**-0.25 * common.gaussian(x),
+            omega=common.gaussian,
+            alpha=0,
+        )
         exact = nl.solve(problem, 1, 2e-5, order=4)
         return nl.error(nl.solve(problem, 1, 1 / 1280, method=method, order=order), exact)

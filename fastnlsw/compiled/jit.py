@@ -12,6 +12,7 @@ import numba
 import numpy as np
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
+from numpy.typing import DTypeLike
 
 from .cache import Cache, cache_folder
 
@@ -84,7 +85,7 @@ def parallel_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, parallel=True)
 
 
-def pointer_to(dtype: Any) -> Any:
+def pointer_to(dtype: DTypeLike) -> Any:
     """Return the type of a routine's argument that points to numbers of this NumPy dtype."""
     return numba.types.CPointer(numba.from_dtype(np.dtype(dtype)))
 

@@ -2,7 +2,7 @@
 
 Inside compiled code a `Lanes` value takes `+ - * /`, `abs`, `<` and `>`, mixes with scalars, and
 has the functions below. A complex one is two registers, of real and of imaginary parts. The code is
-plain LLVM vector IR, so any width runs on any CPU. `memory.py` loads and stores these values.
+plain LLVM vector IR, so any width runs on any CPU. `views.py` loads and stores these values.
 """
 
 import operator
@@ -17,6 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike
 
 #: Annotates a `Lanes` value, which exists only in compiled code.
 Vector: TypeAlias = Any
@@ -37,7 +38,7 @@ def _vector_bits() -> int:
 VECTOR_BITS = _vector_bits()
 
 
-def lane_count(dtype: Any) -> int:
+def lane_count(dtype: DTypeLike) -> int:
     """Return how many real numbers of this precision fill one register."""
     return VECTOR_BITS // np.finfo(getattr(dtype, "name", dtype)).bits
 

@@ -14,7 +14,7 @@ import numpy as np
 from numba.core.registry import cpu_target
 
 from .jit import kernel, parallel_kernel, routine
-from .memory import call, deposit
+from .views import call, deposit
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -79,19 +79,28 @@ def _run_one(function: int, job: int, worker: int) -> None:
     call(function, (job, worker))
 
 
-class Task:
-    """A function `work(job_pointer, worker)`, compiled and bound to its job, a tuple of arrays.
+class Bound:
+    """A function `(job_pointer, *integers)`, compiled and bound to its job, a tuple of arrays.
 
-    Starting it then takes two integers, `function` and `job`, however many arrays it needs.
+    Calling it then takes two addresses, `function` and `job`, however many arrays it needs.
     """
 
-    def __init__(self, work: Callable[..., None], job: Any) -> None:
+    def __init__(self, function: Callable[..., None], job: Any, integers: int) -> None:
         kind = numba.typeof(job)
-        self.function = routine(work, numba.types.CPointer(kind), numba.intp).address
+        self.function = routine(
+            function, numba.types.CPointer(kind), *[numba.intp] * integers
+        ).address
         context = cpu_target.target_context
         self._owned = job, np.zeros(context.get_abi_sizeof(context.get_value_type(kind)), np.uint8)
         self.job = self._owned[1].ctypes.data
         _store(job, self.job)
+
+
+class Task(Bound):
+    """A bound function `(job_pointer, worker)`."""
+
+    def __init__(self, function: Callable[..., None], job: Any) -> None:
+        super().__init__(function, job, integers=1)
 
     def run(self, workers: int) -> None:
         """Run once per worker, in parallel.

@@ -1,1 +1,1 @@
-"""Layout, threads, transforms and the fused kernels. Nothing here knows what a weight means."""
+"""Layout, transforms and the two passes. Nothing here knows what the kernels between them do."""

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ..compiled.jit import inline, piece
-from ..compiled.memory import View, pointer, rows, single_rows
 from ..compiled.simd import Vector, times_i
+from ..compiled.views import View, pointer, rows, single_rows
 
 #: A stage is a radix (2, 3, 4, 5 or 8) or one of these.
 FOLD, TWIST, UNTWIST, MIRROR = -1, -2, -3, -4

@@ -14,10 +14,11 @@ from typing import Any
 
 import numpy as np
 import pyfftw
+from numpy.typing import DTypeLike
 
-from ..checks import Array
+from ..aliases import Array
 from ..compiled.jit import pointer_to, routine
-from ..compiled.memory import View, address, call
+from ..compiled.views import View, address, call
 
 #: pyFFTW sets the planner's thread count outside its own lock.
 _planner = threading.Lock()
@@ -65,7 +66,7 @@ class FftwPlan:
     `function(plan, tile, tile)` runs it on any aligned tile, from any thread.
     """
 
-    def __init__(self, kind: str, size: int, width: int, dtype: Any, planning: str) -> None:
+    def __init__(self, kind: str, size: int, width: int, dtype: DTypeLike, planning: str) -> None:
         tile = pyfftw.empty_aligned((size, width), dtype, n=64)
         if kind == "DHT":
             self._plan(tile, "FFTW_FORWARD", planning)

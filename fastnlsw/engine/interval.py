@@ -1,9 +1,8 @@
 """The passes in 1D. There is only one line, so vectors run along it and tiles are one wide."""
 
-from ..checks import Array
+from ..aliases import Array
 from ..compiled.jit import kernel
-from ..compiled.memory import View, address, call, single_rows
-from . import pointwise, update
+from ..compiled.views import View, address, call, single_rows
 from .lines import Line
 
 
@@ -21,20 +20,18 @@ def carry(line: Line, source: Array, target: Array, tile: Array) -> None:
 
 
 def pencil_pass(pointer: View, worker: int) -> None:
-    """Take F to the next ψ."""
+    """Update the modes."""
     job = pointer[0]
-    (forward, backward), (data, _, planes) = job.shape.axis, job.field
+    (forward, backward), (data, _, planes) = job.shape.axis, job.work
     values, tile = job.tiles[0, 0], job.tiles[0, 1, 0]
     for c in range(len(planes)):
         carry(forward, data[planes[c, 0] :], values[c], tile)
-    update.apply(job.spec, job.same, values, values, (job.reals[0, 0], job.spare[0]), 0)
+    call(job.kernel[0], (job.kernel[1], 0, 0, 0, 0))
     for c in range(len(planes)):
         carry(backward, values[c], data[planes[c, 0] :], tile)
 
 
 def slab_pass(pointer: View, worker: int) -> None:
-    """Take ψ to F. The job's one tile is the field itself."""
-    job = pointer[0]
-    values, scratch = job.tiles[0, 0], (job.reals[0], job.spare[0], job.same)
-    if not pointwise.apply(job.spec, job.same, values, values, scratch, 0):
-        job.fault[0] = 1
+    """Map the values. The job's one tile is the work array itself."""
+    pointwise, pointwise_job = pointer[0].kernel
+    call(pointwise, (pointwise_job, 0, 0, 0, 0))

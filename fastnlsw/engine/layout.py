@@ -1,6 +1,6 @@
 """Where each number lives, and which rank holds it.
 
-Between the two passes a *field* is physical along axis 0 and spectral along the others.
+Between the two passes a *work array* is physical along axis 0 and spectral along the others.
 
 - A *plane* is one index of axis 0. A rank owns a run of planes.
 - A *slab* is what the slab pass takes at once: one plane in 3D, or else one plane per lane.
@@ -14,31 +14,32 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..checks import Array
+from ..aliases import Array
 from ..compiled.simd import lane_count
-from ..grid import Grid
-from ..ranks import Ranks
+from ..domain.grid import Grid
+from ..domain.ranks import Ranks
 
 #: The numbers in a block of set-up or diagnostic work: enough to hide Python, and within cache.
 BLOCK = 1 << 16
 
 
-def zeros(shape: Any, dtype: Any) -> Array:
+def zeros(shape: Any, dtype: DTypeLike) -> Array:
     """Return zeros that start on a cache line, and whose pages are not yet touched."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
-def stagger(size: int, dtype: Any) -> int:
+def stagger(size: int, dtype: DTypeLike) -> int:
     """Round up to an odd number of vectors, since strides of 2ⁿ bytes collide in the caches."""
     step = max(lane_count(dtype), 64 // np.dtype(dtype).itemsize)
     return (-(-size // step) | 1) * step
 
 
-class Field(NamedTuple):
-    """A field's numbers, and the offset of each [component, slab] and [component, plane]."""
+class WorkArray(NamedTuple):
+    """A work array's numbers, and the offset of each [component, slab] and [component, plane]."""
 
     data: Array
     slabs: Array
@@ -55,7 +56,7 @@ class Block(NamedTuple):
 class Layout:
     """The layout for the modes of `grid`, and the points of `fine`: the same grid or a finer."""
 
-    def __init__(self, grid: Grid, fine: Grid, dtype: Any, ranks: Ranks) -> None:
+    def __init__(self, grid: Grid, fine: Grid, dtype: DTypeLike, ranks: Ranks) -> None:
         if grid.ndim == 1 and ranks.size > 1:
             raise ValueError("comm has several ranks, but only 2D and 3D grids can be shared out")
         self.grid, self.fine, self.dtype, self.ranks = grid, fine, np.dtype(dtype), ranks
@@ -94,8 +95,8 @@ class Layout:
         self.indices = [np.broadcast_to(j[mine, None], k.shape), np.minimum(k, along - 1)]
         self.indices = self.indices[3 - grid.ndim :]
 
-    def field(self, components: int) -> Field:
-        """Return a field of zeros."""
+    def work_array(self, components: int) -> WorkArray:
+        """Return a work array of zeros."""
         own, guests = self._shapes(components)
         c, i = np.ogrid[:components, : self.fine.shape[0]]
         guest = np.where(i < self.planes.start, i, i - len(self.planes))
@@ -105,7 +106,7 @@ class Layout:
             math.prod(own) + (c * guests[1] + guest) * guests[2] - self._span.start,
         )
         slabs = (c * own[1] + np.arange(self.slab_count) * self.thickness) * own[2]
-        return Field(zeros([math.prod(own) + math.prod(guests)], self.dtype), slabs, planes)
+        return WorkArray(zeros([math.prod(own) + math.prod(guests)], self.dtype), slabs, planes)
 
     @property
     def _span(self) -> range:
@@ -116,19 +117,21 @@ class Layout:
         own = components, self.slab_count * self.thickness, self._plane
         return own, (components, visitors, stagger(len(self._span), self.dtype))
 
-    def transpose(self, field: Field, to_pencils: bool) -> None:
+    def transpose(self, work: WorkArray, to_pencils: bool) -> None:
         """Bring each rank the whole of its columns, or else the whole of its planes."""
         if self.ranks.size == 1:
             return
-        own, guests = self._shapes(len(field.planes))
-        each = range(len(field.planes))
+        own, guests = self._shapes(len(work.planes))
+        each = range(len(work.planes))
         home: list[Any] = [(each, range(len(self.planes)), span) for span in self._spans]
         away: list[Any] = []
         for planes in self._planes:
-            start = planes.start - len(self.planes) * (planes.start >= self.planes.stop)
+            start = planes.start
+            if start >= self.planes.stop:  # This rank's own planes are no guests.
+                start -= len(self.planes)
             away.append((each, range(start, start + len(planes)), range(len(self._span))))
         home[self.ranks.rank] = away[self.ranks.rank] = None
-        first, second = np.split(field.data, [math.prod(own)])
+        first, second = np.split(work.data, [math.prod(own)])
         ends = [(first.reshape(own), home), (second.reshape(guests), away)]
         source, target = ends if to_pencils else ends[::-1]
         self.ranks.exchange(*source, *target)
@@ -150,8 +153,13 @@ class Layout:
             blocks.append((slice(first, last), slice(planes.start, planes.stop)))
         return blocks
 
+    def slabs_of(self, planes: slice) -> slice:
+        """Return the slabs that hold one of those blocks of planes."""
+        first, stop = planes.start - self.planes.start, planes.stop - self.planes.start
+        return slice(first // self.thickness, -(-stop // self.thickness))
+
     def slab_buffer(
-        self, components: int, slabs: slice, planes: slice, dtype: Any = None
+        self, components: int, slabs: slice, planes: slice, dtype: DTypeLike | None = None
     ) -> tuple[Array, Array]:
         """Return zeros as [component, slab, line, point], and their view as values on the grid."""
         lines = self.groups * self.lanes
@@ -175,12 +183,20 @@ class Layout:
         tiles[..., filled, :] = pencils
         return tiles.swapaxes(-1, -2).reshape(*lead, -1)
 
+    def stored_shape(self, *lead: int) -> tuple[int, ...]:
+        """Return the shape of all ranks' `to_pencils` of an array over modes."""
+        return *lead, self.grid.size // self.depth, self.depth
+
+    def stored_work_shape(self, components: int) -> tuple[int, ...]:
+        """Return the shape of all ranks' `pencil_offsets`."""
+        return components, self.grid.size // self.depth, self.fine.shape[0]
+
     def pencil_range(self, block: Block) -> slice:
         """Return which of the grid's pencils, counted in C order, a block holds."""
         pencils = self.pencils[block.columns][self.filled[block.columns]]
         return slice(int(pencils[0]), int(pencils[-1]) + 1)
 
-    def pencil_offsets(self, field: Field, block: Block) -> Array:
-        """Return the offset in a field's data of each [component, pencil, plane] of a block."""
+    def pencil_offsets(self, work: WorkArray, block: Block) -> Array:
+        """Return the offset in a work array of each [component, pencil, plane] of a block."""
         lanes = self.columns[block.columns, None] + np.arange(self.width)
-        return lanes[self.filled[block.columns]][:, None] + field.planes[:, None, :]
+        return lanes[self.filled[block.columns]][:, None] + work.planes[:, None, :]

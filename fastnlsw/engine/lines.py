@@ -3,10 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..basis import Basis
-from ..checks import Array
+from ..aliases import Array
 from ..compiled.jit import pointer_to, routine
+from ..domain.basis import Basis
 from . import butterflies
 from .fftw import FftwPlan
 from .plan import Plan
@@ -47,7 +48,7 @@ class Relay(NamedTuple):
     entry: Array
 
 
-def direct(count: int, dtype: Any) -> Relay:
+def direct(count: int, dtype: DTypeLike) -> Relay:
     """Return the relay that keeps this many rows as they are."""
     return Relay(np.arange(count), np.ones(count, np.finfo(dtype).dtype), np.arange(count))
 
@@ -55,7 +56,7 @@ def direct(count: int, dtype: Any) -> Relay:
 class Planner:
     """Makes the lines of one engine, and owns the plans that they point to."""
 
-    def __init__(self, engine: str, dtype: Any, width: int, planning: str) -> None:
+    def __init__(self, engine: str, dtype: DTypeLike, width: int, planning: str) -> None:
         self._engine, self._dtype, self._width = engine, np.dtype(dtype), width
         self._planning = planning
         self._plans: list[Any] = []

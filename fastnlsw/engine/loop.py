@@ -1,102 +1,135 @@
-"""The one loop: per-mode update, transform back, pointwise map, transform."""
+"""The one loop: per-mode update, transform back, pointwise map, transform.
 
-from typing import Any
+The update and the map are *kernels*. A pass calls one by its address, once per tile, and knows
+nothing else of it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..checks import Array
-from ..compiled.jit import kernel
-from ..compiled.memory import call
-from ..compiled.threads import Task
+from ..aliases import ComplexArray, IndexArray
+from ..compiled.jit import kernel as compiled_kernel
+from ..compiled.threads import Bound, Task
+from ..compiled.views import call
 from . import interval, passes
-from .layout import Field, stagger, zeros
+from .layout import WorkArray, zeros
 from .lines import Relay, direct
-from .pointwise import Pointwise
 from .space import Space
-from .update import CHUNK, Update
 
 
-class _Pass:
-    """One of the two passes over a field, with its scratch arrays."""
+class Bench(NamedTuple):
+    """What a kernel works on. `tiles` is [worker, tile, component, row and lane].
 
-    def __init__(self, space: Space, field: Field, spec: Any, fault: Array) -> None:
-        workers = self._workers = space.settings.threads
-        components, code = len(field.planes), passes if space.width > 1 else interval
-        tiles = space.tiles(workers, components)
-        shape: Any
-        if isinstance(spec, Update):
-            work, shape = code.pencil_pass, space.pencil_shape
-            before, after = space.pencil_shape.axis
-            reals = zeros((workers, 1, CHUNK), np.float64)
-            spare = zeros(
-                (workers, spec.weights.shape[1], stagger(CHUNK, space.dtype)), space.dtype
-            )
-        else:
-            if code is interval:
-                tiles = field.data.reshape(1, 1, components, -1)
-            work, shape = code.slab_pass, space.slab_shape
-            after, before = space.slab_shape.last
-            densities = 2 * components // spec.mixing.shape[1]
-            reals = zeros((workers, densities, tiles.shape[-1]), tiles.real.dtype)
-            spare = zeros((workers, components, tiles.shape[-1]), space.dtype)
-        relay = Relay(before.exit, before.scale, after.entry)
+    The kernel is called as `function(job, worker, source, target, place)`. It reads that worker's
+    tile `source` and writes its tile `target`, through the `relay`. The two may be one tile only
+    if the relay is `same`, which keeps the rows in order. For an update, `place` is the column;
+    for a map, it is the tile's offset in an array over points. A kernel sets `fault[0]` if its
+    result is not finite.
+    """
+
+    tiles: ComplexArray
+    relay: Relay
+    same: Relay
+    fault: IndexArray
+
+
+#: Binds a kernel's compiled function to a bench, and to the kernel's own arrays.
+Kernel: TypeAlias = Callable[[Bench], Bound]
+
+
+def bind(function: Callable[..., None], job: Any) -> Bound:
+    """Compile a kernel's function for its job."""
+    return Bound(function, job, integers=4)
+
+
+class Pass:
+    """One of the two passes over a work array. Calling it says whether all stayed finite."""
+
+    def __init__(
+        self,
+        space: Space,
+        work: WorkArray,
+        kernel: Kernel,
+        function: Callable[..., None],
+        shape: passes.Pencils | passes.Slabs,
+        tiles: ComplexArray,
+        relay: Relay,
+    ) -> None:
+        self.space, self.work = space, work
+        self.counter, self.fault = zeros([1], np.int64), zeros([1], np.int64)
         same = direct(-(-len(relay.exit) * space.width // space.lanes), space.dtype)
-        self.counter = zeros([1], np.int64)
-        job = passes.Job(shape, field, spec, relay, same, tiles, reals, spare, self.counter, fault)
-        self.task = Task(work, job)
-
-    def run(self) -> None:
-        self.counter[0] = 0
-        self.task.run(self._workers)
-
-
-class Force:
-    """The slab pass on its own: it turns a field that holds ψ into one that holds F(ψ)."""
-
-    def __init__(self, space: Space, field: Field, spec: Pointwise) -> None:
-        self._space, self._field = space, field
-        self.fault = zeros([1], np.int64)
-        self.slabs = _Pass(space, field, spec, self.fault)
+        self._kernel = kernel(Bench(tiles, relay if space.width > 1 else same, same, self.fault))
+        entry = self._kernel.function, self._kernel.job
+        self.task = Task(function, passes.Job(shape, work, entry, tiles, self.counter))
 
     def __call__(self) -> bool:
-        """Do it, and say whether F is finite on every rank."""
-        self.fault[0] = 0
-        self._space.transpose(self._field, to_pencils=False)
-        self.slabs.run()
-        self._space.transpose(self._field, to_pencils=True)
-        return not self._space.ranks.any(self.fault[0])
+        self.counter[0] = self.fault[0] = 0
+        self.task.run(self.space.settings.threads)
+        return not self.fault[0]
 
 
-@kernel
-def _march(tasks: Any, counters: Any, clock: Array, fault: Array, steps: int) -> None:
-    for _ in range(steps):
-        counters[0][0] = counters[1][0] = 0
-        call(tasks[0], (tasks[1], 0))
-        call(tasks[2], (tasks[3], 0))
-        if fault[0]:
-            return
+class PencilPass(Pass):
+    """Forward along axis 0, a per-mode update, and back."""
+
+    def __init__(self, space: Space, work: WorkArray, update: Kernel) -> None:
+        function = passes.pencil_pass if space.width > 1 else interval.pencil_pass
+        tiles = space.tiles(space.settings.threads, len(work.planes))
+        forward, backward = space.pencil_shape.axis
+        relay = Relay(forward.exit, forward.scale, backward.entry)
+        super().__init__(space, work, update, function, space.pencil_shape, tiles, relay)
+
+
+class SlabPass(Pass):
+    """Back along the other axes, a pointwise map, and forward. All ranks get the same verdict."""
+
+    def __init__(self, space: Space, work: WorkArray, pointwise: Kernel) -> None:
+        if space.width > 1:
+            function, tiles = (
+                passes.slab_pass,
+                space.tiles(space.settings.threads, len(work.planes)),
+            )
+        else:
+            function, tiles = interval.slab_pass, work.data.reshape(1, 1, len(work.planes), -1)
+        forward, backward = space.slab_shape.last
+        relay = Relay(backward.exit, backward.scale, forward.entry)
+        super().__init__(space, work, pointwise, function, space.slab_shape, tiles, relay)
+
+    def __call__(self) -> bool:
+        self.space.transpose(self.work, to_pencils=False)
+        finite = super().__call__()
+        self.space.transpose(self.work, to_pencils=True)
+        return not self.space.ranks.any(not finite)
+
+
+@compiled_kernel
+def _march(tasks: Any, counters: Any, faults: Any, clock: IndexArray, turns: int) -> bool:
+    for _ in range(turns):
+        for n in range(2):
+            counters[n][0] = faults[n][0] = 0
+            call(tasks[2 * n], (tasks[2 * n + 1], 0))
+            if faults[n][0]:
+                return False
         clock[0] += 1
+    return True
 
 
 class Loop:
-    """Steps the state in `update` and `field`, which holds the latest F between steps."""
+    """Runs two passes by turns, and counts the turns in `clock[0]`, which kernels may read."""
 
-    def __init__(self, space: Space, field: Field, update: Update, pointwise: Pointwise) -> None:
-        self._force, self._clock = Force(space, field, pointwise), update.clock
-        self._pencils = _Pass(space, field, update, self._force.fault)
-        self._alone = space.settings.threads == 1 and space.ranks.size == 1
-        both = self._pencils, self._force.slabs
-        self._tasks = tuple(n for each in both for n in (each.task.function, each.task.job))
-        self._counters = tuple(each.counter for each in both)
+    def __init__(self, first: Pass, second: Pass, clock: IndexArray) -> None:
+        self._passes, self._clock = (first, second), clock
+        self._serial = first.space.settings.serial
+        self._tasks = first.task.function, first.task.job, second.task.function, second.task.job
+        self._counters, self._faults = (first.counter, second.counter), (first.fault, second.fault)
 
-    def run(self, steps: int) -> bool:
-        """Take steps while F stays finite, and say whether it did."""
-        if self._alone:  # Then Python need not come between the passes, which small grids notice.
-            _march(self._tasks, self._counters, self._clock, self._force.fault, steps)
-            return not self._force.fault[0]
-        for _ in range(steps):
-            self._pencils.run()
-            if not self._force():
+    def run(self, turns: int) -> bool:
+        """Take turns while all stays finite, and say whether it did."""
+        if self._serial:  # Then Python need not come between the passes, which small grids notice.
+            return _march(self._tasks, self._counters, self._faults, self._clock, turns)
+        for _ in range(turns):
+            if not all(each() for each in self._passes):
                 return False
             self._clock[0] += 1
         return True

@@ -1,6 +1,6 @@
 """Loops over a block of modes that NumPy is slow at, because the lanes make a short last axis."""
 
-from ..checks import Array
+from ..aliases import Array
 from ..compiled.jit import kernel
 
 

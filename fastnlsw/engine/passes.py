@@ -7,12 +7,11 @@ reading a number and writing it back happens in cache.
 
 from typing import Any, NamedTuple
 
-from ..checks import Array
+from ..aliases import Array
 from ..compiled.jit import inline, kernel
-from ..compiled.memory import View, lanes_of, take
-from . import pointwise, update
-from .layout import Field
-from .lines import Axis, Line, Relay
+from ..compiled.views import View, call, lanes_of, take
+from .layout import WorkArray
+from .lines import Axis, Line
 from .tiles import (
     collect,
     gather,
@@ -51,22 +50,17 @@ class Slabs(NamedTuple):
 
 
 class Job(NamedTuple):
-    """A pass over a field: its `Pencils` or `Slabs`, and the `spec` and `relay` of its kernel.
+    """A pass over a work array: its `Pencils` or `Slabs`, and the addresses of its kernel.
 
-    Each worker has a panel of `tiles` as [tile, component, row and lane], and two scratch arrays.
-    Workers draw their next piece from `counter`, and report numbers that are not finite in `fault`.
+    Each worker has a panel of `tiles` as [tile, component, row and lane], and draws its next piece
+    from `counter`.
     """
 
     shape: Any
-    field: Field
-    spec: Any
-    relay: Relay
-    same: Relay
+    work: WorkArray
+    kernel: tuple[int, int]
     tiles: Array
-    reals: Array
-    spare: Array
     counter: Array
-    fault: Array
 
 
 @inline
@@ -78,11 +72,11 @@ def _open_slab(shape: Slabs, data: Array, start: int, slab: int, tiles: Array) -
 
 
 def pencil_pass(pointer: View, worker: int) -> None:
-    """Take F to the next ψ, a panel of neighbouring columns at a time."""
+    """Update the modes, a panel of neighbouring columns at a time."""
     job = pointer[0]
     (forward, backward), columns, filled = job.shape
-    data, _, planes = job.field
-    tiles, scratch = job.tiles[worker], (job.reals[worker, 0], job.spare[worker])
+    data, _, planes = job.work
+    tiles, (update, update_job) = job.tiles[worker], job.kernel
     width = len(tiles) - 1  # The update moves each tile one place down, into the one just freed.
     first = take(job.counter, width)
     while first < len(columns):
@@ -92,7 +86,7 @@ def pencil_pass(pointer: View, worker: int) -> None:
         for t in range(len(panel)):
             for c in range(len(planes)):
                 transform_filled(forward, tiles[t + 1, c], filled[first + t])
-            update.apply(job.spec, job.relay, tiles[t + 1], tiles[t], scratch, first + t)
+            call(update, (update_job, worker, t + 1, t, first + t))
             for c in range(len(planes)):
                 transform(backward, tiles[t, c])
         for c in range(len(planes)):
@@ -101,12 +95,12 @@ def pencil_pass(pointer: View, worker: int) -> None:
 
 
 def slab_pass(pointer: View, worker: int) -> None:
-    """Take ψ to F, a slab at a time."""
+    """Map the values, a slab at a time."""
     job = pointer[0]
     middle, (forward, backward), steps, strips, pitch, groups, _ = job.shape
-    data, slabs, _ = job.field
-    tiles, scratch = job.tiles[worker], (job.reals[worker], job.spare[worker], job.same)
-    lanes, panel, psi, force = lanes_of(data), tiles[:, 0], tiles[0], tiles[1]
+    data, slabs, _ = job.work
+    tiles, (pointwise, pointwise_job) = job.tiles[worker], job.kernel
+    lanes, panel, given, mapped = lanes_of(data), tiles[:, 0], tiles[0], tiles[1]
     slab = take(job.counter, 1)
     while slab < slabs.shape[1]:
         for c in range(len(slabs)):
@@ -114,14 +108,13 @@ def slab_pass(pointer: View, worker: int) -> None:
         for group in range(groups):
             offset = group * lanes * pitch
             for c in range(len(slabs)):
-                gather_across(backward, data, slabs[c, slab] + offset, pitch, psi[c])
-                transform(backward, psi[c])
+                gather_across(backward, data, slabs[c, slab] + offset, pitch, given[c])
+                transform(backward, given[c])
             first = (slab * groups + group) * lanes * len(backward.exit)
-            if not pointwise.apply(job.spec, job.relay, psi, force, scratch, first):
-                job.fault[0] = 1
+            call(pointwise, (pointwise_job, worker, 0, 1, first))
             for c in range(len(slabs)):
-                transform(forward, force[c])
-                scatter_across(forward, force[c], data, slabs[c, slab] + offset, pitch)
+                transform(forward, mapped[c])
+                scatter_across(forward, mapped[c], data, slabs[c, slab] + offset, pitch)
         for c in range(len(slabs)):
             sweep(middle.forward, data, slabs[c, slab], steps, strips, panel)
         slab = take(job.counter, 1)
@@ -134,7 +127,7 @@ def slab_pass(pointer: View, worker: int) -> None:
 def move_columns(
     shape: Pencils, data: Array, planes: Array, tiles: Array, modes: Array, inward: bool
 ) -> None:
-    """Transform `modes` back along axis 0 into columns of a field, or else those out to them."""
+    """Transform `modes` back along axis 0 into columns of a work array, or the other way."""
     (forward, backward), columns, filled = shape
     size = len(forward.exit) * lanes_of(data)
     for first in range(0, len(columns), len(tiles)):
@@ -164,7 +157,7 @@ def _carry(line: Line, source: Any, target: Any, groups: int, tile: Array) -> No
 def move_slabs(
     shape: Slabs, data: Array, slabs: Array, tiles: Array, values: Array, inward: bool
 ) -> None:
-    """Transform `values[slab, line, point]` into slabs of a field, or else the slabs out to them.
+    """Transform `values[slab, line, point]` into slabs of a work array, or the other way.
 
     Going out ruins the slabs.
     """

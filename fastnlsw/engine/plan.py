@@ -18,8 +18,9 @@ that follows every transform puts them in order for free.
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..checks import Array
+from ..aliases import Array
 from .butterflies import FOLD, HEADER, MIRROR, TWIST, UNTWIST
 
 
@@ -69,7 +70,7 @@ class Plan:
     The tile needs `height` rows.
     """
 
-    def __init__(self, kind: str, cells: int, dtype: Any) -> None:
+    def __init__(self, kind: str, cells: int, dtype: DTypeLike) -> None:
         self._dtype = np.dtype(dtype)
         self._stages: list[tuple[int, int, int, int, int]] = []
         self._tables = bytearray()

@@ -5,11 +5,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..checks import Array
+from ..aliases import Array
 from ..compiled.threads import map_threads
-from ..grid import Grid
+from ..domain.grid import Grid, bases_of
 from . import interval, passes
-from .layout import Block, Field, Layout, stagger, zeros
+from .layout import Block, Layout, WorkArray, stagger, zeros
 from .lines import Planner
 from .modes import outer_sum
 from .settings import Settings
@@ -30,7 +30,9 @@ class Space(Layout):
         super().__init__(grid, fine, settings.dtype, settings.ranks)
         self.settings = settings
         self._planner = Planner(settings.engine, self.dtype, self.width, settings.planning)
-        axes = [self._planner.axis(*pair) for pair in zip(grid._bases, fine._bases, strict=True)]
+        axes = [
+            self._planner.axis(*pair) for pair in zip(bases_of(grid), bases_of(fine), strict=True)
+        ]
         self.height = max(line.height for axis in axes for line in axis)
         self.pencil_shape = passes.Pencils(axes[0], self.columns, self.filled.sum(axis=1))
         steps = np.arange(self.groups * self.lanes) * self.pitch
@@ -39,13 +41,18 @@ class Space(Layout):
             axes[grid.ndim // 2], axes[-1], steps, strips, self.pitch, self.groups, self.lines
         )
 
-        first, *others = grid._bases
+        first, *others = bases_of(grid)
         picked = list(zip(others, self.indices, strict=True))
         #: μ² is the sum of a part `along` axis 0 and a part `across`, per [column, lane].
         self.along = first.mu**2
         self.across = sum((basis.mu[i] ** 2 for basis, i in picked), np.zeros(self.filled.shape))
         #: ∫φ² is the product of two such parts, and is zero in the lanes that only pad.
         self.norms = first.norms, np.prod([self.filled, *(b.norms[i] for b, i in picked)], axis=0)
+
+    @property
+    def most_mu2(self) -> float:
+        """The greatest |μ|² on any rank."""
+        return sum(basis.mu[-1] ** 2 for basis in bases_of(self.grid))
 
     def tiles(self, workers: int = 1, components: int = 1) -> Array:
         """Return a panel of tiles per worker, as [worker, tile, component, row and lane]."""
@@ -81,71 +88,71 @@ class Space(Layout):
         """Apply a function to each block of (slabs, planes)."""
         return self._map(lambda block: function(*block), self.slab_blocks())
 
-    def _move_columns(self, field: Field, block: Block, modes: Array, inward: bool) -> None:
+    def _move_columns(self, work: WorkArray, block: Block, modes: Array, inward: bool) -> None:
         (axis, columns, filled), tiles = self.pencil_shape, self.tiles()[0, :, 0]
         shape = passes.Pencils(axis, columns[block.columns], filled[block.columns])
-        for planes, row in zip(field.planes, modes, strict=True):
+        for planes, row in zip(work.planes, modes, strict=True):
             if self.width > 1:
-                passes.move_columns(shape, field.data, planes, tiles, row, inward)
+                passes.move_columns(shape, work.data, planes, tiles, row, inward)
             elif inward:
-                interval.carry(axis.backward, row, field.data[planes[0] :], tiles[0])
+                interval.carry(axis.backward, row, work.data[planes[0] :], tiles[0])
             else:
-                interval.carry(axis.forward, field.data[planes[0] :], row, tiles[0])
+                interval.carry(axis.forward, work.data[planes[0] :], row, tiles[0])
 
-    def read(self, field: Field, block: Block) -> Array:
-        """Return a block of the field's coefficients, as [component, mode]."""
-        modes = np.empty((len(field.planes), block.span.stop - block.span.start), self.dtype)
-        self._move_columns(field, block, modes, inward=False)
+    def read(self, work: WorkArray, block: Block) -> Array:
+        """Return a block of the work array's coefficients, as [component, mode]."""
+        modes = np.empty((len(work.planes), block.span.stop - block.span.start), self.dtype)
+        self._move_columns(work, block, modes, inward=False)
         return modes
 
-    def write(self, field: Field, block: Block, modes: Array) -> None:
-        """Set a block of the field's coefficients from [..., mode], over all components."""
-        modes = np.ascontiguousarray(modes, self.dtype).reshape(len(field.planes), -1)
-        self._move_columns(field, block, modes, inward=True)
+    def write(self, work: WorkArray, block: Block, modes: Array) -> None:
+        """Set a block of the work array's coefficients from [..., mode], over all components."""
+        modes = np.ascontiguousarray(modes, self.dtype).reshape(len(work.planes), -1)
+        self._move_columns(work, block, modes, inward=True)
 
-    def _move_slabs(self, field: Field, slabs: slice, buffer: Array, inward: bool) -> None:
+    def _move_slabs(self, work: WorkArray, slabs: slice, buffer: Array, inward: bool) -> None:
         shape = self.slab_shape._replace(lines=self.lines[slabs])
         tiles = self.tiles()[0, :, 0]
-        for starts, values in zip(field.slabs[:, slabs], buffer, strict=True):
+        for starts, values in zip(work.slabs[:, slabs], buffer, strict=True):
             if self.width > 1:
-                passes.move_slabs(shape, field.data, starts, tiles, values, inward)
+                passes.move_slabs(shape, work.data, starts, tiles, values, inward)
             else:
-                stored = field.data[starts[0] :][: values.size].reshape(values.shape)
+                stored = work.data[starts[0] :][: values.size].reshape(values.shape)
                 np.copyto(*((stored, values) if inward else (values, stored)))
 
-    def load(self, field: Field, sample: Callable[[slice], Array]) -> None:
-        """Fill a field from `sample(planes)`, which gives values as [component, plane, ...]."""
+    def load(self, work: WorkArray, sample: Callable[[slice], Array]) -> None:
+        """Fill a work array from `sample(planes)`, whose values are [component, plane, ...]."""
 
         def fill(slabs: slice, planes: slice) -> None:
-            buffer, values = self.slab_buffer(len(field.slabs), slabs, planes)
+            buffer, values = self.slab_buffer(len(work.slabs), slabs, planes)
             values[...] = sample(planes)
-            self._move_slabs(field, slabs, buffer, inward=True)
+            self._move_slabs(work, slabs, buffer, inward=True)
 
         self.map_slabs(fill)
-        self.transpose(field, to_pencils=True)
+        self.transpose(work, to_pencils=True)
 
-    def unload(self, field: Field, visit: Callable[[slice, Array], Result]) -> list[Result]:
-        """Hand the field's values to `visit(planes, values)`. This ruins the field."""
+    def unload(self, work: WorkArray, visit: Callable[[slice, Array], Result]) -> list[Result]:
+        """Hand the work array's values to `visit(planes, values)`. This ruins the work array."""
 
         def empty(slabs: slice, planes: slice) -> Result:
-            buffer, values = self.slab_buffer(len(field.slabs), slabs, planes)
-            self._move_slabs(field, slabs, buffer, inward=False)
+            buffer, values = self.slab_buffer(len(work.slabs), slabs, planes)
+            self._move_slabs(work, slabs, buffer, inward=False)
             return visit(planes, values)
 
-        self.transpose(field, to_pencils=False)
+        self.transpose(work, to_pencils=False)
         return self.map_slabs(empty)
 
-    def synthesise(self, components: int, modes: Callable[[Block], Array]) -> Field:
-        """Return a new field whose coefficients are `modes(block)`."""
-        field = self.field(components)
-        self.map(lambda block: self.write(field, block, modes(block)))
-        return field
+    def synthesise(self, components: int, modes: Callable[[Block], Array]) -> WorkArray:
+        """Return a new work array whose coefficients are `modes(block)`."""
+        work = self.work_array(components)
+        self.map(lambda block: self.write(work, block, modes(block)))
+        return work
 
-    def store(self, field: Field, out: Array) -> None:
-        """Put the field's values in `out[component, plane, ...]`, this rank's planes only."""
+    def store(self, work: WorkArray, out: Array) -> None:
+        """Put the work array's values in `out[component, plane, ...]`, this rank's planes only."""
         first = self.planes.start
 
         def copy(planes: slice, values: Array) -> None:
             out[:, planes.start - first : planes.stop - first] = values
 
-        self.unload(field, copy)
+        self.unload(work, copy)

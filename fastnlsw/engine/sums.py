@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Array
+from ..aliases import Array, NormKind, RealArray
 from .layout import Block
 from .modes import parseval
 from .space import Space
@@ -15,19 +15,20 @@ from .space import Space
 class Sums:
     """Integrals of a field u and its rate v over all ranks, with one entry per component."""
 
-    square: Array  # ∫|u|²
-    gradient: Array  # ∫|∇u|²
-    speed: Array  # ∫|v|²
-    current: Array  # ∫Im(ūv)
+    square: RealArray  # ∫|u|²
+    gradient: RealArray  # ∫|∇u|²
+    speed: RealArray  # ∫|v|²
+    current: RealArray  # ∫Im(ūv)
     spectra: list[Array]  # For each axis, the part of the whole ∫|u|² in each of its modes.
 
     def mass(self, eps2: float) -> Array:
         """Return ∫|ψ|² − 2ε² Im(ψ̄ψ_t)."""
         return self.square - 2 * eps2 * self.current
 
-    def norm(self, kind: str) -> float:
+    def norm(self, kind: NormKind) -> float:
         """Return ‖u‖ for "l2", and ‖u‖ + ‖∇u‖ for "h1"."""
-        return float(np.sqrt(self.square.sum()) + (kind == "h1") * np.sqrt(self.gradient.sum()))
+        l2 = float(np.sqrt(self.square.sum()))
+        return l2 + float(np.sqrt(self.gradient.sum())) if kind == "h1" else l2
 
 
 def sum_modes(space: Space, modes: Callable[[Block], Iterable[Array]]) -> Sums:

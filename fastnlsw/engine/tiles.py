@@ -1,13 +1,13 @@
-"""Moving lines between a field and tiles, which are small enough to transform in cache.
+"""Moving lines between a work array and tiles, which are small enough to transform in cache.
 
 A tile's row j holds element j of one line per lane. Lanes beyond the edge of the grid only pad.
 The tiled engine transforms lanes in pairs, so rounding errors pass between a line and the padding.
 Padding is therefore cleared wherever it could grow from step to step, or change a bit of a result.
 """
 
-from ..checks import Array
+from ..aliases import Array
 from ..compiled.jit import inline, piece
-from ..compiled.memory import address, call, lanes_of, load_across, prefetch, rows, store_across
+from ..compiled.views import address, call, lanes_of, load_across, prefetch, rows, store_across
 from .lines import Line
 
 

@@ -12,21 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..fields import Placed
-from ..grid import Grid
-from ..options import Options
-from ..problem import Problem
-from ..ranks import Ranks
-from ..timeline import Timeline, rounding
-from ..tolerance import nominal_step
+from ..aliases import Record
+from ..domain.grid import Grid, bases_of
+from ..domain.ranks import Ranks
+from ..drivers import tolerance
+from ..model.fields import ROLES, Placed
+from ..model.problem import Problem
+from ..model.timeline import Timeline, rounding
+from ..stepping.options import Configuration
+from ..support import checks
 from ..version import __version__
 from . import casefile, files, formula, inputs
 from .casefile import DOTTED, Tables
 
 #: The name of a run's own copy of its case, and of the folder for the fields that it reads.
 STORED, INPUTS = "run.toml", "inputs"
-FIELDS = ("psi0", "psi1", "omega", "potential", "source")
 _MOST_SNAPSHOTS = 1_000_000
 #: The keys besides eps whose numbers may be formulas.
 _NUMBERS = (
@@ -53,7 +53,7 @@ def naming(key: str | None = None) -> Iterator[None]:
         raise
 
 
-def _first_ready(waiting: dict[str, Any]) -> str:
+def _first_ready(waiting: Record) -> str:
     """Return the first constant whose formula needs none of these.
 
     A constant named e or i hides the built-in one only from those after it.
@@ -80,10 +80,11 @@ class Case:
             self.grid = Grid(**tables["grid"])
             tables["grid"] = {key: getattr(self.grid, key) for key in casefile.KEYS["grid"]}
             self._read_time(tables["time"])
-            self.options = self._read_options(tables["solver"])
+            self.config = self._read_options(tables["solver"])
+            self.dtype = checks.precision(self.config.options["dtype"])
             self._read_output(tables["output"])
             #: The table of each field that comes from a file or a run, with its key.
-            self.sources: list[tuple[str, dict[str, Any]]] = []
+            self.sources: list[tuple[str, Record]] = []
             self.problem = self._read_problem(tables["equation"], tables["initial"])
 
     def _read_constants(self) -> None:
@@ -124,27 +125,26 @@ class Case:
                 table[key] = number(table[key])
         return table.get(key)
 
-    def _read_time(self, time: dict[str, Any]) -> None:
+    def _read_time(self, time: Record) -> None:
         t0 = checks.real("t0", time.setdefault("t0", 0.0))
         self.tol = checks.positive("tol", time["tol"]) if "tol" in time else None
         stored = bool(self.tables["stored"])  # Then dt was fitted or found before, and must stay.
         if ("dt" in time) == ("tol" in time) and not (stored and "dt" in time):
             raise ValueError("give either time.dt, the time step, or time.tol, the error to allow")
-        dt = time["dt"] if "dt" in time else nominal_step(self.grid, t0, time["t_end"])
+        dt = time["dt"] if "dt" in time else tolerance.nominal_step(self.grid, t0, time["t_end"])
         line = Timeline.fit(t0, time["t_end"], dt)
         self.line = dataclasses.replace(line, dt=time["dt"]) if stored and "dt" in time else line
         time |= {"t0": t0, "t_end": line.t_end} | ({"dt": self.line.dt} if "dt" in time else {})
 
-    def _read_options(self, solver: dict[str, Any]) -> Options:
-        options = Options.named(self.line.dt, solver, self.tol)
-        options.settings(self.grid, None)
-        if self.tol is None:
-            solver |= {"method": options.method, "order": options.order}
-        solver |= {key: getattr(options, key) for key in ("engine", "planning") if key in solver}
-        solver["dtype"] = str(checks.precision(options.dtype))
-        return dataclasses.replace(options, duration=self.line.t_end - self.line.t0, quiet=False)
+    def _read_options(self, solver: Record) -> Configuration:
+        config = tolerance.configuration(self.line, solver, self.tol)
+        config.settings(self.grid, None)
+        chosen = ["method", "order"] if self.tol is None else []
+        checked: Record = dict(config.options)
+        solver |= {key: checked[key] for key in [*solver, *chosen, "dtype"]}
+        return dataclasses.replace(config, quiet=False)
 
-    def _read_output(self, output: dict[str, Any]) -> None:
+    def _read_output(self, output: Record) -> None:
         line, axes = self.line, "xyz"[: self.grid.ndim]
         if "snapshot_every" not in output:
             output.setdefault("snapshot_at", [line.t0])
@@ -175,7 +175,7 @@ class Case:
         with naming("slice"):
             for name, where in checks.instance("slice", output.get("slice", {}), dict).items():
                 axis = axes.index(checks.choice("axis", name, axes))
-                basis = self.grid._bases[axis]
+                basis = bases_of(self.grid)[axis]
                 if not basis.a <= checks.real(name, where) <= basis.b:
                     raise ValueError(f"{name} = {where} is outside the bounds {basis.a, basis.b}")
                 nearest = int(abs(basis.points - where).argmin())
@@ -189,12 +189,12 @@ class Case:
         checks.positive("checkpoint_seconds", output.setdefault("checkpoint_seconds", 1800.0))
         checks.positive("checkpoint_every", output.get("checkpoint_every", 1.0))
 
-    def _read_problem(self, equation: dict[str, Any], initial: dict[str, Any]) -> Problem:
+    def _read_problem(self, equation: Record, initial: Record) -> Problem:
         earlier = isinstance(initial["psi0"], dict) and "run" in initial["psi0"]
         if earlier and not {"psi1", "omega"} & set(initial):  # It goes on as it was moving.
             initial["psi1"] = dict(initial["psi0"])
         arguments = {**equation, **initial}
-        for key in (key for key in FIELDS if key in arguments):
+        for key in (key for key in ROLES if key in arguments):
             with naming(key):
                 table = equation if key in equation else initial
                 table[key], arguments[key] = self._field(key, table[key])
@@ -218,7 +218,7 @@ class Case:
         if isinstance(given, str | Path) and str(given).lower().endswith(inputs.SUFFIXES):
             given = {"file": given}
         if not isinstance(given, dict):
-            variables = [*"xyz"[: self.grid.ndim], *["t"] * (key in ("potential", "source"))]
+            variables = list("xyz"[: self.grid.ndim] + ("t" if ROLES[key].term else ""))
             return given, self._formula([given], variables)
         for name in given:
             checks.exact_choice("entry", name, ["file", "name", "grid", "run", "repeat"])
@@ -239,11 +239,11 @@ class Case:
         own_grid = Grid(**given["grid"]) if "grid" in given else None
         return given, Placed(values, grid=own_grid, repeats=given.get("repeat", False))
 
-    def is_own(self, source: dict[str, Any]) -> bool:
+    def is_own(self, source: Record) -> bool:
         """Say whether a source has already been copied into the run's folder."""
         return bool(self.tables["stored"]) and str(source.get("file")).startswith(f"{INPUTS}/")
 
-    def _earlier_run(self, key: str, given: dict[str, Any]) -> Placed:
+    def _earlier_run(self, key: str, given: Record) -> Placed:
         if key not in ("psi0", "psi1"):
             raise ValueError("only psi0 and psi1 can come from a run")
         given["run"] = str((self.base / given["run"]).resolve())
@@ -268,9 +268,7 @@ def holds_run(folder: Path) -> bool:
     return path.is_file() and bool(re.search(rb"(?m)^\[stored\]", path.read_bytes()))
 
 
-def stored_case(
-    folder: Path, overrides: dict[str, Any] | None = None, ranks: Ranks | None = None
-) -> Case:
+def stored_case(folder: Path, overrides: Record | None = None, ranks: Ranks | None = None) -> Case:
     """Return the case of the run in a folder. Rank 0 reads it, as others may see an old one."""
     ranks, tables = ranks or Ranks(), {}
     with ranks.together():
@@ -283,7 +281,7 @@ def stored_case(
     return shared_case(folder, ranks.first(tables), overrides or {}, ranks)
 
 
-def shared_case(folder: Path, tables: Tables, overrides: dict[str, Any], ranks: Ranks) -> Case:
+def shared_case(folder: Path, tables: Tables, overrides: Record, ranks: Ranks) -> Case:
     """Return the case with these stored tables, once every rank can see the folder's inputs."""
     copies = ranks.first(list((folder / INPUTS).glob("*.npy")))
     with ranks.together():

@@ -13,8 +13,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import options
-from ..checks import suggestion
+from ..stepping import options
+from ..support.checks import suggestion
 
 #: The version of everything that a run stores. Every release reads all earlier versions.
 FORMAT = 1

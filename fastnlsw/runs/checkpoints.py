@@ -1,17 +1,17 @@
 """Checkpoints: the integrator's state by pencils, which no engine, thread or rank count shapes."""
 
 import contextlib
-import dataclasses
 import json
 import os
 from pathlib import Path
-from typing import Any
 
-from .. import checks
+from ..aliases import Hdf5File, Record
+from ..domain.ranks import Ranks
 from ..engine.layout import Block
 from ..errors import SolverWarning, warn
-from ..ranks import Ranks
-from ..stepper import Stepper
+from ..integrators.protocol import Stored
+from ..stepping.simulation import Simulation
+from ..support import checks
 from . import files, hdf5
 from .case import Case
 from .folder import CHECKPOINT_FILES, CHECKPOINTS, stamp
@@ -23,17 +23,18 @@ def existing(folder: Path) -> list[Path]:
     return CHECKPOINT_FILES.within(folder)[::-1]
 
 
-def write(folder: Path, case: Case, stepper: Stepper, notes: dict[str, Any]) -> None:
-    """Store the stepper with the run's own notes. Once that reads back, keep only one before it."""
-    integrator, ranks = stepper._integrator, stepper._ranks
-    space, record = integrator.space, json.dumps({"stepper": stepper._record(), "run": notes})
+def write(folder: Path, case: Case, simulation: Simulation, notes: Record) -> None:
+    """Store a simulation and the run's notes. Once that reads back, keep only one before it."""
+    integrator, ranks = simulation.integrator, simulation.ranks
+    space = simulation.equation.space
+    record = json.dumps({"stepper": simulation.record(), "run": notes})
 
-    def lay_out(file: Any) -> dict[str, files.Region]:
+    def lay_out(file: Hdf5File) -> dict[str, files.Region]:
         stamp(file, case)
         file.attrs["record"] = record
         return {k: hdf5.reserve(file, k, v, space.dtype) for k, v in integrator.shapes().items()}
 
-    path = folder / CHECKPOINTS / f"step_{stepper.steps:012d}.h5"
+    path = folder / CHECKPOINTS / f"step_{simulation.steps:012d}.h5"
     with hdf5.created(path, ranks, lay_out, sealed=True) as (writer, regions):
 
         def store(block: Block) -> None:
@@ -49,8 +50,8 @@ def write(folder: Path, case: Case, stepper: Stepper, notes: dict[str, Any]) -> 
 
 def restore(
     folder: Path, case: Case, ranks: Ranks, set_aside: bool = False
-) -> tuple[Stepper, dict[str, Any]] | None:
-    """Return the stepper and notes in the newest intact checkpoint, if there is one.
+) -> tuple[Simulation, Record] | None:
+    """Return the simulation and notes in the newest intact checkpoint, if there is one.
 
     A damaged one is named in a warning. `set_aside` renames it, lest it outlive a good one.
     """
@@ -74,14 +75,14 @@ def restore(
     return None
 
 
-def latest(folder: Path, case: Case, ranks: Ranks) -> tuple[Stepper, float] | None:
-    """Return a stepper to read the newest intact checkpoint with, and the time that it is for."""
-    case.options = dataclasses.replace(case.options, quiet=True, store_weights=False)
+def latest(folder: Path, case: Case, ranks: Ranks) -> tuple[Simulation, float] | None:
+    """Return a simulation to read the newest intact checkpoint with, and its time."""
+    case.config = case.config.for_reading()
     found = restore(folder, case, ranks)
     return (found[0], found[1]["t"]) if found else None
 
 
-def _read(file: Any, case: Case, ranks: Ranks) -> tuple[Stepper, dict[str, Any]]:
+def _read(file: Hdf5File, case: Case, ranks: Ranks) -> tuple[Simulation, Record]:
     record = json.loads(file.attrs["record"])
-    stepper = Stepper._from_record(case.problem, case.options, ranks.comm, record["stepper"], file)
-    return stepper, record["run"]
+    stored = Stored(record["stepper"], file)
+    return Simulation(case.problem, case.config, ranks.comm, stored), record["run"]

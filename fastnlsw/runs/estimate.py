@@ -4,41 +4,44 @@ import math
 import shutil
 from pathlib import Path
 
-from ..memory import available, size_text
-from ..scheme.scheme import Scheme
+from ..integrators.methods import INTEGRATORS
+from ..support.memory import available, size_text
 from . import index
 from .case import Case
 from .folder import DONE
+from .snapshots import field_names
 
 #: What Python and the compiled code take per process, and HDF5's own records per file.
 _PROCESS, _FILE = 2e8, 2e4
+#: The bytes of a point's density and phase.
+_IMAGE_POINT = 8
 
 
 def describe(case: Case, out: Path, ranks: int) -> str:
     """Return the steps, the memory and the disk that the run needs on this many ranks."""
-    problem, options, output = case.problem, case.options, case.tables["output"]
-    settings = options.settings(case.grid, None)
-    # The two-scale method chooses from the data, which a dry run does not read.
-    harmonics = 1 if options.method == "ewi" else 2 * options.order - 1
-    scheme = Scheme.of(problem.eps, options.dt, options.order, harmonics)
-    memory = options.plan_memory(problem, scheme, settings, ranks, ranks)[0] + _PROCESS * ranks
+    problem, config, output = case.problem, case.config, case.tables["output"]
+    settings, budget = config.settings(case.grid, None), config.budget(problem, ranks, ranks)
+    request = config.request
+    need = INTEGRATORS[request.method].memory(request, budget, cautious=True)
+    memory = budget.plan(need)[0] + _PROCESS * ranks
 
     size, count = settings.dtype.itemsize, len(case.snapshot_times)
-    per_point = size * (1 + output["dpsi_dt"]) + 8 * output["paraview"]
+    per_point = size * len(field_names(case)) + (_IMAGE_POINT if output["paraview"] else 0)
     snapshot = problem.components * math.prod(map(len, case.kept)) * per_point + 2 * _FILE
-    padding = options.fine_grid(case.grid).shape[0] / case.grid.shape[0]
-    checkpoint = harmonics * math.prod(problem.shape) * (options.order + padding) * size + _FILE
+    checkpoint = need.checkpoint + _FILE
     inputs = len(case.sources) * math.prod(problem.shape) * 16
     copies = index.copied_bytes(case, count)
     disk = count * snapshot + copies + 2 * checkpoint + max(checkpoint, copies) + inputs
     free = shutil.disk_usage(next(p for p in [out, *out.absolute().parents] if p.exists())).free
 
-    steps = f"chosen for tol = {case.tol:g}" if case.tol else f"{case.line.steps} of {options.dt:g}"
-    method = f"{options.method}, order {options.order}"
+    steps = f"chosen for tol = {case.tol:g}" if case.tol else f"{case.line.steps} of {config.dt:g}"
+    method = f"{request.method}, order {request.order}"
+    if need.assuming:
+        method += f", taking {need.assuming}"
     threads = f" of {settings.threads} thread(s)" if ranks == 1 else ""
     lines = [
         f"grid:    {' x '.join(map(str, case.grid.cells))} cells, {settings.dtype}",
-        f"method:  {method}{f', taking {harmonics} harmonics' * (harmonics > 1)}",
+        f"method:  {method}",
         f"engine:  {settings.engine}, {ranks} rank(s){threads}",
         f"steps:   {steps}, to t = {case.line.t_end:g}",
         f"memory:  {size_text(memory)} at the peak ({size_text(available(ranks))} available here)",

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks import Array
-from ..ranks import Ranks
+from ..aliases import Array
+from ..domain.ranks import Ranks
 from .pieces import Writer, is_intact
 
 #: What follows the name of a file that is still being written, as a regular expression.

@@ -9,10 +9,12 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from ..aliases import Hdf5File
+from ..model.fields import ROLES
 from ..version import __version__
-from .case import FIELDS, INPUTS, STORED, Case, holds_run
+from .case import INPUTS, STORED, Case, holds_run
 from .casefile import FORMAT
 from .claim import WRITER, locked
 from .files import DRAFT, draft_name, sync, write_text
@@ -40,7 +42,7 @@ class Names(NamedTuple):
 SNAPSHOT_FILES = Names(SNAPSHOTS, r"snapshot_\d{6,7}\.h5")
 IMAGE_FILES = Names(PARAVIEW, r"snapshot_\d{6,7}\.vtkhdf")
 CHECKPOINT_FILES = Names(CHECKPOINTS, r"step_\d{12,}\.h5")
-INPUT_FILES = Names(INPUTS, rf"\d+_({'|'.join(FIELDS)})\.npy")
+INPUT_FILES = Names(INPUTS, rf"\d+_({'|'.join(ROLES)})\.npy")
 #: In the order of their removal. Whatever a kill leaves of them is a run that can be resumed.
 _OUTPUT = (
     Names("", DONE),
@@ -54,7 +56,7 @@ _OUTPUT = (
 )
 
 
-def stamp(file: Any, case: Case) -> None:
+def stamp(file: Hdf5File, case: Case) -> None:
     """Note in an HDF5 file what made it."""
     file.attrs.update(format=FORMAT, version=__version__, case=case.text)
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import suggestion
+from ..support.checks import suggestion
 
 LONGEST, DEEPEST = 10_000, 150
 #: A long sum is cut into statements of this many terms, since Python's compiler recurses.

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .. import checks
-from ..ranks import Ranks
+from ..domain.ranks import Ranks
+from ..support import checks
 from .files import Region, aside
 from .pieces import Writer
 
@@ -30,7 +31,7 @@ def opened(path: Path) -> Any:
         return h5py.File(path, "r", locking=False)
 
 
-def reserve(group: Any, name: str, shape: tuple[int, ...], dtype: Any) -> Region:
+def reserve(group: Any, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Region:
     """Create a dataset that has its room in the file but no values yet."""
     h5py = checks.extra("h5py", "runs")
     plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)

@@ -10,15 +10,17 @@ import itertools
 import math
 import os
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .. import checks
-from ..checks import Array
-from ..memory import size_text
-from ..ranks import Ranks
+from ..aliases import Array, Hdf5File
+from ..domain.ranks import Ranks
+from ..support import checks
+from ..support.memory import size_text
 from . import files, hdf5, snapshots
 from .case import Case
 from .folder import INDEX, LOG, SNAPSHOT_FILES, stamp
@@ -44,14 +46,14 @@ def read_series(folder: Path) -> dict[str, Array]:
     return dict(zip(names, columns, strict=True))
 
 
-def _fields(case: Case) -> list[str]:
+def _fields(case: Case) -> Sequence[str]:
     return snapshots.field_names(case) if case.tables["output"].get("joined", True) else []
 
 
 def copied_bytes(case: Case, count: int) -> int:
     """Return the size of the copies of this many snapshots."""
     points = case.problem.components * math.prod(map(len, case.kept))
-    return count * len(_fields(case)) * points * checks.precision(case.options.dtype).itemsize
+    return count * len(_fields(case)) * points * case.dtype.itemsize
 
 
 def _sources(folder: Path, times: list[float]) -> dict[int, _Source]:
@@ -70,7 +72,7 @@ def _sources(folder: Path, times: list[float]) -> dict[int, _Source]:
 
 
 def _reserve(
-    file: Any, name: str, shape: tuple[int, ...], dtype: Any, numbers: list[int]
+    file: Hdf5File, name: str, shape: tuple[int, ...], dtype: DTypeLike, numbers: list[int]
 ) -> files.Region:
     """Make room for these snapshots in a dataset of this shape. The others read as NaN."""
     if len(numbers) == shape[0]:
@@ -113,7 +115,7 @@ def _copy(
 def write(folder: Path, case: Case, count: int, ranks: Ranks) -> None:
     """Join the first `count` snapshots, and the diagnostics. Every rank calls this."""
     times, coordinates = case.snapshot_times[:count], snapshots.coordinates(case)
-    shape, dtype = (count, *map(len, coordinates.values())), checks.precision(case.options.dtype)
+    shape, dtype = (count, *map(len, coordinates.values())), case.dtype
     sources: dict[int, _Source] = {}
     with ranks.together():
         if not ranks.rank and _fields(case):
@@ -123,7 +125,7 @@ def write(folder: Path, case: Case, count: int, ranks: Ranks) -> None:
                 raise OSError(errno.ENOSPC, cause, str(folder / INDEX))
     sources = ranks.first(sources)
 
-    def lay_out(file: Any) -> dict[str, files.Region]:
+    def lay_out(file: Hdf5File) -> dict[str, files.Region]:
         stamp(file, case)
         regions, series = {}, read_series(folder)
         for name in _fields(case) if count else ():

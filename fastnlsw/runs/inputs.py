@@ -9,9 +9,11 @@ from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
+from numpy.typing import DTypeLike
 
-from .. import checks
-from ..stepper import Stepper
+from ..aliases import Quantity
+from ..stepping.simulation import Simulation
+from ..support import checks
 from . import hdf5
 from .files import Region, aside
 from .pieces import PIECE
@@ -74,7 +76,7 @@ def outline(path: Path, name: str | None, key: str) -> Any:
     return np.broadcast_to(np.zeros((), dtype), shape)
 
 
-def _new_header(shape: tuple[int, ...], dtype: Any) -> bytes:
+def _new_header(shape: tuple[int, ...], dtype: DTypeLike) -> bytes:
     """Return the start of a .npy file in C order."""
     header = {"descr": npy.dtype_to_descr(np.dtype(dtype)), "fortran_order": False, "shape": shape}
     npy.write_array_header_1_0(stream := io.BytesIO(), header)
@@ -98,14 +100,14 @@ def copy(path: Path, name: str | None, key: str, target: Path) -> None:
             offset += len(data)
 
 
-def export(stepper: Stepper, t: float, name: str, target: Path) -> None:
-    """Write a stepper's "psi" or "dpsi_dt" to a .npy file, each rank its own planes."""
-    space = stepper._plain
-    header = _new_header(stepper.problem.shape, space.dtype)
-    region = Region(len(header), (stepper.problem.components, *space.grid.shape), space.dtype)
+def export(simulation: Simulation, t: float, quantity: Quantity, target: Path) -> None:
+    """Write a simulation's "psi" or "dpsi_dt" to a .npy file, each rank its own planes."""
+    space = simulation.layout.coarse
+    header = _new_header(simulation.problem.shape, space.dtype)
+    region = Region(len(header), (simulation.problem.components, *space.grid.shape), space.dtype)
     with aside(target, space.ranks) as writer:
         with space.ranks.together():
             if not space.ranks.rank:
                 writer.write(header, 0)
-        field = stepper._instant(t).field(name)
-        space.unload(field, lambda planes, values: region.write(writer, values, 1, planes.start))
+        work = simulation.instant(t).work_array(quantity)
+        space.unload(work, lambda planes, values: region.write(writer, values, 1, planes.start))

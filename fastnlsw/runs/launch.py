@@ -4,7 +4,7 @@ import importlib.util
 import os
 from typing import Any, NamedTuple
 
-from .. import checks
+from ..support import checks
 
 #: How MPICH and its kin, Open MPI and Slurm's srun name the process count, and the rank.
 _VARIABLES = {

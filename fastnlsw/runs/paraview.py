@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..checks import Array
-from ..ranks import Ranks
+from ..aliases import Array, Hdf5File
+from ..domain.grid import bases_of
+from ..domain.ranks import Ranks
+from ..support import checks
 from . import files, hdf5
 from .case import Case
 from .folder import IMAGE_FILES, PARAVIEW, SERIES
@@ -25,7 +26,7 @@ def _geometry(case: Case) -> tuple[dict[str, Any], tuple[int, ...]]:
     """
     axes = [
         (len(kept), basis.points[kept.start], basis.spacing * kept.step)
-        for basis, kept in zip(case.grid._bases, case.kept, strict=True)
+        for basis, kept in zip(bases_of(case.grid), case.kept, strict=True)
     ]
     sizes, origin, spacing = np.array(axes + [(1, 0, 1)] * (3 - len(axes))).T
     order = [0, 2, 1] if sizes[1] == 1 < sizes[2] else [0, 1, 2]
@@ -48,12 +49,12 @@ def write(folder: Path, number: int, case: Case, ranks: Ranks, fields: dict[str,
     h5py, (attributes, shape) = checks.extra("h5py", "runs"), _geometry(case)
     shares = [case.kept_within(planes) for planes in ranks.shares(case.grid.shape[0])]
     arrays = {
-        name + f"_{k + 1}" * (len(values) > 1): part.reshape(len(part), *shape[-2::-1]).T
+        (f"{name}_{k + 1}" if len(values) > 1 else name): part.reshape(len(part), *shape[-2::-1]).T
         for name, values in fields.items()
         for k, part in enumerate(values)
     }
 
-    def lay_out(file: Any) -> dict[tuple[str, int], files.Region]:
+    def lay_out(file: Hdf5File) -> dict[tuple[str, int], files.Region]:
         points, regions = file.create_group("VTKHDF/PointData"), {}
         points.parent.attrs.update(attributes)
         points.attrs["Scalars"] = np.bytes_(next(iter(arrays)))

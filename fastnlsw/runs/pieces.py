@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..ranks import Ranks
+from ..domain.ranks import Ranks
 
 PIECE = 1 << 22
 _MARK = b"fastnlsw"

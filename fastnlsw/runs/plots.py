@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..checks import Array
-from ..equation import density
-from ..progress import drift
+from ..aliases import Array
+from ..drivers.progress import drift
+from ..support import checks
+from ..terms.equation import density
 from . import hdf5
 from .folder import PICTURES, SIGNATURE, SNAPSHOT_FILES
 from .index import read_series
@@ -154,7 +154,9 @@ def _draw_diagnostics(folder: Path, first: Path, last: Path) -> Any:
     left, right = figure.subplots(1, 2)
     for name in (name for name in ("mass", "energy") if np.isfinite(series[name]).any()):
         change = np.maximum(drift(series[name], series[name][0]), 1e-17)
-        left.semilogy(series["t"][1:], change[1:], marker="o" * (len(change) < 30), label=name)
+        left.semilogy(
+            series["t"][1:], change[1:], marker="o" if len(change) < 30 else "", label=name
+        )
     left.set(xlabel="$t$", ylabel="relative change", title="Drift of the invariants")
     for path, style in ((first, ":"), (last, "-")):
         with hdf5.opened(path) as file:
@@ -164,7 +166,8 @@ def _draw_diagnostics(folder: Path, first: Path, last: Path) -> Any:
                 share = np.sqrt(np.maximum(power / (power.sum() or 1), 1e-36))
                 if len(mu) > 8:  # Symmetric data leaves every other mode empty.
                     mu, share = mu[:-1], np.hypot(share[:-1], share[1:])
-                label = f"along ${name}$" if style == "-" else f"$t = {file['t'][()]:g}$" * (not k)
+                earlier = f"$t = {file['t'][()]:g}$" if k == 0 else ""
+                label = f"along ${name}$" if style == "-" else earlier
                 right.semilogy(mu, share, style, color=f"C{k}", label=label)
             right.set_title(f"Spectrum at $t = {file['t'][()]:g}$")
     right.set(xlabel=r"wavenumber $|\mu|$", ylabel="relative amplitude")
@@ -185,7 +188,12 @@ def _animate(figure: Any, show: Callable[[_Frame], None], frames: list[_Frame], 
     first.save(path, save_all=True, append_images=later, duration=80, loop=0, comment=SIGNATURE)
 
 
-def plot(out: str | os.PathLike[str], *, animate: bool = False, into: Any = None) -> list[Path]:
+def plot(
+    out: str | os.PathLike[str],
+    *,
+    animate: bool = False,
+    into: str | os.PathLike[str] | None = None,
+) -> list[Path]:
     """Draw the run in a folder, finished or not, and return the files written.
 
     They are solution.png, diagnostics.png and, with `animate`, animation.gif. They go to the
@@ -200,7 +208,7 @@ def plot(out: str | os.PathLike[str], *, animate: bool = False, into: Any = None
     ]
     target, view = Path(into or folder), _View(paths[-1])
     target.mkdir(parents=True, exist_ok=True)
-    written = [target / name for name in PICTURES[: 2 + animate]]
+    written = [target / name for name in (PICTURES if animate else PICTURES[:2])]
     with checks.extra("matplotlib", "plot").rc_context(_STYLE):
         line = len(view.axes) == 1
         frames = [view.read(path) for path in (paths if line or animate else paths[-1:])]

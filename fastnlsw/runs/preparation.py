@@ -5,10 +5,10 @@ import itertools
 from collections.abc import Callable
 from pathlib import Path
 
-from ..driver import solve
+from ..domain.ranks import Ranks
+from ..drivers.solve import solve
 from ..errors import warn
-from ..ranks import Ranks
-from ..stepper import Stepper
+from ..stepping.simulation import Simulation
 from . import casefile, checkpoints, inputs
 from .case import INPUTS, Case, naming, shared_case, stored_case
 from .folder import INPUT_FILES
@@ -34,12 +34,12 @@ def prepare(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) 
     return case
 
 
-def _result(path: Path, ranks: Ranks) -> tuple[Stepper, float]:
+def _result(path: Path, ranks: Ranks) -> tuple[Simulation, float]:
     """Return where an earlier run has got to, and say so if that is not its end."""
     case = stored_case(path, ranks=ranks)
-    stepper, t = checkpoints.latest(path, case, ranks) or (None, case.line.t0)
+    simulation, t = checkpoints.latest(path, case, ranks) or (None, case.line.t0)
     with ranks.together():
-        if stepper is None or t == case.line.t0 < case.line.t_end:
+        if simulation is None or t == case.line.t0 < case.line.t_end:
             raise ValueError(
                 f"the run in {path} is unfinished, and has no result beyond its initial data: "
                 f"finish it with `fastnlsw resume {path}`"
@@ -49,7 +49,7 @@ def _result(path: Path, ranks: Ranks) -> tuple[Stepper, float]:
                 f"the run in {path} is unfinished: this is its state at t = {t:g}, not at "
                 f"{case.line.t_end:g}. `fastnlsw resume {path}` would finish it"
             )
-    return stepper, t
+    return simulation, t
 
 
 def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
@@ -64,9 +64,9 @@ def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
         name = f"{INPUTS}/{number}_{key}.npy"
         if "run" in source:
             with naming(key):
-                stepper, t = result(source.pop("run"))
-            inputs.export(stepper, t, "psi" if key == "psi0" else "dpsi_dt", path / name)
-            source["grid"] = {k: getattr(stepper.grid, k) for k in casefile.KEYS["grid"]}
+                simulation, t = result(source.pop("run"))
+            inputs.export(simulation, t, "psi" if key == "psi0" else "dpsi_dt", path / name)
+            source["grid"] = {k: getattr(simulation.problem.grid, k) for k in casefile.KEYS["grid"]}
         else:
             with ranks.together():
                 if not ranks.rank:

@@ -6,12 +6,12 @@ import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
+from ..aliases import Record
+from ..drivers.progress import Progress, invariants
 from ..errors import SolverWarning, warn
-from ..instant import Instant
-from ..progress import Progress
-from ..stepper import Stepper
+from ..stepping.instant import Instant
+from ..stepping.simulation import UNSEEN_STEPS, Simulation
 from . import checkpoints, files, index, paraview, snapshots
 from .case import Case
 from .claim import Claim
@@ -36,20 +36,15 @@ class Recorder:
         folder: Path,
         claim: Claim | None,
         case: Case,
-        stepper: Stepper,
-        notes: dict[str, Any],
+        simulation: Simulation,
+        notes: Record,
         bar: Progress,
     ) -> None:
         self._claim = claim
-        self._folder, self._case, self._stepper, self._bar = folder, case, stepper, bar
-        self._output, self._ranks = case.tables["output"], stepper._ranks
-        self._notes: dict[str, Any] = notes or {
-            "t": None,
-            "snapshots": 0,
-            "bytes": 0,
-            "first": None,
-        }
-        self._checkpointed, self._checkpoint_time = stepper.steps, time.monotonic()
+        self._folder, self._case, self._simulation, self._bar = folder, case, simulation, bar
+        self._output, self._ranks = case.tables["output"], simulation.ranks
+        self._notes = notes or {"t": None, "snapshots": 0, "bytes": 0, "first": None}
+        self._checkpointed, self._checkpoint_time = simulation.steps, time.monotonic()
         self._publish_time = 0.0
         with self._writing() as first:
             if first:
@@ -69,7 +64,7 @@ class Recorder:
             kept = path.read_bytes()[: self._notes["bytes"]].rfind(b"\n") + 1
             if kept:
                 return os.truncate(path, kept)
-        masses = [f"mass_{k + 1}" for k in range(components)] * (components > 1)
+        masses = [f"mass_{k + 1}" for k in range(components)] if components > 1 else []
         files.write_text(
             path, ",".join(["step", "t", "mass", *masses, "energy", "l2", "h1"]) + "\n"
         )
@@ -79,19 +74,19 @@ class Recorder:
     def t(self) -> float:
         """The time that the run has reached, which at its end may lie between steps."""
         line = self._case.line
-        return line.t_end if self._stepper.steps == line.steps else self._stepper.t
+        return line.t_end if self._simulation.steps == line.steps else self._simulation.t
 
     def _log(self, instant: Instant, t: float) -> None:
-        energy = math.nan if instant.energy is None else instant.energy
-        masses, sums = instant.mass.tolist(), instant.sums
-        row = [self._stepper.steps, t, sum(masses), *masses * (len(masses) > 1), energy]
+        (mass, energy), sums = invariants(instant), instant.sums
+        masses = instant.mass.tolist() if len(instant.mass) > 1 else []
+        row = [self._simulation.steps, t, mass, *masses, energy]
         with self._writing() as first:
             if first:
                 with (self._folder / LOG).open("a") as stream:
                     print(*row, sums.norm("l2"), sums.norm("h1"), sep=",", file=stream)
-        self._notes["first"] = self._notes["first"] or (sum(masses), energy)
-        self._bar.measured((sum(masses), energy), self._notes["first"])
-        self._stepper._inspect(after=0 if instant is self._stepper._instant() else 32)
+        self._notes["first"] = self._notes["first"] or (mass, energy)
+        self._bar.measured((mass, energy), self._notes["first"])
+        self._simulation.inspect(0 if instant is self._simulation.instant() else UNSEEN_STEPS)
 
     def _next_snapshot(self) -> tuple[float, bool]:
         """Return the step of the next snapshot, and whether it lies beyond that step."""
@@ -104,25 +99,31 @@ class Recorder:
         due = (math.floor(self._checkpointed / every + 1e-9) + 1) * every
         return max(math.ceil(due - 1e-9 * every), self._checkpointed + 1) if due < math.inf else due
 
-    def next_step(self) -> int:
+    def next_step(self) -> float:
         """Return the next step at which something is to be written."""
         every = self._output["diagnostics_steps"]
-        logged = (self._stepper.steps // every + 1) * every
-        due = logged, self._next_snapshot()[0], self._next_checkpoint(), self._case.line.steps
-        return int(min(due))
+        logged = (self._simulation.steps // every + 1) * every
+        return min(logged, self._next_snapshot()[0], self._next_checkpoint())
 
-    def record(self) -> None:
-        """Write the diagnostics and snapshots that are due at this step."""
-        stepper, notes = self._stepper, self._notes
-        fresh = notes["t"] is None or stepper.steps > self._checkpointed
-        periodic = fresh and stepper.steps % self._output["diagnostics_steps"] == 0
-        if periodic and self._next_snapshot() != (stepper.steps, False):
-            self._log(stepper._instant(), stepper.t)
-        while self._next_snapshot()[0] == stepper.steps:
+    def visit(self) -> bool:
+        """Write whatever is due at this step."""
+        self._write_output()
+        late = time.monotonic() - self._checkpoint_time > self._output["checkpoint_seconds"]
+        if self._ranks.any(late or self._simulation.steps >= self._next_checkpoint()):
+            self.checkpoint()
+        return False
+
+    def _write_output(self) -> None:
+        simulation, notes = self._simulation, self._notes
+        fresh = notes["t"] is None or simulation.steps > self._checkpointed
+        periodic = fresh and simulation.steps % self._output["diagnostics_steps"] == 0
+        if periodic and self._next_snapshot() != (simulation.steps, False):
+            self._log(simulation.instant(), simulation.t)
+        while self._next_snapshot()[0] == simulation.steps:
             t = self._case.snapshot_times[notes["snapshots"]]
-            instant = stepper._instant(t)
+            instant = simulation.instant(t)
             self._log(instant, t)
-            snapshots.write(self._folder, self._case, stepper, instant, notes["snapshots"])
+            snapshots.write(self._folder, self._case, simulation, instant, notes["snapshots"])
             notes["snapshots"] += 1
             self._publish_if_due()
 
@@ -159,18 +160,15 @@ class Recorder:
                     SolverWarning,
                 )
 
-    def checkpoint_is_due(self) -> bool:
-        """Say whether enough simulated time or wall time has passed."""
-        late = time.monotonic() - self._checkpoint_time > self._output["checkpoint_seconds"]
-        return self._ranks.any(late or self._stepper.steps >= self._next_checkpoint())
-
     def checkpoint(self) -> None:
         """Write a checkpoint, once all the output that it counts on is on the disk."""
+        if self._notes["t"] == self.t:
+            return
         with self._writing() as first:
             if first:
                 files.sync(self._folder / LOG)
                 self._notes["bytes"] = (self._folder / LOG).stat().st_size
         self._notes["t"] = self.t
-        checkpoints.write(self._folder, self._case, self._stepper, self._notes)
-        self._checkpointed, self._checkpoint_time = self._stepper.steps, time.monotonic()
+        checkpoints.write(self._folder, self._case, self._simulation, self._notes)
+        self._checkpointed, self._checkpoint_time = self._simulation.steps, time.monotonic()
         self._publish_if_due()

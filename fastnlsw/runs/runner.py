@@ -7,15 +7,17 @@ import signal
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from .. import checks
+from ..aliases import Communicator, Record
 from ..compiled.threads import held_signals
+from ..domain.ranks import Ranks
+from ..drivers.progress import Progress
+from ..drivers.schedule import march
 from ..errors import BlowUpError
-from ..progress import Progress
-from ..ranks import Ranks
-from ..state import State
-from ..stepper import Stepper
+from ..model.state import State
+from ..stepping.simulation import Simulation
+from ..support import checks
 from . import casefile, checkpoints, folder
 from .case import Case, naming, stored_case
 from .claim import Claim, locked
@@ -47,7 +49,7 @@ def run(
     dry_run: bool = False,
     max_wall_time: float | None = None,
     progress: bool = False,
-    comm: Any = None,
+    comm: Communicator | None = None,
 ) -> bool:
     """Run a case into the folder `out`, and say whether it reached t_end.
 
@@ -79,7 +81,7 @@ def run(
                 claim = Claim(path)
                 folder.sweep(path)
         start = _start_in_place if ranks.first(occupied) else _start_anew
-        return _march(path, claim, *start(path, checked, ranks), {}, deadline, progress)
+        return _record_run(path, claim, *start(path, checked, ranks), {}, deadline, progress)
 
 
 def read_case(case: Place | Mapping[str, Any], overrides: Mapping[str, Any] | None) -> Case:
@@ -94,13 +96,13 @@ def read_case(case: Place | Mapping[str, Any], overrides: Mapping[str, Any] | No
 
 def _start(
     path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]
-) -> tuple[Case, Stepper]:
+) -> tuple[Case, Simulation]:
     case = prepare(path, case, ranks, keep)
     with naming():
-        return case, Stepper._from_options(case.problem, case.options, ranks.comm)
+        return case, Simulation(case.problem, case.config, ranks.comm)
 
 
-def _start_anew(path: Path, case: Case, ranks: Ranks) -> tuple[Case, Stepper]:
+def _start_anew(path: Path, case: Case, ranks: Ranks) -> tuple[Case, Simulation]:
     """Start in a folder of the case's own. Each stage is stored, and so survives a kill."""
     try:
         return _start(path, case, ranks, lambda stage: folder.save_case(path, stage))
@@ -110,11 +112,11 @@ def _start_anew(path: Path, case: Case, ranks: Ranks) -> tuple[Case, Stepper]:
         raise
 
 
-def _start_in_place(path: Path, case: Case, ranks: Ranks) -> tuple[Case, Stepper]:
+def _start_in_place(path: Path, case: Case, ranks: Ranks) -> tuple[Case, Simulation]:
     """Start beside an old run, and remove that only once the start has gone well."""
     old_inputs = folder.INPUT_FILES.within(path)
     try:
-        case, stepper = _start(path, case, ranks, lambda _: None)
+        case, simulation = _start(path, case, ranks, lambda _: None)
     except BaseException:
         if not ranks.rank:
             folder.drop_unused_inputs(path, old_inputs)
@@ -122,7 +124,7 @@ def _start_in_place(path: Path, case: Case, ranks: Ranks) -> tuple[Case, Stepper
     with ranks.together():
         if not ranks.rank:
             folder.replace(path, case)
-    return case, stepper
+    return case, simulation
 
 
 def resume(
@@ -132,7 +134,7 @@ def resume(
     overrides: Mapping[str, Any] | None = None,
     max_wall_time: float | None = None,
     progress: bool = False,
-    comm: Any = None,
+    comm: Communicator | None = None,
 ) -> bool:
     """Continue the run in a folder from its last good checkpoint, bit for bit.
 
@@ -160,11 +162,11 @@ def resume(
         case = prepare(path, case, ranks, lambda stage: folder.save_case(path, stage))
         with naming():
             found = checkpoints.restore(path, case, ranks, set_aside=True)
-            found = found or (Stepper._from_options(case.problem, case.options, ranks.comm), {})
-        return _march(path, claim, case, *found, deadline, progress)
+            found = found or (Simulation(case.problem, case.config, ranks.comm), {})
+        return _record_run(path, claim, case, *found, deadline, progress)
 
 
-def load(out: Place, *, comm: Any = None) -> State:
+def load(out: Place, *, comm: Communicator | None = None) -> State:
     """Return the latest `State` of the run in a folder: that of its last good checkpoint.
 
     A run writes one whenever it ends or stops. Before the first, this is the initial state.
@@ -177,7 +179,7 @@ def load(out: Place, *, comm: Any = None) -> State:
         return found[0].state(found[1])
     if had_any or not all(case.is_own(source) for _, source in case.sources):
         raise ValueError(f"{path} has no intact checkpoint: `fastnlsw resume` will compute one")
-    return Stepper._from_options(case.problem, case.options, ranks.comm).state(case.line.t0)
+    return Simulation(case.problem, case.config, ranks.comm).state(case.line.t0)
 
 
 def _deadline(seconds: float | None) -> float:
@@ -185,7 +187,7 @@ def _deadline(seconds: float | None) -> float:
     return time.monotonic() + allowed
 
 
-def _amended(path: Path, changes: dict[str, Any]) -> Case:
+def _amended(path: Path, changes: Record) -> Case:
     before = stored_case(path)
     with naming():
         t_end = checks.real(
@@ -197,36 +199,43 @@ def _amended(path: Path, changes: dict[str, Any]) -> Case:
     return stored_case(path, changes)
 
 
-def _march(
+class _Interruption(NamedTuple):
+    """Stops a run within a batch of a signal, or of its deadline."""
+
+    simulation: Simulation
+    signals: list[int]
+    deadline: float
+
+    def next_step(self) -> float:
+        return self.simulation.steps + self.simulation.batch
+
+    def visit(self) -> bool:
+        return self.simulation.ranks.any(self.signals or time.monotonic() > self.deadline)
+
+
+def _record_run(
     path: Path,
     claim: Claim | None,
     case: Case,
-    stepper: Stepper,
-    notes: dict[str, Any],
+    simulation: Simulation,
+    notes: Record,
     deadline: float,
     progress: bool,
 ) -> bool:
-    ranks, last = stepper._ranks, case.line.steps
+    ranks, last = simulation.ranks, case.line.steps
     with (
         held_signals(*SIGNALS) as caught,
-        contextlib.closing(Progress(stepper, last, progress)) as bar,
+        contextlib.closing(Progress(simulation, last, progress)) as bar,
     ):
-        recorder = Recorder(path, claim, case, stepper, notes, bar)
-        while True:
-            recorder.record()
-            stop = ranks.any(stepper.steps == last or caught or time.monotonic() > deadline)
-            if (stop and recorder.t != notes.get("t")) or recorder.checkpoint_is_due():
-                recorder.checkpoint()
-            if stop:
-                break
-            try:
-                stepper.advance(min(recorder.next_step() - stepper.steps, stepper._batch))
-            except BlowUpError:
-                recorder.close(ended=True)
-                raise
-            bar.update()
-        recorder.close(ended=stepper.steps == last)
+        recorder = Recorder(path, claim, case, simulation, notes, bar)
+        try:
+            march(simulation, last, [recorder, bar, _Interruption(simulation, caught, deadline)])
+        except BlowUpError:
+            recorder.close(ended=True)
+            raise
+        recorder.checkpoint()
+        recorder.close(ended=simulation.steps == last)
     with ranks.together():
         if caught:
             signal.raise_signal(caught[0])
-    return stepper.steps == last
+    return simulation.steps == last

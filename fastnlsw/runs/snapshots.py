@@ -2,14 +2,14 @@
 
 import functools
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..checks import Array
-from ..equation import density
-from ..instant import Instant
-from ..stepper import Stepper
+from ..aliases import Array, Hdf5File, Quantity
+from ..domain.grid import bases_of
+from ..stepping.instant import Instant
+from ..stepping.simulation import Simulation
+from ..terms.equation import density
 from . import files, hdf5, paraview
 from .case import Case
 from .folder import SNAPSHOTS, stamp
@@ -28,16 +28,16 @@ def coordinates(case: Case) -> dict[str, Array]:
         if problem.shape != case.grid.shape
         else {}
     )
-    axes = zip("xyz", case.grid._bases, case.kept, strict=False)
+    axes = zip("xyz", bases_of(case.grid), case.kept, strict=False)
     return lead | {name: basis.points[kept] for name, basis, kept in axes}
 
 
-def field_names(case: Case) -> list[str]:
+def field_names(case: Case) -> list[Quantity]:
     """Return the fields that a snapshot holds."""
     return ["psi", "dpsi_dt"] if case.tables["output"]["dpsi_dt"] else ["psi"]
 
 
-def label(file: Any, name: str, coordinates: dict[str, Array]) -> None:
+def label(file: Hdf5File, name: str, coordinates: dict[str, Array]) -> None:
     """Name a dataset's axes with dimension scales, which xarray needs."""
     for axis, (key, values) in zip(file[name].dims, coordinates.items(), strict=True):
         if key not in file:
@@ -45,19 +45,19 @@ def label(file: Any, name: str, coordinates: dict[str, Array]) -> None:
         axis.attach_scale(file[key])
 
 
-def write(folder: Path, case: Case, stepper: Stepper, instant: Instant, number: int) -> None:
+def write(folder: Path, case: Case, simulation: Simulation, instant: Instant, number: int) -> None:
     """Write one snapshot, a block of planes at a time."""
-    space, axes = stepper._plain, coordinates(case)
+    space, axes = simulation.layout.coarse, coordinates(case)
     shape, spectra = tuple(map(len, axes.values())), instant.sums.spectra
     mine = case.kept_within(space.planes)
     pictured = case.tables["output"]["paraview"]
-    local = case.problem.components, len(mine) * pictured, *map(len, case.kept[1:])
+    local = case.problem.components, len(mine) if pictured else 0, *map(len, case.kept[1:])
     pictures = {name: np.empty(local, np.float32) for name in ("density", "phase")}
 
-    def lay_out(file: Any) -> dict[str, files.Region]:
+    def lay_out(file: Hdf5File) -> dict[Quantity, files.Region]:
         stamp(file, case)
         file["t"] = case.snapshot_times[number]
-        for axis, basis, power in zip("xyz", case.grid._bases, spectra, strict=False):
+        for axis, basis, power in zip("xyz", bases_of(case.grid), spectra, strict=False):
             file[f"spectrum_{axis}"] = power
             label(file, f"spectrum_{axis}", {f"mu_{axis}": basis.mu})
         regions = {name: hdf5.reserve(file, name, shape, space.dtype) for name in field_names(case)}
@@ -66,7 +66,7 @@ def write(folder: Path, case: Case, stepper: Stepper, instant: Instant, number: 
             file[name].attrs["coordinates"] = "t"
         return regions
 
-    def store(name: str, planes: slice, values: Array) -> None:
+    def store(name: Quantity, planes: slice, values: Array) -> None:
         places = case.kept_within(planes)
         rows = [case.kept[0][place] - planes.start for place in places]
         kept = values[:, :, *(slice(k.start, k.stop, k.step) for k in case.kept[1:])][:, rows]
@@ -78,6 +78,6 @@ def write(folder: Path, case: Case, stepper: Stepper, instant: Instant, number: 
 
     with hdf5.created(path_of(folder, number), space.ranks, lay_out) as (writer, regions):
         for name in regions:
-            space.unload(instant.field(name), functools.partial(store, name))
+            space.unload(instant.work_array(name), functools.partial(store, name))
     if pictured:
         paraview.write(folder, number, case, space.ranks, pictures)

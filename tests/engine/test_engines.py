@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastnlsw as nl
-from support import BOUNDARIES, ENGINES, coarse, gap, packet, python, rough_problem
+from common import BOUNDARIES, ENGINES, coarse, gap, packet, python, rough_problem
 
 pytestmark = coarse
 axes = st.tuples(st.sampled_from([2, 3, 5, 6, 9, 15, 16, 20, 27]), st.sampled_from(BOUNDARIES))
@@ -77,7 +77,7 @@ def test_measured_plans_leave_wisdom_and_the_same_answer():
 WIDTHS = """
 import sys, numpy as np, warnings, fastnlsw as nl
 from fastnlsw.compiled.simd import VECTOR_BITS
-from support import *
+from common import *
 warnings.simplefilter("ignore")
 problem = rough_problem((12, 15, 10), BOUNDARIES, 0.05, potential=lambda x, y, z: x * y + z / 5)
 runs = [nl.solve(problem, 0.1, 0.01, dtype=t, store_weights=False) for t in ("c16", "c8")]

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import scipy.fft
 
-from fastnlsw.basis import BASES
+from common import BOUNDARIES, ENGINES, noise
 from fastnlsw.compiled.jit import invoke
 from fastnlsw.compiled.simd import lane_count
+from fastnlsw.domain.basis import BASES
 from fastnlsw.engine.layout import zeros
 from fastnlsw.engine.lines import Planner
 from fastnlsw.engine.plan import is_smooth
-from support import BOUNDARIES, ENGINES, noise
 
 
 def hartley(x):

@@ -8,7 +8,7 @@ import pytest
 from mpi4py import MPI
 
 import fastnlsw as nl
-from support import BOUNDARIES, box, gap, packet, rough_problem, smooth
+from common import BOUNDARIES, box, gap, packet, rough_problem, smooth
 
 WORLD = MPI.COMM_WORLD
 warnings.simplefilter("ignore", nl.AccuracyWarning)
@@ -115,7 +115,7 @@ def no_leaks():
 
 
 def cores_are_shared():
-    threads = nl.Stepper(packet((64, 48, 45)), 0.01, comm=WORLD)._settings.threads
+    threads = nl.Stepper(packet((64, 48, 45)), 0.01, comm=WORLD)._simulation.layout.settings.threads
     cores = set().union(*nl.Part(box((4, 4)), WORLD)._ranks.neighbours())
     assert WORLD.allreduce(threads) <= max(WORLD.size, len(cores))
 

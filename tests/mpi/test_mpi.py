@@ -13,7 +13,7 @@ import pytest
 import cases
 import fastnlsw as nl
 import nfs
-from support import ROOT
+from common import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:the grid is too coarse")
 SEARCH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

@@ -9,9 +9,9 @@ import pytest
 import cases
 import fastnlsw as nl
 from cases import LINE
+from common import ROOT, gap, packet
 from fastnlsw.cli import main
 from fastnlsw.runs import casefile
-from support import ROOT, gap, packet
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])

@@ -7,8 +7,8 @@ import pytest
 
 import fastnlsw as nl
 from cases import LINE
+from common import gap, packet
 from fastnlsw.runs import casefile
-from support import gap, packet
 
 
 def tree(folder):

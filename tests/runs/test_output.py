@@ -14,8 +14,8 @@ from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import cases
 import fastnlsw as nl
+from common import ROOT, coarse, gap, python
 from fastnlsw.cli import main
-from support import ROOT, coarse, gap, python
 
 TIMES = [0, 0.03, 0.045, 0.06, 0.09, 0.1]
 SELECTIONS = [

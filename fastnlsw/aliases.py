@@ -1,0 +1,48 @@
+"""Names for the types that recur. docs/architecture.md has the glossary."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+#: An array of any dtype. The others hold single or double precision, as the run does.
+Array: TypeAlias = npt.NDArray[Any]
+RealArray: TypeAlias = npt.NDArray[np.floating[Any]]
+ComplexArray: TypeAlias = npt.NDArray[np.inexact[Any]]
+IndexArray: TypeAlias = npt.NDArray[np.integer[Any]]
+
+Boundary: TypeAlias = Literal["dirichlet", "neumann", "periodic"]
+Method: TypeAlias = Literal["ewi", "two-scale"]
+Engine: TypeAlias = Literal["auto", "fftw", "tiled"]
+Planning: TypeAlias = Literal["estimate", "measure", "patient"]
+NormKind: TypeAlias = Literal["l2", "h1", "max"]
+#: The two fields of a solution.
+Quantity: TypeAlias = Literal["psi", "dpsi_dt"]
+
+
+class HasValues(Protocol):
+    """An array that is marked with where it lies, as `Part.field` returns it."""
+
+    @property
+    def values(self) -> Array: ...
+
+
+#: A function of the coordinates, and for V or S perhaps of t.
+FieldCallable: TypeAlias = Callable[..., Any]
+_OneField: TypeAlias = npt.ArrayLike | FieldCallable | HasValues
+#: What a user may give as a field: a number, an array, a function, or one of them per component.
+FieldLike: TypeAlias = _OneField | Sequence[_OneField]
+#: f: a function of one density per component.
+NonlinearityLike: TypeAlias = Callable[..., Any]
+#: Plain numbers, strings and lists under their names, as JSON and TOML hold them.
+Record: TypeAlias = dict[str, Any]
+
+if TYPE_CHECKING:
+    import h5py
+    from mpi4py import MPI
+
+    Hdf5File: TypeAlias = h5py.File
+    Communicator: TypeAlias = MPI.Intracomm
+else:  # Both packages are optional.
+    Hdf5File = Communicator = Any

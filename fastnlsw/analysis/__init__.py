@@ -1,0 +1,1 @@
+"""Transforms, norms and interpolation of results."""

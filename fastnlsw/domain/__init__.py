@@ -1,0 +1,1 @@
+"""Points and bases, and the ranks that share them."""

@@ -1,0 +1,161 @@
+"""The basis along one axis: its points, its eigenfunctions and their transform.
+
+Every basis is real, with Δφ = −μ²φ, and lists its modes by rising μ. So one real transform serves
+both parts of a complex field, and refining a grid only appends modes.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..aliases import Array, Boundary
+
+
+@dataclass(frozen=True)
+class Basis(ABC):
+    """The interval (a, b), cut into `cells` cells."""
+
+    a: float
+    b: float
+    cells: int
+
+    name: ClassVar[Boundary]
+    #: FFTW's names for the transforms from values to coefficients, and back.
+    kinds: ClassVar[tuple[str, str]]
+    #: What turns FFTW's backward transform into the plain sum Σ cₖ φₖ.
+    backward_scale: ClassVar[float] = 0.5
+
+    @property
+    def length(self) -> float:
+        """b − a."""
+        return self.b - self.a
+
+    @property
+    def spacing(self) -> float:
+        """h = (b − a)/cells."""
+        return self.length / self.cells
+
+    @property
+    def size(self) -> int:
+        """The number of points, and of modes."""
+        return self.cells
+
+    @property
+    @abstractmethod
+    def points(self) -> Array:
+        """The coordinates of the grid points."""
+
+    @property
+    @abstractmethod
+    def mu(self) -> Array:
+        """The wavenumber of each mode."""
+
+    @property
+    def norms(self) -> Array:
+        """∫ φₖ² dx for each mode."""
+        return np.full(self.size, self.length / 2)
+
+    @abstractmethod
+    def functions(self, x: Array) -> Array:
+        """Return φₖ(xⱼ) at [j, k]."""
+
+    def slots(self, count: int) -> Array:
+        """Return where FFTW's transform keeps each of the first `count` modes."""
+        return np.arange(count)
+
+    @property
+    def paired(self) -> int:
+        """The number of leading modes that mean the same on every finer grid."""
+        return self.size
+
+    def _phase(self, x: Array) -> Array:
+        return np.multiply.outer(x - self.a, self.mu)
+
+
+class Sine(Basis):
+    """Zero Dirichlet walls: φ = sin μ(x − a) with μ = πl/(b − a), on the interior points."""
+
+    name = "dirichlet"
+    kinds = ("RODFT00", "RODFT00")
+
+    @property
+    def size(self) -> int:
+        return self.cells - 1
+
+    @property
+    def points(self) -> Array:
+        return self.a + self.spacing * np.arange(1, self.cells)
+
+    @property
+    def mu(self) -> Array:
+        return np.pi / self.length * np.arange(1, self.cells)
+
+    def functions(self, x: Array) -> Array:
+        return np.sin(self._phase(x))
+
+
+class Cosine(Basis):
+    """Zero Neumann walls: φ = cos μ(x − a) with μ = πl/(b − a) and φ₀ = ½, on the cell centres."""
+
+    name = "neumann"
+    kinds = ("REDFT10", "REDFT01")
+
+    @property
+    def points(self) -> Array:
+        return self.a + self.spacing * (np.arange(self.cells) + 0.5)
+
+    @property
+    def mu(self) -> Array:
+        return np.pi / self.length * np.arange(self.cells)
+
+    @property
+    def norms(self) -> Array:
+        return np.where(self.mu == 0, 0.25, 0.5) * self.length
+
+    def functions(self, x: Array) -> Array:
+        return np.where(self.mu == 0, 0.5, np.cos(self._phase(x)))
+
+
+class Fourier(Basis):
+    """A period, in Hartley's real form: φ = cos μ(x − a) + sin μ(x − a), with b left out.
+
+    μ = 2πl/(b − a) for l = 0, 1, −1, 2, −2, … An even grid ends on the Nyquist mode, whose sine
+    vanishes at every point: between the points it is the cosine alone.
+    """
+
+    name = "periodic"
+    kinds = ("DHT", "DHT")
+    backward_scale = 1.0
+
+    @property
+    def _harmonics(self) -> Array:
+        k = np.arange(self.cells)
+        return np.where(k % 2, (k + 1) // 2, -(k // 2))
+
+    @property
+    def points(self) -> Array:
+        return self.a + self.spacing * np.arange(self.cells)
+
+    @property
+    def mu(self) -> Array:
+        return 2 * np.pi / self.length * self._harmonics
+
+    @property
+    def norms(self) -> Array:
+        return np.full(self.size, self.length)
+
+    @property
+    def paired(self) -> int:
+        return self.cells - 1 + self.cells % 2
+
+    def functions(self, x: Array) -> Array:
+        phase = self._phase(x)
+        return np.cos(phase) + np.sin(phase) * (np.arange(self.size) < self.paired)
+
+    def slots(self, count: int) -> Array:
+        return self._harmonics[:count] % self.cells
+
+
+BASES: dict[Boundary, type[Basis]] = {"dirichlet": Sine, "neumann": Cosine, "periodic": Fourier}

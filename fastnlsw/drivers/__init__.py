@@ -1,0 +1,1 @@
+"""Whole runs in memory: `solve`, tolerances and the paper's tables."""

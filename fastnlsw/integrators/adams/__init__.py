@@ -1,0 +1,1 @@
+"""The exponential Adams methods: the paper's scheme, higher orders, and the two-scale form."""

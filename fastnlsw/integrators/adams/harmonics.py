@@ -1,0 +1,54 @@
+"""Which scheme to run: how many harmonics the two-scale method needs, or whether it needs any.
+
+The estimates are relative errors over the problem's own time. Their constants were fitted to the
+paper's problem over ε, dt and f; docs/methods.md gives the errors that result.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..protocol import Setting
+from ..scales import MOST_COUPLING, PAPER_PACE, Scales
+from .scheme import Scheme
+
+#: By order. An even count gains less than an odd one, but four keep order 2 cheap.
+_HARMONICS = {2: (3, 4, 5, 7, 9, 11), 3: (3, 5, 7, 9, 11), 4: (3, 5, 7, 9, 11, 13)}
+#: The τ/ε² beyond which a single harmonic loses the oscillation wholly, and errs no more.
+_SATURATION = 3.2
+#: The factors of the errors from the harmonics that are left out, and from their aliases.
+_TRUNCATION, _ALIASING = 5, 0.3
+#: F̂ varies this many times as fast as the pace, since it is cubic in ψ.
+_SLOW_FREQUENCY = 3
+#: Errors below this many roundings are not worth a harmonic.
+_ROUNDINGS = 10
+
+
+def _error(scheme: Scheme, scales: Scales, cubic: bool) -> float:
+    """Estimate the error that the free oscillation causes in a scheme."""
+    count, coupling = scheme.harmonics, scales.pace * scheme.eps2
+    if count == 1:
+        return scales.share * PAPER_PACE * min(scheme.dt / scheme.eps2, _SATURATION) ** scheme.order
+    if coupling > MOST_COUPLING:  # The harmonics do not decay.
+        return np.inf
+    share = max(min(scales.share, 0.5), coupling)
+    if cubic:  # F reaches each further pair of harmonics only through the last pair.
+        decay = share ** ((count + 1) // 2) * (2 * coupling) ** (count // 2 - 1)
+        return _TRUNCATION * coupling * decay
+    # With K phases, harmonic 1 − K of F passes for harmonic 1, and drives it in resonance.
+    aliased = _ALIASING * PAPER_PACE * share ** (count - 1)
+    return _TRUNCATION * coupling * share ** ((count + 1) / 2) + aliased
+
+
+def choose(setting: Setting, single: Scheme, scales: Scales) -> Scheme:
+    """Return the cheapest scheme in which the oscillation adds no more than the slow error."""
+    request, equation = setting.request, setting.equation
+    slow_error = (_SLOW_FREQUENCY * scales.pace * single.dt) ** single.order
+    goal = request.goal / max(1, request.duration * scales.pace / PAPER_PACE)
+    target = max(min(slow_error, goal), _ROUNDINGS * float(np.finfo(equation.space.dtype).eps))
+    schemes = [single]
+    if single.dt < single.eps2 / 2:  # The step resolves the fast scale.
+        schemes.append(replace(single, order=4))
+    schemes += [replace(single, harmonics=count) for count in _HARMONICS[single.order]]
+    cubic = equation.f.degree in (0, 1)
+    return min(schemes, key=lambda scheme: max(_error(scheme, scales, cubic), target))

@@ -1,0 +1,104 @@
+"""The start: from ψ and ψ_t to the branches, and to a past for F̂ that keeps the order.
+
+The first steps extrapolate F̂ from steps that never happened. So the start finds the polynomial
+that F̂ follows near the initial time, and reads that past off it. From then on, every step is alike.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ...aliases import ComplexArray
+from ...engine.layout import Block
+from ...errors import BlowUpError
+from ...terms.equation import Equation
+from ..branches import limit_velocity
+from ..initial import InitialData
+from .phases import HarmonicForce
+from .scheme import Scheme, derivatives
+
+#: Takes a block to Y± at the start, and to τʲ dʲF̂/dtʲ there for each j below the order.
+Opening: TypeAlias = Callable[[Block], tuple[ComplexArray, list[ComplexArray]]]
+
+
+def opening(equation: Equation, scheme: Scheme, data: InitialData, force: HarmonicForce) -> Opening:
+    """Find the polynomial for F̂. `force` may share its work array with the data's."""
+    start = _Start(equation, scheme, data, force)
+    return start.tangent() if scheme.order == 2 and scheme.harmonics == 1 else start.picard()
+
+
+class _Start:
+    def __init__(
+        self, equation: Equation, scheme: Scheme, data: InitialData, force: HarmonicForce
+    ) -> None:
+        self._equation, self._space = equation, equation.space
+        self._scheme, self._data, self._force = scheme, data, force
+
+    def _keep_initial_force(self, target: ComplexArray) -> None:
+        self._space.map(lambda b: np.copyto(target[..., b.span], self._data.force[b]))
+
+    def _evaluate(self, psi: Callable[[Block], ComplexArray], steps: float) -> None:
+        t = self._data.t
+        if not self._force.evaluate(psi, t + steps * self._scheme.dt):
+            message = f"the solution blew up in the first steps after t = {t:g}: reduce dt"
+            raise BlowUpError(message, 0, t)
+
+    def _branches(self, block: Block) -> ComplexArray:
+        modes = self._data.modes[..., block.span]
+        return self._scheme.branches.split(self._space.mu2(block), *modes)
+
+    def tangent(self) -> Opening:
+        """The paper's start: dF/dt along ψ_t, here by a difference, so that no f′ is needed."""
+        space, (psi, velocity) = self._space, self._data.modes
+        # Over this fraction of a step, truncation and rounding both stay far below the step's own.
+        h = float(np.finfo(space.dtype).eps) ** (1 / 7)
+        first, near = space.modes(2, 1, len(psi))
+        self._keep_initial_force(first)
+
+        def fill_velocity(b: Block) -> None:
+            velocity[:, b.span] = limit_velocity(space.mu2(b), psi[:, b.span], first[0, :, b.span])
+
+        def evaluate(fraction: float) -> None:
+            dt = fraction * self._scheme.dt
+            self._evaluate(lambda b: psi[:, b.span] + dt * velocity[:, b.span], fraction)
+
+        def opening(b: Block) -> tuple[ComplexArray, list[ComplexArray]]:
+            force = first[..., b.span]
+            slope = (4 * (near[..., b.span] - force) - (self._force[b] - force)) * (0.5 / h)
+            return self._branches(b)[:, None], [force, slope]
+
+        if not self._equation.problem.eps:
+            space.map(fill_velocity)
+        evaluate(h)
+        space.map(lambda b: np.copyto(near[..., b.span], self._force[b]))
+        evaluate(2 * h)
+        return opening
+
+    def picard(self) -> Opening:
+        """Iterate F̂ at the first steps to a fixed point. Each sweep gains a power of τ or ε²."""
+        space, scheme, nodes = self._space, self._scheme, range(self._scheme.order)
+        samples = space.modes(scheme.order, scheme.harmonics, self._equation.components)
+        self._keep_initial_force(samples[:, list(scheme.m).index(0)])
+        if scheme.harmonics == 1:
+            fresh, sweeps, unknown = samples, scheme.order - 1, nodes[1:]
+        else:  # `prepare` differentiates the samples, so it must not see them half updated.
+            fresh = space.modes(*samples.shape[:-1])
+            sweeps, unknown = scheme.order + scheme.harmonics // 2, nodes
+
+        def opening(b: Block) -> tuple[ComplexArray, list[ComplexArray]]:
+            rates = derivatives(nodes, list(samples[..., b.span]))
+            return scheme.prepare(space.mu2(b), self._branches(b), rates), rates
+
+        def update(node: int) -> None:
+            def psi(b: Block) -> ComplexArray:
+                return scheme.propagate(space.mu2(b), *opening(b), node).sum(axis=0)
+
+            self._evaluate(psi, node)
+            space.map(lambda b: np.copyto(fresh[node, ..., b.span], self._force[b]))
+
+        for _ in range(sweeps):
+            for node in unknown:
+                update(node)
+            samples, fresh = fresh, samples
+        return opening

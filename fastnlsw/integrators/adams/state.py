@@ -1,0 +1,139 @@
+"""A scheme's arrays: filling them at the start, reading them, and taking them apart for storage.
+
+After n steps the state is X±, and F̂ at the order − 1 steps before step n. The newest F stays in
+the work array, not yet transformed along axis 0. Together they give Y± at step n.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...aliases import ComplexArray, IndexArray
+from ...engine.layout import Block, WorkArray
+from ...engine.space import Space
+from ...terms.equation import Equation
+from ..initial import InitialData
+from ..protocol import Stored, stored_block
+from . import start
+from .phases import HarmonicForce
+from .scheme import Scheme, derivatives, extrapolate
+
+
+@dataclass(frozen=True)
+class AdamsState:
+    """The state at step `clock[0]`. The harmonics count their phase from step `origin`.
+
+    `folded` is X± and `history` is a ring of F̂, both as [entry, harmonic and component, mode].
+    """
+
+    space: Space
+    scheme: Scheme
+    origin: int
+    clock: IndexArray
+    folded: ComplexArray
+    history: ComplexArray
+    work: WorkArray
+
+    @classmethod
+    def started(cls, equation: Equation, scheme: Scheme, data: InitialData) -> Self:
+        """Return the state at the time of the data."""
+        space, rows = equation.space, scheme.harmonics * equation.components
+        single = scheme.harmonics == 1  # Then the state can take the place of the data.
+        force = HarmonicForce(equation, scheme, data.force.work if single else None)
+        opening = start.opening(equation, scheme, data, force)
+        folded = data.modes if single else space.modes(2, rows)
+        history, clock = space.modes(scheme.order - 2, rows), np.array([data.step], np.int64)
+        state = cls(space, scheme, data.step, clock, folded, history, force.work)
+        space.map(lambda block: state._fold(block, *opening(block)))
+        return state
+
+    @classmethod
+    def restored(cls, equation: Equation, scheme: Scheme, stored: Stored) -> Self:
+        """Return a stored state."""
+        space, rows = equation.space, scheme.harmonics * equation.components
+        arrays = space.modes(2, rows), space.modes(scheme.order - 2, rows), space.work_array(rows)
+        clock = np.array([stored.record["step"]], np.int64)
+        state = cls(space, scheme, stored.record["origin"], clock, *arrays)
+        space.map(lambda block: state._restore(block, stored))
+        return state
+
+    @property
+    def _slots(self) -> list[int]:
+        """Where the ring keeps F̂ from 1, 2, … steps before that in the work array."""
+        depth = len(self.history)
+        return [int(self.clock[0] - age) % depth for age in range(1, depth + 1)]
+
+    def _fold(self, block: Block, branches: ComplexArray, rates: list[ComplexArray]) -> None:
+        newest, *older = (extrapolate(rates, -age) for age in range(1, self.scheme.order))
+        folded = branches - self.scheme.carried(self.space.mu2(block), [newest, *older])
+        self.folded[..., block.span] = folded.reshape(2, self.folded.shape[1], -1)
+        self.space.write(self.work, block, newest)
+        for slot, force in zip(self._slots, older, strict=True):
+            self.history[slot, :, block.span] = force.reshape(-1, force.shape[-1])
+
+    def unfold(self, block: Block) -> tuple[ComplexArray, list[ComplexArray]]:
+        """Return Y± at this step, and F̂ at the steps before it, newest first."""
+        shape = self.scheme.harmonics, self.folded.shape[1] // self.scheme.harmonics, -1
+        older = [self.history[slot, :, block.span] for slot in self._slots]
+        past = [force.reshape(shape) for force in (self.space.read(self.work, block), *older)]
+        branches = self.scheme.carried(self.space.mu2(block), past)
+        branches += self.folded[..., block.span].reshape(2, *shape)
+        return branches, past
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Return the shapes of the exported arrays."""
+        rows = self.folded.shape[1]
+        return {
+            "branches": self.space.stored_shape(2, rows),
+            "history": self.space.stored_shape(len(self.history), rows),
+            "force": self.space.stored_work_shape(rows),
+        }
+
+    def export(self, block: Block) -> dict[str, ComplexArray]:
+        """Return a block of the arrays by pencils."""
+        return {
+            "branches": self.space.to_pencils(self.folded[..., block.span], block),
+            "history": self.space.to_pencils(self.history[self._slots, :, block.span], block),
+            "force": self.work.data[self.space.pencil_offsets(self.work, block)],
+        }
+
+    def _restore(self, block: Block, stored: Stored) -> None:
+        arrays = stored_block(stored, self.shapes(), self.space.pencil_range(block))
+        self.folded[..., block.span] = self.space.from_pencils(arrays["branches"], block)
+        for slot, force in zip(self._slots, arrays["history"], strict=True):
+            self.history[slot, :, block.span] = self.space.from_pencils(force, block)
+        self.work.data[self.space.pencil_offsets(self.work, block)] = arrays["force"]
+
+
+class AdamsMoment:
+    """The solution `fraction` of a step after the state, which is at time t.
+
+    Between steps it follows the scheme's own polynomial for F̂, and so keeps the order.
+    """
+
+    def __init__(self, equation: Equation, state: AdamsState, t: float, fraction: float) -> None:
+        self._state, self._scheme, self._fraction = state, state.scheme, fraction
+        self._elapsed = (int(state.clock[0]) - state.origin + fraction) * state.scheme.dt
+        self._latest = HarmonicForce(equation, state.scheme) if fraction else None
+        if self._latest:
+            self._latest.evaluate(lambda block: state.unfold(block)[0].sum(axis=0), t)
+
+    def _branches(self, block: Block) -> ComplexArray:
+        branches, past = self._state.unfold(block)
+        if self._latest:
+            rates = derivatives(range(0, -self._scheme.order, -1), [self._latest[block], *past])
+            mu2 = self._state.space.mu2(block)
+            branches = self._scheme.propagate(mu2, branches, rates, self._fraction)
+        return self._scheme.collapse(branches, self._elapsed)
+
+    def psi(self, block: Block) -> ComplexArray:
+        """Return ψ̂."""
+        fast, slow = self._branches(block)
+        return fast + slow
+
+    def modes(self, block: Block) -> tuple[ComplexArray, ComplexArray]:
+        """Return ψ̂ and ψ̂_t."""
+        branches = self._branches(block)
+        velocity = self._scheme.branches.velocity(self._state.space.mu2(block), branches)
+        return branches[0] + branches[1], velocity

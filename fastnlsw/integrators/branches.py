@@ -1,0 +1,48 @@
+"""The linear part, which every integrator solves exactly.
+
+Each mode is ψ̂ = Y₊ + Y₋, a fast and a slow branch. With r = sqrt(1 + 4ε²|μ|²),
+
+    β₊ = (1 + r)/(2ε²),    β₋ = −2|μ|²/(1 + r),    Y±′ = iβ±Y± ∓ (i/r)F̂,    ψ̂_t = iβ₊Y₊ + iβ₋Y₋.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..aliases import ComplexArray, RealArray
+
+#: Below this ε²/τ, ε²ψ_tt is far under the rounding of the other terms, which are the NLS.
+NEGLIGIBLE_EPS2 = 1e-26
+
+
+def effective_eps2(eps: float, dt: float) -> float:
+    """Return ε², or zero where steps of this length need no fast branch."""
+    return eps**2 if eps**2 > NEGLIGIBLE_EPS2 * dt else 0.0
+
+
+@dataclass(frozen=True)
+class Branches:
+    """The two branches. Without a fast one, `eps2`, β₊ and Y₊ are zero."""
+
+    eps2: float
+
+    def frequencies(self, mu2: RealArray) -> tuple[RealArray, RealArray, RealArray]:
+        """Return r, β₊ and β₋."""
+        r = np.sqrt(1 + 4 * self.eps2 * mu2)
+        return r, (1 + r) * (0.5 / self.eps2 if self.eps2 else 0.0), -2 * mu2 / (1 + r)
+
+    def split(self, mu2: RealArray, psi: ComplexArray, velocity: ComplexArray) -> ComplexArray:
+        """Return Y± from ψ̂ and ψ̂_t."""
+        r, _, slow = self.frequencies(mu2)
+        fast = -(slow * psi + 1j * velocity) * (self.eps2 / r)
+        return np.stack([fast, psi - fast])
+
+    def velocity(self, mu2: RealArray, branches: ComplexArray) -> ComplexArray:
+        """Return the part of ψ̂_t that Y± carry: all of it if there is a fast branch."""
+        _, fast, slow = self.frequencies(mu2)
+        return 1j * (fast * branches[0] + slow * branches[1])
+
+
+def limit_velocity(mu2: RealArray, psi: ComplexArray, force: ComplexArray) -> ComplexArray:
+    """Return i(Δψ + F) mode by mode: the ψ_t of the NLS."""
+    return 1j * (force - mu2 * psi)

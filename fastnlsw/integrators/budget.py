@@ -1,0 +1,89 @@
+"""The memory that a run needs, and whether there is room to store its weights."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..domain.grid import Grid
+from ..domain.ranks import Ranks
+from ..model.problem import Problem
+from ..support.memory import available, require
+from ..terms.equation import Equation
+
+#: Weights are stored, which is faster, always below the first size and never above the second.
+_FEW_WEIGHTS, _MOST_WEIGHTS = 1e7, 4.5e9
+#: In 1D a line is one block, so its temporaries and tables are as large as this many fields.
+_LINE_FIELDS = 24
+
+
+class Need(NamedTuple):
+    """An integrator's bytes over all ranks. `start` and `reading` are needed only for a while."""
+
+    state: float
+    start: float
+    reading: float
+    weights: float
+    checkpoint: float
+    #: What the estimate assumes, for a dry run to say.
+    assuming: str = ""
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A run on this many `ranks`, of which this machine has those `here`."""
+
+    problem: Problem
+    fine: Grid
+    dtype: np.dtype[np.complexfloating]
+    store_weights: bool | None
+    ranks: int
+    here: int
+
+    @property
+    def table(self) -> float:
+        """The bytes of one number per mode."""
+        return self.problem.grid.size * self.dtype.itemsize
+
+    @property
+    def modes(self) -> float:
+        """The bytes of one number per mode and component."""
+        return self.problem.components * self.table
+
+    @property
+    def coarse_work(self) -> float:
+        """The bytes of a work array on the problem's own points, guest planes included."""
+        return self.modes * (2 - 1 / self.ranks)
+
+    @property
+    def work(self) -> float:
+        """The bytes of a work array on the points where F is evaluated."""
+        grid, padding = self.problem.grid, self.fine.size / self.problem.grid.size
+        if grid.ndim == 1:
+            return _LINE_FIELDS * self.modes * padding
+        return self.coarse_work * padding * grid.shape[-1] / self.fine.shape[-1]
+
+    @property
+    def stored_work(self) -> float:
+        """The bytes of a work array in a checkpoint."""
+        return self.modes * self.fine.shape[0] / self.problem.grid.shape[0]
+
+    def plan(self, need: Need) -> tuple[float, bool]:
+        """Return the peak bytes on this machine, and whether to store the weights."""
+        share = self.here / self.ranks
+        state = share * (need.state + Equation.memory(self.problem, self.fine, self.dtype))
+        weights, stored = share * need.weights, self.store_weights
+        if stored is None:
+            stored = weights < _FEW_WEIGHTS or (
+                weights <= _MOST_WEIGHTS and state + weights < available(self.here) / 2
+            )
+        stored = bool(stored) or self.problem.grid.ndim == 1
+        return state + max(share * need.start, share * need.reading + stored * weights), stored
+
+    def reserve(self, need: Need, ranks: Ranks) -> bool:
+        """Raise MemoryError unless the need can be met, and say whether to store the weights."""
+        with ranks.together():
+            size, stored = self.plan(need)
+            cells = " × ".join(map(str, self.problem.grid.cells))
+            require(size, f"a grid of {cells} cells", self.here)
+        return not ranks.any(not stored)  # Ranks may see different free memory.

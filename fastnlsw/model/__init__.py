@@ -1,0 +1,1 @@
+"""What users give and get: problems, fields, nonlinearities and states."""

@@ -1,0 +1,246 @@
+"""A user's f, a function of numbers: compiled by Numba if it can be, and else called in Python."""
+
+import collections
+import ctypes
+import inspect
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import is_jitted, overload
+from numpy.typing import DTypeLike
+
+from ..aliases import Array
+from ..compiled.frozen import frozen_values
+from ..compiled.jit import guarded, routine
+from ..errors import PerformanceWarning, warn
+from ..support.tracing import Tape
+from .nonlinearity import Evaluator, Nonlinearity, cubic, loop_signature
+
+#: An f that applies one of these to a density expects the whole field, and would get one number.
+_NOT_LOCAL = ("mean", "average", "sum", "std", "var", "roll", "gradient", "diff", "cumsum")
+
+
+def _number(value: Any) -> Any:
+    """Unwrap the array of no axes that `np.where` makes of scalars in compiled code."""
+
+
+@overload(_number)
+def _compile_number(value: Any) -> Any:
+    is_array = isinstance(value, numba.types.Array)
+
+    def unwrap(value: Any) -> Any:
+        return value.item()
+
+    def keep(value: Any) -> Any:
+        return value
+
+    return unwrap if is_array else keep
+
+
+# An exception cannot leave compiled code. The points that raise get NaN, which stops the run, and
+# the parameters keep the densities at one of them. Where ψ = 0, as in padding, f is not needed.
+_LOOP = """
+def loop(parameters, rho, f, stride, count):
+    for i in range(count):
+        {densities} = {loads}
+        try:
+            {values} = function({densities})
+            {stores}
+        except Exception:
+            {outputs} = nan
+            if {total} > 0:
+                {parameters} = {densities}
+"""
+#: Problems in a sweep often share their f, and compiling it takes far longer than a small solve.
+_RECENT: collections.deque[tuple[object, object]] = collections.deque(maxlen=64)
+
+
+class _Compiled(Evaluator):
+    def __init__(
+        self, owner: "DensityFunction", code: Any, real: DTypeLike, degree: int | None
+    ) -> None:
+        super().__init__(code, np.zeros(owner.components), real, degree)
+        self._owner = owner
+
+    def check(self) -> None:
+        if self.parameters.any():
+            point, self.parameters[:] = self.parameters.astype(float), 0
+            self._owner.at_point(point)  # Python raises it again, and with its traceback.
+            raise ValueError(f"nonlinearity raised an exception when compiled, at rho = {point}")
+
+
+class _CalledBack(Evaluator):
+    calls_back = True
+
+    def __init__(self, owner: "DensityFunction", real: DTypeLike, degree: int | None) -> None:
+        failures: list[BaseException] = []
+        element = np.ctypeslib.as_ctypes_type(real)
+
+        def rows(address: int, stride: int, count: int) -> Array:
+            memory = (element * (stride * owner.components)).from_address(address)
+            return np.ctypeslib.as_array(memory).reshape(-1, stride)[:, :count]
+
+        def loop(_: int, rho: int, f: int, stride: int, count: int) -> None:
+            source, target = rows(rho, stride, count), rows(f, stride, count)
+            try:
+                # Points where ψ = 0, padding among them, need no f and may lie outside its domain.
+                used = slice(None) if source.all() else np.flatnonzero(source.any(axis=0))
+                target[...] = 0
+                if (densities := source[:, used].astype(float)).size:
+                    with np.errstate(all="ignore"):
+                        target[:, used] = owner.in_python(densities)
+            except BaseException as error:
+                failures.append(error)
+                target[...] = np.nan
+
+        callback = ctypes.CFUNCTYPE(None, *[ctypes.c_ssize_t] * 5)(loop)
+        address = ctypes.cast(callback, ctypes.c_void_p).value
+        super().__init__(
+            types.SimpleNamespace(callback=callback, address=address), [0], real, degree
+        )
+        self._failures = failures
+
+    def check(self) -> None:
+        if self._failures:
+            error, self._failures[:] = self._failures[0], []
+            raise error
+
+
+def _takes_arrays(function: Any) -> bool:
+    """Say whether an object is of a kind that is known to treat each element on its own."""
+    package = type(function).__module__
+    return isinstance(function, np.ufunc | np.poly1d) or package.startswith(
+        ("scipy.interpolate.", "numpy.polynomial.")
+    )
+
+
+class DensityFunction(Nonlinearity):
+    """A user's f(ρ₁, …, ρ_N), which returns one value per component."""
+
+    def __init__(self, function: Callable[..., Any], components: int) -> None:
+        super().__init__(getattr(function, "__name__", type(function).__name__), components)
+        self._function = function
+        self._warned = False
+        try:
+            inspect.signature(function).bind(*range(components))
+        except TypeError:
+            raise TypeError(
+                f"nonlinearity must take one density per component, and psi0 has {components}"
+            ) from None
+        except ValueError:  # It has no signature to inspect.
+            pass
+        if (obstacle := self._trace().obstacle) in _NOT_LOCAL:
+            raise ValueError(
+                f"nonlinearity takes the {obstacle} of a density, but is called for one point at a "
+                "time. For a term that couples points, set stepper.potential in each step"
+            )
+        self._check_result()
+
+    def _trace(self, rho: Array | None = None) -> Tape:
+        return Tape(self._function, list(np.ones((self.components, 1)) if rho is None else rho))
+
+    def _check_result(self) -> None:
+        """Refuse the wrong kind of result early. Every later result is checked as well."""
+        with np.errstate(all="ignore"):
+            try:
+                result = self._function(*np.linspace(0.3, 0.7, self.components))
+            except (TypeError, NameError, AttributeError):
+                raise
+            except Exception:  # These densities may lie outside its domain.
+                return
+        self._checked(result, ())
+
+    def _checked(self, result: Any, shape: tuple[int, ...]) -> Array:
+        single = not isinstance(result, tuple | list) and np.ndim(result) <= len(shape)
+        parts = [result] if single else list(result)
+        if len(parts) != self.components:
+            raise ValueError(
+                f"nonlinearity must return one value per component: it returned {len(parts)}, "
+                f"and psi0 has {self.components}"
+            )
+        values = np.empty((len(parts), *shape))
+        for k, part in enumerate(map(np.asarray, parts)):
+            if part.dtype.kind not in "biuf":
+                raise TypeError(
+                    f"nonlinearity must return real numbers, not {part.dtype}: a complex f would "
+                    "damp one branch of each mode and amplify the other"
+                )
+            values[k] = part.reshape(shape) if part.size == values[k].size else part
+        return values
+
+    def at_point(self, point: Array) -> Array:
+        """Return f for one density per component."""
+        try:
+            result = self._function(*point)
+        except Exception as error:
+            error.add_note(f"The nonlinearity raised this at rho = {point}")
+            raise
+        return self._checked(result, ())
+
+    def in_python(self, rho: Array) -> Array:
+        """Return f for [component, point]: on whole arrays only if that is sure to be the same."""
+        if _takes_arrays(self._function):
+            return self._checked(self._function(*rho), rho.shape[1:])
+        if (tape := self._trace(rho)).is_universal:
+            return self._checked(tape.play(list(rho)), rho.shape[1:])
+        return np.stack([self.at_point(point) for point in rho.T], axis=1)
+
+    def evaluator(self, real: DTypeLike) -> Evaluator:
+        key = frozen_values(self._function), np.dtype(real), self.components
+        known = [code for other, code in list(_RECENT) if other == key]
+        try:
+            code = known[0] if known else self._compile(real)
+        except Exception as error:  # Numba has no one class for all that it refuses.
+            code = type(error).__name__
+        if not known:
+            _RECENT.append((key, code))
+        refused = isinstance(code, str)
+        if refused and not self._warned:
+            self._warned = True
+            warn(
+                f"nonlinearity {self} will run in Python, which is slower, because Numba cannot "
+                f"compile it ({code})",
+                PerformanceWarning,
+            )
+        degree = self._trace().degree()
+        return _CalledBack(self, real, degree) if refused else _Compiled(self, code, real, degree)
+
+    def _compile(self, real: DTypeLike) -> Any:
+        function: Any = self._function
+        if inspect.isfunction(function) and not is_jitted(function):
+            function = guarded(function)
+
+        def each(pattern: str, separator: str = ", ") -> str:
+            return separator.join(pattern.format(k) for k in range(self.components))
+
+        source = _LOOP.format(
+            densities=each("rho{0}"),
+            loads=each("rho[{0} * stride + i]"),
+            values=each("f{0}"),
+            stores=each("f[{0} * stride + i] = number(f{0})", "; "),
+            outputs=each("f[{0} * stride + i]", " = "),
+            total=each("rho{0}", " + "),
+            parameters=each("parameters[{0}]"),
+        )
+        scope: dict[str, Any] = {"function": function, "number": _number, "nan": np.nan}
+        exec(source, scope)
+        return routine(scope["loop"], *loop_signature(real), cache=False)
+
+
+def as_nonlinearity(given: Any, components: int) -> Nonlinearity:
+    """Check a `Problem`'s argument against its number of components."""
+    if given is None:
+        return cubic(np.zeros((components, components)))
+    if not callable(given):
+        raise TypeError(f"nonlinearity must be a function of the density, not {given!r}")
+    if not isinstance(given, Nonlinearity):
+        return DensityFunction(given, components)
+    if given.components != components:
+        raise ValueError(
+            f"nonlinearity {given} is for {given.components} component(s), but psi0 has "
+            f"{components}: couple N components with cubic(matrix) or a function of N densities"
+        )
+    return given

@@ -1,0 +1,216 @@
+"""Fields as users give them, arrays or functions, read a few planes at a time.
+
+So set-up never needs a temporary as large as the grid, and no rank needs another's planes.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..aliases import Array, FieldCallable, FieldLike
+from ..domain.grid import Grid
+from ..domain.regrid import Continuation, regrid
+from .field_function import SMALL, Draw, FieldFunction
+
+#: Takes a slice of axis 0 to the values there, as [component, plane, ...].
+Reader: TypeAlias = Callable[[slice], Array]
+
+_COMPLEX_POTENTIAL = (
+    "potential must be real. An imaginary part is no absorber in this equation: the two branches "
+    "of each mode feel it with opposite signs, so it damps one and amplifies the other"
+)
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a field is for. A `term` of the equation may depend on t, and need not vanish at walls.
+
+    `edge` is the share of its peak up to which it counts as vanishing at the edge of its box.
+    """
+
+    name: str
+    term: bool = False
+    real: bool = False
+    edge: float = 1e-4
+
+
+PSI0, POTENTIAL, SOURCE = (
+    Role("psi0"),
+    Role("potential", term=True, real=True),
+    Role("source", term=True),
+)
+# The Laplacian lifts the tail of ψ in a velocity.
+PSI1, OMEGA = Role("psi1", edge=1e-2), Role("omega", edge=1e-2)
+ROLES = {role.name: role for role in (PSI0, PSI1, OMEGA, POTENTIAL, SOURCE)}
+
+
+@dataclass(frozen=True)
+class Placed:
+    """An array that holds the planes from `first` on, or that lies on a `grid` of its own.
+
+    If it `repeats`, it is continued periodically along the periodic axes of that grid.
+    """
+
+    values: Array
+    first: int | None = None
+    grid: Grid | None = None
+    repeats: bool = False
+
+
+class Sampler(ABC):
+    """A field on a grid. `components` is None if it has no component axis."""
+
+    components: int | None = None
+    #: Whether it depends on time.
+    timed = False
+
+    def __init__(self, role: Role, grid: Grid, given: FieldLike) -> None:
+        self.role, self.name, self.grid, self.given = role, role.name, grid, given
+
+    @abstractmethod
+    def reader(self, grid: Grid, planes: range, t: float) -> Reader:
+        """Return a reader of these planes of the grid, or of a finer one, at time t."""
+
+    def _checked(self, values: ArrayLike, when: str = "") -> Array:
+        values = np.asarray(values)
+        if values.dtype.kind not in "biufc":
+            raise TypeError(f"{self.name} must hold numbers, not {values.dtype}")
+        if not np.isfinite(values).all():
+            raise ValueError(f"{self.name} has values that are NaN or infinite{when}")
+        if self.role.real and values.dtype.kind == "c":
+            if values.imag.any():
+                raise ValueError(_COMPLEX_POTENTIAL)
+            return values.real
+        return values
+
+    def _interpolated(
+        self, read: Reader, grid: Grid, planes: range, repeats: bool = False
+    ) -> Reader:
+        """Return a reader of these planes of another grid."""
+        rules = Continuation(self.name, not self.role.term, self.role.edge, repeats)
+        values = regrid(read, self.grid, grid, planes, rules)
+        return lambda run: values[:, run.start - planes.start : run.stop - planes.start]
+
+
+class _Values(Sampler):
+    def __init__(self, role: Role, grid: Grid, placed: Placed) -> None:
+        values = placed.values
+        super().__init__(role, placed.grid or grid, values)
+        ndim, shape = grid.ndim, tuple(values.shape)
+        if not shape:
+            self._checked(values)
+            values, shape = np.broadcast_to(values, self.grid.shape), self.grid.shape
+        self._values, self._first, self._repeats = values, placed.first or 0, placed.repeats
+        self.components = shape[0] if len(shape) == ndim + 1 else None
+
+        wanted = list(self.grid.shape)
+        if placed.first is not None and len(shape) >= ndim:
+            wanted[0] = shape[-ndim]
+        self._planes = range(self._first, self._first + wanted[0])
+        self._walls = [
+            have == size + 2 and boundary == "dirichlet"
+            for have, size, boundary in zip(shape[-ndim:], wanted, grid.boundary, strict=False)
+        ]
+        fits = zip(shape[-ndim:], wanted, self._walls, strict=False)
+        if (
+            len(shape) not in (ndim, ndim + 1)
+            or self.components == 0
+            or not all(
+                have == size or walls or (have == 1 and self.role.term)
+                for have, size, walls in fits
+            )
+        ):
+            raise ValueError(
+                f"{self.name} has shape {shape}, but the grid has shape {tuple(wanted)}. It may "
+                "also include both Dirichlet walls of an axis, and have a leading component axis"
+            )
+        if isinstance(values, np.ndarray) and values.size <= SMALL:
+            self._read(slice(self._planes.start, self._planes.stop))
+
+    def _read(self, planes: slice) -> Array:
+        if planes.start < self._planes.start or planes.stop > self._planes.stop:
+            raise IndexError(f"{self.name} holds only this rank's planes, but others are needed")
+        index = [slice(1, -1) if walls else slice(None) for walls in self._walls]
+        if self._values.shape[-self.grid.ndim] > 1:
+            shift = self._walls[0] - self._first
+            index[0] = slice(planes.start + shift, planes.stop + shift)
+        values = self._checked(self._values[..., *index])
+        shape = self.components or 1, planes.stop - planes.start, *self.grid.shape[1:]
+        return np.broadcast_to(values, shape)
+
+    def reader(self, grid: Grid, planes: range, t: float) -> Reader:
+        if grid == self.grid:
+            return self._read
+        return self._interpolated(self._read, grid, planes, self._repeats)
+
+
+class _Function(Sampler):
+    def __init__(
+        self, role: Role, function: FieldFunction, given: FieldCallable, first: Draw, t0: float
+    ) -> None:
+        super().__init__(role, first.grid, given)
+        self._function, self.timed = function, function.timed
+        planes = self.grid.shape[0] if self.grid.size <= SMALL else 1
+        values = self._checked(first.read(slice(0, planes)), self._when(t0))
+        self.components = len(values) if values.ndim > self.grid.ndim else None
+
+    def _when(self, t: float) -> str:
+        return f" at t = {t:g}" if self.timed else ""
+
+    def reader(self, grid: Grid, planes: range, t: float) -> Reader:
+        draw = self._function.draw(t, grid)
+
+        def read(run: slice) -> Array:
+            values = self._checked(draw.read(run), self._when(t))
+            values = values if values.ndim > grid.ndim else values[None]
+            if len(values) not in (1, self.components):
+                raise ValueError(f"{self.name} has changed its number of components{self._when(t)}")
+            return np.broadcast_to(values, (self.components or 1, *values.shape[1:]))
+
+        return read if draw.grid == grid else self._interpolated(read, grid, planes)
+
+
+class _Components(Sampler):
+    def __init__(self, role: Role, grid: Grid, given: Sequence[Any], t0: float) -> None:
+        super().__init__(role, grid, given)
+        self._parts = [as_sampler(role, part, grid, t0) for part in given]
+        if any(part.components for part in self._parts):
+            raise ValueError(f"each entry of {self.name} must be a single component")
+        self.components, self.timed = len(given), any(part.timed for part in self._parts)
+
+    def reader(self, grid: Grid, planes: range, t: float) -> Reader:
+        readers = [part.reader(grid, planes, t) for part in self._parts]
+        return lambda run: np.concatenate([read(run) for read in readers])
+
+
+def private(name: str, values: Any) -> Any:
+    """Return a read-only copy, so that the caller may reuse their array. Files stay on disk."""
+    if isinstance(values, np.memmap) or hasattr(values, "read_direct"):
+        return values
+    try:
+        values = np.array(values)
+    except ValueError:
+        raise ValueError(f"{name} has rows or components of unequal shape") from None
+    values.flags.writeable = False
+    return values
+
+
+def as_sampler(role: Role, given: FieldLike, grid: Grid, t0: float = 0.0) -> Sampler:
+    """Check a field: a number, an array, a function, or a list with one of them per component."""
+    if callable(given):
+        function = FieldFunction(role.name, given, grid, t0 if role.term else None)
+        first, random = function.examine(t0)
+        if function.timed or not random:
+            return _Function(role, function, given, first, t0)
+        given = first.whole()  # Every solve of this problem gets the same noise.
+    elif isinstance(given, list | tuple) and any(
+        callable(part) or isinstance(part, Placed) or np.ndim(part) == grid.ndim for part in given
+    ):
+        return _Components(role, grid, given, t0)
+    if isinstance(given, Placed):
+        return _Values(role, grid, given)
+    return _Values(role, grid, Placed(private(role.name, given)))

@@ -1,0 +1,142 @@
+"""The function f(ρ) as the engine calls it, and the built-in ones."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..aliases import Array
+from ..compiled.jit import invoke, pointer_to, routine
+from ..compiled.views import View
+from ..support import checks
+
+
+class Evaluator:
+    """A C function `(parameters, rho, f, stride, count)`, with a row per component in ρ and f.
+
+    `code` has its `.address`. `degree` bounds that of f if f is known to be a polynomial.
+    """
+
+    #: Whether it runs Python code.
+    calls_back = False
+
+    def __init__(self, code: Any, parameters: Any, real: DTypeLike, degree: int | None) -> None:
+        self._code, self.address, self._real, self.degree = code, code.address, real, degree
+        self.parameters = np.array(parameters, real).ravel()
+
+    def __call__(self, rho: Array) -> Array:
+        """Return f for densities given as [component, point]."""
+        rho = np.ascontiguousarray(rho, self._real)
+        f, count = np.empty_like(rho), rho.shape[1]
+        invoke(self.address, self.parameters, rho, f, count, count)
+        self.check()
+        return f
+
+    def check(self) -> None:
+        """Raise what f has raised, which could not pass through compiled code."""
+
+
+def loop_signature(real: DTypeLike) -> list[Any]:
+    """Return the types of the C function's arguments."""
+    return [pointer_to(real)] * 3 + [numba.intp] * 2
+
+
+class Nonlinearity(ABC):
+    """An f for this many components. Calling it with their densities evaluates it."""
+
+    def __init__(self, text: str, components: int) -> None:
+        self._text, self.components = text, components
+
+    @abstractmethod
+    def evaluator(self, real: DTypeLike) -> Evaluator:
+        """Return the form for float64 or float32, with f as it is now."""
+
+    def __call__(self, *rho: Any) -> Any:
+        if len(rho) != self.components:
+            raise TypeError(f"{self} takes {self.components} densities, not {len(rho)}")
+        stacked = np.array(np.broadcast_arrays(*rho), float)
+        f = self.evaluator(np.float64)(stacked.reshape(len(rho), -1)).reshape(stacked.shape)
+        return tuple(f) if len(rho) > 1 else f[0]
+
+    def __repr__(self) -> str:
+        return self._text
+
+
+class _BuiltIn(Nonlinearity):
+    def __init__(
+        self,
+        text: str,
+        loop: Callable[..., None],
+        parameters: Any,
+        degree: int | None,
+        components: int = 1,
+    ) -> None:
+        super().__init__(text, components)
+        self._loop, self._parameters, self._degree = loop, parameters, degree
+
+    def evaluator(self, real: DTypeLike) -> Evaluator:
+        code = routine(self._loop, *loop_signature(real))
+        return Evaluator(code, self._parameters, real, self._degree)
+
+
+def _cubic(p: View, rho: View, f: View, stride: int, count: int) -> None:
+    n = int(p[0])
+    for k in range(n):
+        g = p[1 + k * n]
+        for i in range(count):
+            f[k * stride + i] = g * rho[i]
+        for j in range(1, n):
+            g = p[1 + k * n + j]
+            for i in range(count):
+                f[k * stride + i] += g * rho[j * stride + i]
+
+
+def _cubic_quintic(p: View, rho: View, f: View, stride: int, count: int) -> None:
+    a, b = p[0], p[1]
+    for i in range(count):
+        f[i] = (a + b * rho[i]) * rho[i]
+
+
+def _power(p: View, rho: View, f: View, stride: int, count: int) -> None:
+    g, exponent = p[0], p[1]
+    for i in range(count):
+        f[i] = g * rho[i] ** exponent
+
+
+def _saturable(p: View, rho: View, f: View, stride: int, count: int) -> None:
+    g, s = p[0], p[1]
+    for i in range(count):
+        f[i] = g * rho[i] / (1 + s * rho[i])
+
+
+def cubic(g: Any) -> Nonlinearity:
+    """f(ρ) = gρ, which focuses if g > 0. An N × N matrix couples N components: fₖ = Σⱼ gₖⱼρⱼ."""
+    matrix = np.array(g, object, ndmin=2)
+    n = len(matrix)
+    if matrix.shape != (n, n):
+        raise ValueError(f"g must be a number or a square matrix, not of shape {matrix.shape[-2:]}")
+    entries = [checks.real("g", entry) for entry in matrix.flat]
+    shown = entries[0] if n == 1 else np.reshape(entries, (n, n)).tolist()
+    return _BuiltIn(f"cubic({shown})", _cubic, [n, *entries], 1, n)
+
+
+def cubic_quintic(a: float, b: float) -> Nonlinearity:
+    """f(ρ) = aρ + bρ²."""
+    values = checks.real("a", a), checks.real("b", b)
+    return _BuiltIn(f"cubic_quintic{values}", _cubic_quintic, values, 2 if b else 1)
+
+
+def power(g: float, exponent: float) -> Nonlinearity:
+    """f(ρ) = gρ^exponent, with exponent > 0."""
+    values = checks.real("g", g), checks.positive("exponent", exponent)
+    degree = int(exponent) if exponent in range(32) else None
+    return _BuiltIn(f"power{values}", _power, values, degree)
+
+
+def saturable(g: float, saturation: float = 1.0) -> Nonlinearity:
+    """f(ρ) = gρ/(1 + saturation·ρ), with saturation ≥ 0."""
+    values = checks.real("g", g), checks.real("saturation", saturation, 0)
+    return _BuiltIn(f"saturable{values}", _saturable, values, None if saturation else 1)

@@ -1,0 +1,113 @@
+"""The equation and its initial data."""
+
+from typing import NamedTuple
+
+from numba import cloudpickle
+
+from ..aliases import FieldLike, NonlinearityLike
+from ..domain.grid import Grid
+from ..support import checks
+from .density_function import as_nonlinearity
+from .fields import OMEGA, POTENTIAL, PSI0, PSI1, SOURCE, Role, Sampler, as_sampler
+
+
+class Samplers(NamedTuple):
+    """A problem's fields. Those that it lacks are None."""
+
+    psi0: Sampler
+    psi1: Sampler | None
+    omega: Sampler | None
+    potential: Sampler | None
+    source: Sampler | None
+
+
+class Problem:
+    """i ψ_t − ε²ψ_tt + Δψ − Vψ + f(|ψ|²)ψ = S on a grid, with ψ and ψ_t given at t0.
+
+    A *field* is an array of `grid.shape`, a number, or a function of the coordinates (x, y, z) as
+    in `grid.coords`. Arrays are copied, and may include the points on Dirichlet walls. N coupled
+    components have a leading axis of length N, or are a list of N fields.
+
+    Args:
+        grid: The domain and its points.
+        eps: ε ≥ 0. At ε = 0 this is the NLS, which leaves no freedom in ψ_t.
+        psi0: The field ψ(t0).
+        nonlinearity: f, as `cubic(-1.0)` or any function of ρ = |ψ|². For N components it takes
+            N densities and returns N values. None means f = 0.
+        psi1: The field ψ_t(t0). By default it is well prepared: i(Δψ − Vψ + fψ − S) at t0.
+        omega: A field ω. It adds ε^α·ω to the well-prepared velocity.
+        alpha: α ≥ 0, which goes with omega.
+        potential: The real field V, shared or per component. A function may take t last.
+        source: The field S, likewise.
+        t0: The initial time.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        eps: float,
+        psi0: FieldLike,
+        nonlinearity: NonlinearityLike | None = None,
+        psi1: FieldLike | None = None,
+        omega: FieldLike | None = None,
+        alpha: float | None = None,
+        potential: FieldLike | None = None,
+        source: FieldLike | None = None,
+        t0: float = 0.0,
+    ) -> None:
+        if psi1 is not None and omega is not None:
+            raise ValueError("give psi1 or omega, not both: each of them sets the initial velocity")
+        if (omega is None) != (alpha is None):
+            raise ValueError("omega and alpha go together: they add eps**alpha * omega to psi1")
+        self.grid = checks.instance("grid", grid, Grid)
+        self.eps = checks.real("eps", eps, 0)
+        self.alpha = None if alpha is None else checks.real("alpha", alpha, 0)
+        self.t0 = checks.real("t0", t0)
+        first = as_sampler(PSI0, psi0, grid)
+        #: The number of coupled components.
+        self.components = first.components or 1
+        #: The shape of ψ: that of the grid, after a component axis if psi0 has one.
+        self.shape = grid.shape if first.components is None else (self.components, *grid.shape)
+        self.nonlinearity = as_nonlinearity(nonlinearity, self.components)
+        others = zip(
+            (PSI1, OMEGA, POTENTIAL, SOURCE), (psi1, omega, potential, source), strict=True
+        )
+        self._samplers = Samplers(first, *(sampler_for(self, *each, self.t0) for each in others))
+
+    def __getstate__(self) -> bytes:
+        return cloudpickle.dumps(self.__dict__)  # Plain pickle refuses lambdas.
+
+    def __setstate__(self, state: bytes) -> None:
+        self.__dict__ = cloudpickle.loads(state)
+
+    def __repr__(self) -> str:
+        extras = "".join(f", {sampler.name}=…" for sampler in self._samplers[1:] if sampler)
+        if self.components > 1:
+            extras += f", components={self.components}"
+        return f"Problem({self.grid}, eps={self.eps:g}, nonlinearity={self.nonlinearity}{extras})"
+
+
+def samplers_of(problem: Problem) -> Samplers:
+    """Return a problem's fields. They are the package's own, and so no attribute of it."""
+    return problem._samplers
+
+
+def sampler_for(problem: Problem, role: Role, given: FieldLike | None, t: float) -> Sampler | None:
+    """Check a field at time t against a problem's grid and components."""
+    if given is None:
+        return None
+    sampler = as_sampler(role, given, problem.grid, t)
+    if sampler.components not in (None, problem.components):
+        raise ValueError(
+            f"{role.name} has {sampler.components} components, but psi0 has {problem.components}"
+        )
+    return sampler
+
+
+def with_terms(problem: Problem, potential: Sampler | None, source: Sampler | None) -> Problem:
+    """Return a problem with another potential and source."""
+    other = object.__new__(Problem)
+    samplers = problem._samplers._replace(potential=potential, source=source)
+    other.__dict__ = problem.__dict__ | {"_samplers": samplers}
+    return other

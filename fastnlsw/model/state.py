@@ -1,0 +1,99 @@
+"""Results: plain arrays that belong to the caller."""
+
+from dataclasses import dataclass
+
+from ..aliases import ComplexArray, Method, RealArray, Record
+from ..domain.grid import Grid
+
+_NO_ENERGY = (
+    "this nonlinearity has no energy: that needs an f which is defined down to rho = 0, and for "
+    "several components ∂f_k/∂rho_j = ∂f_j/∂rho_k, as with a symmetric matrix"
+)
+
+
+def existing(energy: float | None) -> float:
+    """Return the energy, or explain why there is none."""
+    if energy is None:
+        raise ValueError(_NO_ENERGY)
+    return energy
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class State:
+    """The solution at time `t`.
+
+    `psi` and `dpsi_dt` have the grid's shape, after a component axis if psi0 has one. With MPI
+    they hold this rank's `Part`, while the mass and the energy are those of the whole.
+    """
+
+    grid: Grid
+    t: float
+    psi: ComplexArray
+    dpsi_dt: ComplexArray
+    _mass: float | RealArray
+    _energy: float | None
+
+    def mass(self) -> float | RealArray:
+        """Return the mass, as `Stepper.mass` defines it."""
+        return self._mass
+
+    def energy(self) -> float:
+        """Return the energy, as `Stepper.energy` defines it."""
+        return existing(self._energy)
+
+    def __repr__(self) -> str:
+        return f"State(t={self.t:g}, shape={self.psi.shape}, dtype={self.psi.dtype})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(State):
+    """The `State` at the end of `solve`, and how it was reached.
+
+    Attributes:
+        dt: The step that was used: the one asked for, or less so as to end exactly at t_end.
+        steps: The number of steps taken.
+        method: The method that ran. The two-scale method may have handed over to "ewi".
+        order: Its order.
+        saved: The `State` at each `save_at` time that was reached, in order of time.
+        stopped: Whether a callback ended the run before t_end.
+        error_estimate: With `tol`, the estimated H¹ error of `psi`.
+    """
+
+    dt: float
+    steps: int
+    method: Method
+    order: int
+    saved: tuple[State, ...] = ()
+    stopped: bool = False
+    error_estimate: float | None = None
+
+    def __repr__(self) -> str:
+        text = f"t={self.t:g}, shape={self.psi.shape}, dt={self.dt:g}, steps={self.steps}"
+        text += f", method={self.method!r}, order={self.order}"
+        if self.saved:
+            text += f", {len(self.saved)} saved"
+        if self.error_estimate is not None:
+            text += f", error_estimate={self.error_estimate:.1e}"
+        if self.stopped:
+            text += ", stopped"
+        return f"Solution({text})"
+
+
+def as_solution(
+    state: State, dt: float, steps: int, facts: Record, saved: list[State], stopped: bool
+) -> Solution:
+    """Return the last state of a run, with how it was reached."""
+    return Solution(
+        grid=state.grid,
+        t=state.t,
+        psi=state.psi,
+        dpsi_dt=state.dpsi_dt,
+        _mass=state._mass,
+        _energy=state._energy,
+        dt=dt,
+        steps=steps,
+        method=facts["method"],
+        order=facts["order"],
+        saved=tuple(saved),
+        stopped=stopped,
+    )

@@ -1,0 +1,1 @@
+"""A running simulation, and `Stepper` as its public face."""

@@ -1,0 +1,75 @@
+"""Fields and integrals of the solution at one time."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from ..aliases import ComplexArray, Quantity, RealArray
+from ..engine.layout import Block, WorkArray
+from ..engine.sums import Sums, sum_modes
+from ..integrators.branches import limit_velocity
+from ..integrators.protocol import Moment
+from ..terms.equation import Force, density
+from .discretisation import Discretisation
+
+
+class Instant:
+    """An integrator's `moment` at time t. It is valid until the next step."""
+
+    def __init__(self, layout: Discretisation, moment: Moment, t: float, eps2: float) -> None:
+        self.moment, self.t, self._eps2 = moment, t, eps2
+        self._equation, self._coarse = layout.equation, layout.coarse
+        self._space, self._components = layout.equation.space, layout.equation.components
+
+    def _velocity(self) -> Callable[[Block], ComplexArray]:
+        if self._eps2:
+            return lambda block: self.moment.modes(block)[1]
+        force, psi = Force(self._equation), self.moment.psi
+        force.evaluate(psi, self.t)
+        return lambda block: limit_velocity(self._space.mu2(block), psi(block), force[block])
+
+    def work_array(self, quantity: Quantity) -> WorkArray:
+        """Return ψ or ψ_t in a new work array of the coarse space."""
+        modes = self.moment.psi if quantity == "psi" else self._velocity()
+        return self._coarse.synthesise(self._components, modes)
+
+    def store(self, quantity: Quantity, out: ComplexArray) -> ComplexArray:
+        """Write this rank's part of ψ or ψ_t to `out`, and return that."""
+        components = out if out.ndim > self._coarse.grid.ndim else out[None]
+        self._coarse.store(self.work_array(quantity), components)
+        return out
+
+    @functools.cached_property
+    def sums(self) -> Sums:
+        """The quadratic integrals."""
+        return sum_modes(self._space, self.moment.modes)
+
+    @property
+    def mass(self) -> RealArray:
+        """The mass of each component."""
+        return self.sums.mass(self._eps2)
+
+    @functools.cached_property
+    def energy(self) -> float | None:
+        """The energy, or None if the nonlinearity has none."""
+        work = self._space.work_array(self._components)
+
+        def modes(block: Block) -> tuple[ComplexArray, ComplexArray]:
+            psi, velocity = self.moment.modes(block)
+            self._space.write(work, block, psi)
+            return psi, velocity
+
+        self.sums = sums = sum_modes(self._space, modes)
+        rest = self._equation.energy(work, self.t)
+        quadratic = self._eps2 * sums.speed.sum() + sums.gradient.sum()
+        return None if rest is None else float(quadratic + rest)
+
+    @functools.cached_property
+    def peak(self) -> RealArray:
+        """max |ψ| over the grid's points, per component."""
+        found = self._coarse.unload(
+            self.work_array("psi"), lambda _, psi: density(psi).reshape(len(psi), -1).max(axis=1)
+        )
+        mine = np.max([np.zeros(self._components), *found], axis=0)
+        return np.sqrt(np.max(self._coarse.ranks.everyone(mine), axis=0))

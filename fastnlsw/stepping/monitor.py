@@ -1,0 +1,170 @@
+"""Signs that an answer is wrong: data at a wall, a coarse grid, or an unstable step."""
+
+import numpy as np
+
+from ..aliases import RealArray, Record
+from ..domain.grid import bases_of
+from ..engine.sums import Sums
+from ..errors import warn
+from ..integrators.protocol import Integrator, Setting
+from ..terms.supply import Supply
+
+#: The share of ψ, in amplitude, that may lie at a wall, and in the top eighth of an axis's modes.
+WALL, TAIL = 1e-4, 1e-3
+#: Unresolved modes are a sign only once they have grown by this factor.
+_GROWTH = 30
+#: If a run's end is not known, V must be safe until the next look, and a step that is suggested
+#: in its place must be safe for this many of the present ones.
+_OPEN_ENDED = 10_000
+#: The step is checked against V again once V, or the length of the run, has grown by this factor.
+_RECHECK = 1.2
+#: A look costs a few steps on a large grid, and far more on a small one. So there are at least
+#: this many steps between looks, and this many point-steps.
+_LOOK_STEPS, _LOOK_WORK = 256, 1 << 21
+
+
+class Notices:
+    """Gives each kind of warning once. `messages` has them by kind, even if they are kept quiet."""
+
+    def __init__(self, setting: Setting, quiet: bool) -> None:
+        self._space, self._quiet = setting.equation.space, quiet
+        self.messages: dict[str, str] = {}
+
+    def say(self, kind: str, message: str) -> None:
+        """Warn on rank 0. Every rank calls this."""
+        if kind not in self.messages:
+            self.messages[kind] = message
+            with self._space.ranks.together():  # The caller may have made warnings errors.
+                if not self._quiet and not self._space.ranks.rank:
+                    warn(message)
+
+    def check_walls(self, walls: RealArray) -> None:
+        """Check the initial data's values at Dirichlet walls, and its jumps at periodic seams."""
+        for axis in np.flatnonzero(walls > WALL):
+            if self._space.grid.boundary[axis] == "periodic":
+                message = (
+                    f"psi0 jumps by {walls[axis]:.1e} of its peak at the periodic seam of axis "
+                    f"{axis}, where its two ends meet, and no cell count mends that: make it "
+                    "periodic, widen the bounds, or choose another boundary"
+                )
+            else:
+                message = (
+                    f"psi0 is not small at a Dirichlet wall of axis {axis}, where it has "
+                    f"{walls[axis]:.1e} of its peak and must vanish: widen the bounds, or "
+                    "choose another boundary"
+                )
+            self.say("wall", message)
+
+    def check_grid(self, sums: Sums, t: float) -> None:
+        """Check that the grid resolves the solution."""
+        if "wall" in self.messages:  # A jump at a wall fills the spectrum on any grid.
+            return
+        for axis, power in enumerate(sums.spectra):
+            tail = np.sqrt(power[-max(2, len(power) // 8) :].sum() / (power.sum() or 1))
+            if tail > TAIL and len(power) > 3:
+                self.say(
+                    "grid",
+                    f"the grid is too coarse along axis {axis} at t = {t:g}: the top eighth of the "
+                    f"spectrum holds {tail:.1e} of psi. Use more than "
+                    f"{self._space.grid.cells[axis]} cells",
+                )
+
+
+class Monitor:
+    """Watches one integrator, from the sums at its start or from a record. It changes no step.
+
+    Attributes:
+        seen: The step of the last look.
+        due: The step of the next.
+    """
+
+    def __init__(
+        self, setting: Setting, integrator: Integrator, notices: Notices, start: Sums | Record
+    ) -> None:
+        self._equation, self._request = setting.equation, setting.request
+        self._integrator, self._notices = integrator, notices
+        self._checked_for = 0.0, 0.0
+        self._schedule()
+        if isinstance(start, Sums):
+            self._initial: Record = {"unresolved": self._unresolved(start)}
+            self._open_balance(start)
+            return
+        self._initial, source = dict(start), self._equation.source
+        if "supply" in start:
+            source.supply = Supply.from_record(start["supply"])
+        elif source.present or not start["size"]:
+            self._initial["mass"] = None  # The balance so far is unknown: the next look opens it.
+
+    def record(self) -> Record:
+        """Return the measurements at the start, and what a source has supplied since."""
+        return self._initial | {"supply": self._equation.source.supply.record()}
+
+    def _schedule(self) -> None:
+        self.seen = self._integrator.step
+        self.due = self.seen + max(_LOOK_STEPS, _LOOK_WORK // self._equation.space.grid.size)
+
+    def _open_balance(self, sums: Sums) -> None:
+        eps2 = self._integrator.eps2
+        self._initial["mass"] = sums.mass(eps2).tolist()
+        self._initial["size"] = float((sums.square + 2 * eps2 * abs(sums.current)).sum())
+        self._equation.source.supply = Supply.empty(len(sums.square))
+
+    def _unresolved(self, sums: Sums) -> float:
+        """Return the share of ψ in the modes where instabilities grow."""
+        is_unresolved = self._integrator.limits.is_unresolved
+        pairs = zip(bases_of(self._equation.space.grid), sums.spectra, strict=True)
+        most = max(power[is_unresolved(basis.mu**2)].sum() for basis, power in pairs)
+        return float(np.sqrt(most / (sums.square.sum() or 1)))
+
+    def _signs(self, sums: Sums) -> list[str]:
+        if self._initial["mass"] is None:
+            self._open_balance(sums)
+        limits, initial, signs = self._integrator.limits, self._initial, []
+        supply = self._equation.source.supply
+        if size := initial["size"] + supply.peak:
+            supplied, doubt = supply.integral()
+            drift = abs(sums.mass(self._integrator.eps2) - initial["mass"] - supplied).max()
+            if not drift <= limits.drift * size + doubt:
+                beyond = " beyond what the source supplies" if supply.peak else ""
+                signs.append(f"the mass has drifted by {drift / size:.1e}{beyond}")
+        share = self._unresolved(sums)
+        if share > max(limits.unresolved, _GROWTH * initial["unresolved"]):
+            signs.append(f"the spectrum's tail has grown to {share:.1e} of psi")
+        return signs
+
+    def look(self, sums: Sums, t: float) -> None:
+        """Look at the solution now."""
+        self._schedule()
+        if signs := self._signs(sums):
+            self._notices.say(
+                "unstable",
+                f"the run is unstable or inaccurate by t = {t:g}, where {' and '.join(signs)}: "
+                f"{self._integrator.limits.advice}",
+            )
+        else:
+            self._notices.check_grid(sums, t)
+        self.check_step(t)
+
+    def check_step(self, t: float) -> None:
+        """Pass on the integrator's doubts, and check its step against V."""
+        for kind, message in self._integrator.doubts.items():
+            self._notices.say(kind, message)
+        equation, dt = self._equation, self._request.dt
+        if not equation.potential.present or "potential" in self._notices.messages:
+            return
+        found = np.array(equation.space.ranks.everyone(equation.potential.extremes))
+        size = abs(found).max()
+        duration = max(self._request.duration or _LOOK_STEPS * dt, t - equation.problem.t0)
+        if size <= _RECHECK * self._checked_for[0] and duration <= _RECHECK * self._checked_for[1]:
+            return
+        self._checked_for = size, duration
+        extremes = found.min(), found.max()
+        if safe := self._integrator.safe_step(extremes, duration):
+            if not self._request.duration:
+                safe = self._integrator.safe_step(extremes, max(duration, _OPEN_ENDED * dt))
+            self._notices.say(
+                "potential",
+                f"the step is too long for this potential: dt·max|V| is {dt * size:.2g}, and V is "
+                f"treated explicitly, so errors may grow. Use dt={safe:g}, or cap V where psi is "
+                "negligible",
+            )

@@ -1,0 +1,196 @@
+"""The public face of a simulation, for a solver that owns the loop."""
+
+import copy
+from typing import Unpack, get_args
+
+from ..aliases import Communicator, ComplexArray, Engine, FieldLike, Method, NormKind, RealArray
+from ..domain.grid import Grid
+from ..model.part import Part
+from ..model.problem import Problem
+from ..model.state import State, existing
+from ..support import checks
+from ..terms.term import Term
+from .options import Configuration, Options
+from .simulation import UNSEEN_STEPS, Simulation
+
+
+class Stepper:
+    """Advances a problem by steps of `dt`. After n steps the time is t0 + n·dt.
+
+    Results do not depend on how the steps are split over calls, on the number of threads, or on
+    being pickled in between. One stepper belongs to one thread at a time.
+
+    Args:
+        problem: The equation and its initial data.
+        dt: The time step τ > 0.
+        method: "ewi", the exponential wave integrator, or "two-scale", which keeps its order for
+            every ε on ill-prepared data.
+        order: 2, the paper's scheme, or 3 or 4.
+        dealias: Evaluate F on a grid finer by this factor; True means 2. That gives the exact
+            projection for a cubic f, which is the paper's spectral method.
+        engine: "tiled", "fftw", or "auto": tiled if no cell count has a prime factor above 5.
+        threads: The most threads to use. By default, this process's share of the cores.
+        dtype: complex128 or complex64.
+        planning: How hard FFTW searches for a plan: "estimate", "measure" or "patient".
+        store_weights: Whether to store the per-mode weights, which is faster, or recompute them
+            in every step, which needs half the memory. By default, stored if they fit easily.
+        comm: An mpi4py communicator to share the grid among. Then every rank makes every call,
+            and fields are this rank's `part`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        dt: float,
+        *,
+        comm: Communicator | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        config = Configuration.checked(dt, options)
+        self._simulation = Simulation(checks.instance("problem", problem, Problem), config, comm)
+
+    @property
+    def problem(self) -> Problem:
+        """The problem."""
+        return self._simulation.problem
+
+    @property
+    def part(self) -> Part:
+        """The planes that this rank holds, their coordinates, and `gather`."""
+        return self._simulation.part
+
+    @property
+    def grid(self) -> Grid:
+        """The problem's grid."""
+        return self.problem.grid
+
+    @property
+    def dt(self) -> float:
+        """The time step."""
+        return self._simulation.config.dt
+
+    @property
+    def steps(self) -> int:
+        """The number of steps taken."""
+        return self._simulation.steps
+
+    @property
+    def t(self) -> float:
+        """The time, t0 + steps·dt."""
+        return self._simulation.t
+
+    @property
+    def engine(self) -> Engine:
+        """The engine in use: "tiled" or "fftw"."""
+        return self._simulation.layout.settings.engine
+
+    @property
+    def method(self) -> Method:
+        """The method in use. The two-scale method hands over to "ewi" where that is as good."""
+        return self._simulation.integrator.facts["method"]
+
+    @property
+    def order(self) -> int:
+        """The order of the method in use."""
+        return self._simulation.integrator.facts["order"]
+
+    def advance(self, steps: int = 1) -> None:
+        """Take this many steps. Ctrl-C stops it after a whole step, and it can then go on.
+
+        Raises:
+            BlowUpError: If the solution stops being finite. The state is then lost.
+        """
+        if type(steps) is not int or steps < 0:
+            steps = checks.whole("steps", steps, 0)
+        self._simulation.advance(steps)
+
+    def get_psi(self, out: ComplexArray | None = None) -> ComplexArray:
+        """Return ψ on the grid's points, written into `out` if that is given."""
+        self._simulation.inspect(UNSEEN_STEPS)
+        return self._simulation.read("psi", out)
+
+    def get_dpsi_dt(self, out: ComplexArray | None = None) -> ComplexArray:
+        """Return ψ_t on the grid's points, written into `out` if that is given."""
+        return self._simulation.read("dpsi_dt", out)
+
+    psi = property(get_psi, doc="ψ, as a new array of the problem's shape.")
+    dpsi_dt = property(get_dpsi_dt, doc="ψ_t, as a new array of the problem's shape.")
+
+    def state(self, t: float | None = None, out: ComplexArray | None = None) -> State:
+        """Return the solution now, or at a time t within the next step. `out` receives its ψ."""
+        return self._simulation.state(t, out)
+
+    def mass(self) -> float | RealArray:
+        """Return ∫ |ψ|² − 2ε² Im(ψ̄ψ_t): one per component, and conserved if there is no source."""
+        return self._simulation.per_component(self._simulation.instant().mass)
+
+    def energy(self) -> float:
+        """Return ∫ ε²|ψ_t|² + |∇ψ|² + V|ψ|² + 2 Re(S̄ψ) − G(|ψ|²), where G′ = f and G(0) = 0.
+
+        It sums over the components, and is conserved if V and S do not change.
+
+        Raises:
+            ValueError: If the components are coupled by an f that has no G.
+        """
+        return existing(self._simulation.instant().energy)
+
+    def norm(self, kind: NormKind = "l2") -> float:
+        """Return a norm of ψ over all components and ranks, as `fastnlsw.norm` defines it."""
+        kind = checks.choice("kind", kind, get_args(NormKind))
+        instant = self._simulation.instant()
+        return float(instant.peak.max()) if kind == "max" else instant.sums.norm(kind)
+
+    @property
+    def potential(self) -> FieldLike | None:
+        """V. Assign a field, or None, to give its value at the present time `t`.
+
+        Successive values count as samples of a smooth V(t). After a sudden change, `restart`.
+        """
+        return _given(self._simulation.equation.potential)
+
+    @potential.setter
+    def potential(self, field: FieldLike | None) -> None:
+        self._simulation.replace(self._simulation.equation.potential, field)
+
+    @property
+    def source(self) -> FieldLike | None:
+        """S, which can be replaced as `potential` can."""
+        return _given(self._simulation.equation.source)
+
+    @source.setter
+    def source(self, field: FieldLike | None) -> None:
+        self._simulation.replace(self._simulation.equation.source, field)
+
+    def restart(self) -> None:
+        """Start afresh from the present ψ and ψ_t, forgetting how F varied before.
+
+        Without this, a sudden change of V or S is extrapolated, and costs an error of order dt.
+        """
+        self._simulation.restart()
+
+    def __copy__(self) -> "Stepper":
+        return SteppingView(copy.copy(self._simulation))
+
+    def __repr__(self) -> str:
+        simulation, settings = self._simulation, self._simulation.layout.settings
+        parts = [f"t={self.t:g}", f"dt={self.dt:g}", f"shape={self.problem.shape}"]
+        parts += [f"{name}={value!r}" for name, value in simulation.integrator.facts.items()]
+        parts += [
+            f"engine={self.engine!r}",
+            f"dtype={settings.dtype}",
+            f"threads={settings.threads}",
+        ]
+        if simulation.ranks.size > 1:
+            parts.append(f"ranks={simulation.ranks.size}")
+        return f"Stepper({', '.join(parts)})"
+
+
+class SteppingView(Stepper):
+    """The same face on a simulation that exists already, such as the one that `solve` drives."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+
+
+def _given(term: Term) -> FieldLike | None:
+    return term.sampler.given if term.sampler else None

@@ -1,0 +1,108 @@
+"""A problem's f, V and S on the points of a space."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..aliases import ComplexArray, IndexArray, RealArray
+from ..domain.grid import Grid
+from ..engine.layout import Block, WorkArray
+from ..engine.loop import Kernel, SlabPass
+from ..engine.space import Space
+from ..model import antiderivative
+from ..model.problem import Problem, samplers_of
+from . import force
+from .term import Potential, Source
+
+
+def density(psi: ComplexArray) -> RealArray:
+    """Return |ψ|² in double precision."""
+    return np.square(psi.real, dtype=float) + np.square(psi.imag, dtype=float)
+
+
+class Equation:
+    """F = (f − V)ψ − S. A host may replace V and S."""
+
+    def __init__(self, problem: Problem, space: Space) -> None:
+        self.problem, self.space, self.components = problem, space, problem.components
+        with space.ranks.together():
+            self.f = problem.nonlinearity.evaluator(np.finfo(space.dtype).dtype)
+            #: The same in double precision, for measurements. Its failures are not the run's.
+            self.exact_f = problem.nonlinearity.evaluator(np.float64)
+        given = samplers_of(problem)
+        self.potential = Potential(space, self.components, given.potential, problem.t0)
+        self.source = Source(space, self.components, given.source, problem.t0)
+        self.terms = self.potential, self.source
+
+    @staticmethod
+    def memory(problem: Problem, fine: Grid, dtype: DTypeLike) -> int:
+        """Return the bytes that the terms take over all ranks."""
+        given = samplers_of(problem)
+        return Potential.memory(given.potential, fine, dtype) + Source.memory(
+            given.source, fine, dtype
+        )
+
+    @property
+    def timed(self) -> bool:
+        """Whether a term is a function of t."""
+        return self.potential.timed or self.source.timed
+
+    def refresh(self, t: float) -> None:
+        """Bring the terms to time t."""
+        for term in self.terms:
+            term.refresh(t)
+
+    def check(self) -> None:
+        """Raise on all ranks what f has raised within a pass."""
+        with self.space.ranks.together():
+            self.f.check()
+
+    def arrays(self, copies: int = 1, clock: IndexArray | None = None) -> force.Terms:
+        """Return the terms for kernels that apply F to this many copies of the components.
+
+        With a `clock`, the source's flux has room for a run of steps.
+        """
+        flux = self.source.flux_array(1 if clock is None else self.source.flux_steps, copies)
+        clock = np.zeros(1, np.int64) if clock is None else clock
+        f, potential, source = self.f, self.potential.array, self.source.array
+        return force.Terms(f.address, f.parameters, potential, source, flux, clock)
+
+    def energy(self, work: WorkArray, t: float) -> float | None:
+        """Return ∫ V|ψ|² + 2 Re(S̄ψ) − G(|ψ|²), or None if there is no G. This ruins `work`."""
+        self.refresh(t)
+
+        def integrate(planes: slice, psi: ComplexArray) -> float:
+            rho = density(psi)
+            total = -antiderivative.total(self.exact_f, rho.reshape(len(rho), -1))
+            for term in self.terms:
+                if term.present:
+                    total += term.energy(planes, psi, rho)
+            return float(total)
+
+        total = self.space.ranks.sum(sum(self.space.unload(work, integrate)))
+        return None if math.isnan(total) else float(total * np.prod(self.space.fine.spacing))
+
+
+class Force:
+    """F̂ for any ψ̂, computed in a work array. Another `kernel` may stand in for the plain F."""
+
+    def __init__(
+        self, equation: Equation, work: WorkArray | None = None, kernel: Kernel | None = None
+    ) -> None:
+        self._equation, self._space = equation, equation.space
+        self.work = work or self._space.work_array(equation.components)
+        self._pass = SlabPass(self._space, self.work, kernel or force.kernel(equation.arrays()))
+
+    def evaluate(self, psi: Callable[[Block], ComplexArray], t: float) -> bool:
+        """Compute F at time t from `psi(block)`, and say whether it is finite."""
+        self._equation.refresh(t)
+        self._space.map(lambda block: self._space.write(self.work, block, psi(block)))
+        finite = self._pass()
+        self._equation.check()
+        return finite
+
+    def __getitem__(self, block: Block) -> ComplexArray:
+        """Return a block of F̂, as [component, mode]."""
+        return self._space.read(self.work, block)

@@ -1,0 +1,110 @@
+"""The pointwise map F = (f(|ψ₁|², …, |ψ_N|²) − V)ψ − S, on one tile per component."""
+
+from typing import NamedTuple
+
+from ..aliases import ComplexArray, IndexArray, RealArray
+from ..compiled.jit import inline, piece
+from ..compiled.simd import abs2, conj, every, imag, where
+from ..compiled.views import View, address, call, lanes_of, numbers
+from ..engine.layout import zeros
+from ..engine.lines import Relay
+from ..engine.loop import Bench, Kernel, bind
+
+
+class Terms(NamedTuple):
+    """f, V and S as compiled code sees them.
+
+    `function(parameters, rho, f, stride, count)` takes a row of densities per component to f.
+    `potential` and `source` are the arrays of those terms. With a source, each lane's sum of
+    Im(ψ̄S) is added to `flux[clock[0] % len(flux), slab, copy and component]`. One worker has a
+    whole slab, so no two add to the same place.
+    """
+
+    function: int
+    parameters: RealArray
+    potential: RealArray
+    source: ComplexArray
+    flux: RealArray
+    clock: IndexArray
+
+
+class _Job(NamedTuple):
+    terms: Terms
+    bench: Bench
+    rho: RealArray
+
+
+@inline
+def _add_flux(
+    terms: Terms, relay: Relay, tiles: ComplexArray, components: int, first: int, copy: int
+) -> None:
+    steps, slabs = terms.flux.shape[:2]
+    sums = terms.flux[terms.clock[0] % steps, first * slabs // terms.source.shape[1]]
+    for c in range(components):
+        psi, s = numbers(tiles[c], 0), numbers(terms.source[min(c, len(terms.source) - 1)], first)
+        lanes = numbers(sums[copy * components + c], 0)
+        total = lanes[0]
+        for p in range(len(relay.entry)):
+            total += imag(conj(psi[relay.entry[p]]) * s[p])
+        lanes[0] = total
+
+
+@piece
+def apply(
+    terms: Terms,
+    relay: Relay,
+    source: ComplexArray,
+    target: ComplexArray,
+    rho: RealArray,
+    first: int,
+    copy: int,
+) -> bool:
+    """Take each component's tile of ψ to one of F, and say whether F is finite.
+
+    `first` is the tile's offset in the potential and the source.
+    """
+    components, count = len(rho) // 2, len(relay.exit)  # The other half of the rows receives f.
+    for c in range(components):
+        given, psi, density = numbers(source[c], 0), numbers(target[c], 0), numbers(rho[c], 0)
+        for p in range(count):
+            z = relay.scale[p] * given[relay.exit[p]]
+            psi[relay.entry[p]], density[p] = z, abs2(z)
+    pointers = address(terms.parameters, 0), address(rho, 0), address(rho[components], 0)
+    call(terms.function, (*pointers, rho.shape[1], count * lanes_of(rho)))
+
+    total = 0 * numbers(rho, 0)[0] * 0j
+    potentials, sources = len(terms.potential), len(terms.source)
+    if sources:
+        _add_flux(terms, relay, target, components, first, copy)
+    for c in range(components):
+        psi, density = numbers(target[c], 0), numbers(rho[c], 0)
+        f = numbers(rho[components + c], 0)
+        v = numbers(terms.potential[min(c, potentials - 1)], first)
+        s = numbers(terms.source[min(c, sources - 1)], first)
+        for p in range(count):
+            factor = where(density[p] > 0, f[p], 0)  # f may be singular at ρ = 0, as log ρ is.
+            if potentials:
+                factor -= v[p]
+            z = factor * psi[relay.entry[p]]
+            if sources:
+                z -= s[p]
+            psi[relay.entry[p]] = z
+            total += z
+    return bool(every(abs2(0 * total) < 1))
+
+
+def _map(pointer: View, worker: int, source: int, target: int, first: int) -> None:
+    terms, (tiles, relay, _, fault), rho = pointer[0]
+    if not apply(terms, relay, tiles[worker, source], tiles[worker, target], rho[worker], first, 0):
+        fault[0] = 1
+
+
+def densities(bench: Bench, components: int) -> RealArray:
+    """Return each worker's room for ρ and f."""
+    workers, _, _, length = bench.tiles.shape
+    return zeros((workers, 2 * components, length), bench.tiles.real.dtype)
+
+
+def kernel(terms: Terms) -> Kernel:
+    """Return the map from ψ to F."""
+    return lambda bench: bind(_map, _Job(terms, bench, densities(bench, bench.tiles.shape[2])))

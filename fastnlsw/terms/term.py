@@ -1,0 +1,159 @@
+"""The potential and the source. Each owns its sampling, its share of the energy and its memory."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..aliases import Array, ComplexArray, RealArray
+from ..domain.grid import Grid
+from ..engine.layout import zeros
+from ..engine.space import Space
+from ..model.fields import POTENTIAL, SOURCE, Role, Sampler
+from .supply import Supply
+
+
+class Term(ABC):
+    """A field of the equation on the points of a space. It is absent if `sampler` is None.
+
+    `array` is [component, point] in the order of the tiles. It has one row if all components share
+    the field, and none if the term is absent.
+    """
+
+    role: ClassVar[Role]
+
+    def __init__(self, space: Space, components: int, sampler: Sampler | None, t: float) -> None:
+        self.space, self._components, self._time = space, components, t
+        self.sampler: Sampler | None = None
+        self.array = zeros((0, 0), self.dtype(space.dtype))
+        self.replace(sampler, t)
+
+    @classmethod
+    def dtype(cls, precision: DTypeLike) -> np.dtype[np.inexact]:
+        """Return the type of the values in a run of this complex dtype."""
+        return np.finfo(precision).dtype if cls.role.real else np.dtype(precision)  # type: ignore
+
+    @classmethod
+    def memory(cls, sampler: Sampler | None, fine: Grid, precision: DTypeLike) -> int:
+        """Return the bytes that the term takes over all ranks."""
+        return _rows(sampler) * fine.size * cls.dtype(precision).itemsize
+
+    @property
+    def present(self) -> bool:
+        """Whether the equation has this term."""
+        return self.sampler is not None
+
+    @property
+    def timed(self) -> bool:
+        """Whether it is a function of t."""
+        return self.sampler is not None and self.sampler.timed
+
+    @abstractmethod
+    def energy(self, planes: slice, psi: ComplexArray, rho: RealArray) -> float:
+        """Return the sum of its energy density over a block of planes."""
+
+    def replace(self, sampler: Sampler | None, t: float) -> bool:
+        """Take another field, and say whether `array` is now another array.
+
+        If the field is refused, the term stays as it was.
+        """
+        space, old = self.space, self.array
+        points = space.slab_count * space.groups * space.lanes * space.line_length
+        array = old if len(old) == _rows(sampler) else zeros((_rows(sampler), points), old.dtype)
+        try:
+            if sampler is not None:
+                self._fill(array, sampler, t)
+        except Exception:
+            if array is old and self.sampler:  # Some planes may already have changed.
+                self._fill(old, self.sampler, t)
+                self._time = t
+            raise
+        self.array, self.sampler, self._time = array, sampler, t
+        return array is not old
+
+    def refresh(self, t: float) -> None:
+        """Bring the values to time t."""
+        if self.sampler and self.sampler.timed and t != self._time:
+            self._time = math.nan  # Until all planes are done.
+            self._fill(self.array, self.sampler, t)
+            self._time = t
+
+    def _tiles(self, array: Array, slabs: slice) -> Array:
+        """Return a view of some slabs as [component, slab, group of lines, line, point]."""
+        space = self.space
+        tiles = array.reshape(len(array), -1, space.groups, space.line_length, space.lanes)
+        return tiles[:, slabs].swapaxes(-1, -2)
+
+    def _fill(self, array: Array, sampler: Sampler, t: float) -> None:
+        space = self.space
+        with space.ranks.together():
+            read = sampler.reader(space.fine, space.planes, t)
+
+        def fill(slabs: slice, planes: slice) -> tuple[float, float]:
+            buffer, values = space.slab_buffer(len(array), slabs, planes, array.dtype)
+            values[...] = read(planes)
+            tiles = self._tiles(array, slabs)
+            tiles[...] = buffer.reshape(tiles.shape)
+            return (values.min(), values.max()) if self.role.real else (0.0, 0.0)
+
+        self._note(space.map_slabs(fill))
+
+    def _note(self, extremes: list[tuple[float, float]]) -> None:  # noqa: B027
+        """Learn the least and the greatest value in each block of a real field."""
+
+    def values(self, planes: slice) -> Array:
+        """Return the values on a block of planes as the steps see them, as [component, ...]."""
+        slabs = self.space.slabs_of(planes)
+        buffer, values = self.space.slab_buffer(len(self.array), slabs, planes, self.array.dtype)
+        tiles = self._tiles(self.array, slabs)
+        buffer.reshape(tiles.shape)[...] = tiles
+        return values
+
+
+def _rows(sampler: Sampler | None) -> int:
+    return 0 if sampler is None else sampler.components or 1
+
+
+class Potential(Term):
+    """V, which adds −Vψ to F and ∫V|ψ|² to the energy."""
+
+    role = POTENTIAL
+    #: The least and the greatest value so far on this rank, zero included.
+    extremes = 0.0, 0.0
+
+    def _note(self, extremes: list[tuple[float, float]]) -> None:
+        found = np.array([self.extremes, *extremes])
+        self.extremes = float(found.min()), float(found.max())
+
+    def energy(self, planes: slice, psi: ComplexArray, rho: RealArray) -> float:
+        return float((self.values(planes) * rho).sum())
+
+
+class Source(Term):
+    """S, which adds −S to F and 2 Re∫S̄ψ to the energy, and supplies mass."""
+
+    role = SOURCE
+
+    def __init__(self, space: Space, components: int, sampler: Sampler | None, t: float) -> None:
+        super().__init__(space, components, sampler, t)
+        self.supply = Supply.empty(components)
+        #: The steps whose flux is kept at once: enough to hide the cost of collecting it.
+        self.flux_steps = {1: 1024, 2: 64, 3: 16}[space.grid.ndim]
+
+    def energy(self, planes: slice, psi: ComplexArray, rho: RealArray) -> float:
+        return 2 * float((self.values(planes).conj() * psi).real.sum(dtype=float))
+
+    def flux_array(self, steps: int, copies: int) -> RealArray:
+        """Return room for sums of Im(ψ̄S), as [step, slab, copy and component, lane]."""
+        shape = self.space.slab_count, copies * self._components, self.space.lanes
+        return zeros((steps if self.present else 0, *shape), self.array.real.dtype)
+
+    def collect(self, flux: RealArray, steps: range, dt: float, eps2: float) -> None:
+        """Move the flux of these steps from that array into the supply."""
+        rows = np.array(steps) % len(flux)
+        sums = self.space.ranks.sum(flux[rows].sum(axis=(1, 3), dtype=float))
+        flux[rows] = 0
+        rate = 2 * math.prod(self.space.fine.spacing) * sums
+        self.supply.add(rate.reshape(len(rows), -1, self._components), dt, eps2)

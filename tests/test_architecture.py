@@ -1,0 +1,76 @@
+"""The package is what docs/architecture.md says it is."""
+
+import ast
+import re
+
+import fastnlsw as nl
+from common import ROOT
+from fastnlsw.compiled.cache import compiled_sources
+from fastnlsw.stepping import options
+
+PACKAGE = ROOT / "fastnlsw"
+TREES = {
+    path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")
+}
+#: Members of NumPy's and Numba's classes, and of named tuples.
+FOREIGN = {"_replace", "_cache", "_reduce", "_rebuild", "_getframe"}
+
+
+def imports(path):
+    """Yield the parts of each name that a module imports from the package."""
+    for node in ast.walk(TREES[path]):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            module = [*path.parts[: -node.level], *(node.module or "").split(".")]
+            yield from ([part for part in module if part] + [each.name] for each in node.names)
+
+
+def test_imports_follow_the_rows_in_the_docs():
+    rows = re.findall(
+        r"^\| (\d+) \|([^|]*)\|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M
+    )
+    row = {name: int(number) for number, names in rows for name in re.findall(r"`(\w+)", names)}
+    assert set(row) == {path.parts[0].removesuffix(".py") for path in TREES}
+    for path in TREES:
+        for name in imports(path):
+            assert row[name[0]] <= row[path.parts[0].removesuffix(".py")], (path, name)
+
+
+def test_an_integrators_folder_is_known_only_to_the_list_of_methods():
+    folders = {path.parts[1] for path in TREES if len(path.parts) == 3}
+    users = {
+        path.as_posix()
+        for path in TREES
+        for name in imports(path)
+        if name[0] == "integrators" and name[1] in folders and name[1] not in path.parts
+    }
+    assert users == {"integrators/methods.py", "drivers/paper.py"}  # The paper rounds the weights.
+
+
+def test_no_module_uses_anothers_underscore_members():
+    def is_private(name):
+        return name.startswith("_") and not name.endswith("__")
+
+    for path, tree in TREES.items():
+        nodes = list(ast.walk(tree))
+        own = {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
+        own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        members = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own |= {node.attr for node in members if ast.unparse(node.value) == "self"}
+        assert {node.attr for node in members if is_private(node.attr)} <= own | FOREIGN, path
+        assert not [name for name in imports(path) if is_private(name[-1])], path
+
+
+def test_the_cache_watches_every_file_with_compiled_code():
+    marks = re.compile(r"^@(\w*kernel|inline|piece|intrinsic)$|: View\b", re.M)
+    compiled = {
+        PACKAGE / path for path in TREES if marks.search((PACKAGE / path).read_text("utf-8"))
+    }
+    assert len(compiled) > 10
+    assert compiled <= set(compiled_sources())
+
+
+def test_every_option_has_a_default_and_is_documented():
+    assert tuple(options.DEFAULTS) == options.NAMES
+    for name in options.NAMES:
+        assert f" {name}: " in nl.Stepper.__doc__
+        assert f"`{name}`" in (ROOT / "docs/library.md").read_text("utf-8")
