@@ -10,6 +10,8 @@ import pytest
 
 from common import ROOT, python
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("name", "expected"),

@@ -154,7 +154,10 @@ class _Function(Sampler):
     ) -> None:
         super().__init__(role, first.grid, given)
         self._function, self.timed = function, function.timed
-        planes = self.grid.shape[0] if self.grid.size <= SMALL else 1
+        # A large grid is checked as it is read. Even one plane of it may not fit in memory.
+        planes, plane_size = self.grid.shape[0], self.grid.size // self.grid.shape[0]
+        if self.grid.size > SMALL:
+            planes = 1 if plane_size <= 16 * SMALL else 0
         values = self._checked(first.read(slice(0, planes)), self._when(t0))
         self.components = len(values) if values.ndim > self.grid.ndim else None
 

@@ -8,6 +8,8 @@ import pytest
 import fastnlsw as nl
 from common import ROOT, packet, python
 
+pytestmark = pytest.mark.slow
+
 SIDE_BY_SIDE = """
 import multiprocessing, numpy as np, fastnlsw as nl
 from concurrent.futures import ThreadPoolExecutor

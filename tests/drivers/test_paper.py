@@ -9,6 +9,7 @@ def test_all_published_cells_are_there():
     assert sum(cell.misprint for cell in paper.cells()) == 1
 
 
+@pytest.mark.slow
 def test_quick_tables_agree_and_mark_the_misprint(capsys):
     assert main(["paper", "--quick"]) == 0
     printed = capsys.readouterr().out
@@ -16,6 +17,7 @@ def test_quick_tables_agree_and_mark_the_misprint(capsys):
     assert "49 of 50 cells agree" in printed
 
 
+@pytest.mark.slow
 def test_smallest_eps():
     row = [cell for cell in paper.cells() if (cell.table, cell.level) == (3, 20)]
     assert len(row) == 8

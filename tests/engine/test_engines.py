@@ -87,6 +87,7 @@ print(VECTOR_BITS)
 
 
 @pytest.mark.parametrize(("bits", "cpu"), [(128, "generic"), (512, "")])
+@pytest.mark.slow
 def test_other_vector_widths(bits, cpu, tmp_path):
     chosen = {"NUMBA_CPU_NAME": cpu} if cpu else {"FASTNLSW_VECTOR_BITS": str(bits)}
     assert int(python(WIDTHS, tmp_path / "psi.npy", **chosen)) == bits

@@ -33,7 +33,7 @@ def system(cells, eps):
 @coarse
 @pytest.mark.parametrize(("method", "order"), METHODS)
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("cells", [(10,), (6, 8), (5, 4, 6)])
+@pytest.mark.parametrize("cells", [(10,), (6, 8), pytest.param((5, 4, 6), marks=pytest.mark.slow)])
 def test_error_slope(method, order, engine, cells):
     # The plain method gets steps below ε², and the two-scale one steps from 2ε² to 8ε².
     problem, psi, _ = system(cells, 0.5 if method == "ewi" else 0.025)
@@ -99,6 +99,7 @@ def test_two_scale_in_single_precision_with_a_potential_and_a_source():
 @pytest.mark.parametrize("eps", [0.8, 0.3, 0.11, 0.03])
 @pytest.mark.parametrize("alpha", [0, 2])
 @pytest.mark.parametrize("f", [nl.cubic(2), nl.cubic_quintic(1, -1), nl.saturable(-3, 2)], ids=repr)
+@pytest.mark.slow
 def test_tolerance_is_met(eps, alpha, f):
     problem = packet((320,), eps, nonlinearity=f, omega=lambda x: np.exp(-(x**2)), alpha=alpha)
     exact = nl.solve(problem, 0.5, min(1e-4, eps**2 / 100), order=4)

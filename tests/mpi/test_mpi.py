@@ -15,7 +15,7 @@ import fastnlsw as nl
 import nfs
 from common import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore:the grid is too coarse")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:the grid is too coarse")]
 SEARCH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 # Shared memory and loopback only.
 LOCAL = os.environ | {"PATH": SEARCH, "PYTHONPATH": str(ROOT / "tests"), "UCX_TLS": "self,sm"}

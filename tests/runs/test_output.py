@@ -64,6 +64,7 @@ def test_snapshots_in_xarray_and_vtk(tmp_path, overrides, index):
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])
 @pytest.mark.parametrize("components", [1, 2])
+@pytest.mark.slow
 def test_plots(tmp_path, capsys, ndim, components):
     psi0 = "exp(-(" + "+".join(f"({axis} - 0.5)^2" for axis in "xyz"[:ndim]) + ")/3)"
     case = {

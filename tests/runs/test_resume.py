@@ -18,7 +18,7 @@ from fastnlsw.cli import main
 
 LONG = {"time.t_end": 1.5, "time.dt": 0.005, "output.snapshot_every": 0.1, "solver.order": 4}
 SET_LONG = [f"--set={key}={value}" for key, value in LONG.items()]
-pytestmark = pytest.mark.filterwarnings("ignore:the grid is too coarse")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:the grid is too coarse")]
 
 
 @pytest.fixture(scope="module")
