@@ -187,6 +187,7 @@ def _function(emit: Callable[..., Parts], scalar: str = "same") -> Any:
 sqrt = _function(lambda b, x: (_llvm(b, "sqrt", x[0]), None))
 rint = _function(lambda b, x: (_llvm(b, "rint", x[0]), None))
 conj = _function(lambda b, z: (z[0], b.fneg(z[1], flags=_FUSE)))
+real = _function(lambda b, z: (z[0], None), "real")
 imag = _function(lambda b, z: (z[1], None), "real")
 times_i = _function(lambda b, z: (b.fneg(z[1], flags=_FUSE), z[0]))
 #: |z|², without the square root that `abs` would take.

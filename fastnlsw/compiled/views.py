@@ -17,7 +17,7 @@ from .simd import Lanes, join, lane_count, shuffle, split
 View: TypeAlias = Any
 
 DOUBLE_LANES = 2 * lane_count("float64")
-SCRATCH = 16
+SCRATCH, WIDE = 16, 4
 
 _BYTES = ir.IntType(8).as_pointer()
 _INT32 = ir.IntType(32)
@@ -58,7 +58,7 @@ def _lane_order(lanes: Lanes) -> list[int]:
 def _positions(lanes: Lanes, raw: bool) -> list[int]:
     """Return the place in memory of each real part, then of each imaginary part."""
     if raw:
-        return list(range(2 * lanes.count))
+        return list(range(2 * lanes.count if lanes.is_complex else lanes.count))
     order = _lane_order(lanes)
     return [2 * k + part for part in (0, 1) for k in order] if lanes.is_complex else order
 
@@ -124,6 +124,13 @@ doubles = _viewer(False, lambda _: DOUBLE_LANES)
 #: `rows(array, offset)[p]` is the same memory, its two halves taken as real and imaginary parts.
 #: That costs no shuffle, and suits any map that is real and treats all columns alike.
 rows = _viewer(True, lane_count)
+#: Real vectors with their lanes as they are. That suits scratch values, which nothing else reads
+#: by position, and saves the shuffle that makes `numbers` match a complex view.
+reals = rows
+#: The same as `numbers` and `reals`, but `WIDE` vectors at once. Their long chains of arithmetic
+#: then overlap, which the CPU does not manage across the turns of a loop.
+wide_numbers = _viewer(False, lambda dtype: WIDE * lane_count(dtype))
+wide_reals = _viewer(True, lambda dtype: WIDE * lane_count(dtype))
 #: Rows of a single complex number.
 single_rows = _viewer(True, lambda _: 1)
 
