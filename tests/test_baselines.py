@@ -3,7 +3,7 @@
 import pytest
 
 import fastnlsw as nl
-from benchmarks import baselines, common
+from benchmarks import baselines, common, problems, rivals
 from common import coarse, gap
 
 
@@ -21,3 +21,16 @@ def test_baseline(kind, boundary):
     rival.advance(50)
     ours = nl.solve(common.problem("30x24x20", boundary), 50 * common.DT, common.DT)
     assert gap(rival.psi, ours.psi) < common.DT**2  # Their first step leaves out dF/dt.
+
+
+@coarse
+@pytest.mark.parametrize("rival", [rivals.scipy_splitting, rivals.ducc_splitting])
+def test_rival_splitting(rival):
+    task = problems.cloud(24)._replace(t_end=0.2)
+    assert gap(rival(task, 4, threads=1), task.solve("split", 6, 44).psi) < 1e-13
+
+
+@pytest.mark.parametrize("eps", [0, 0.3])
+def test_rival_ode_integration(eps):
+    task = problems.trap(eps)._replace(t_end=0.2)
+    assert gap(rivals.scipy_ode(task, 1e-10), task.solve("split", 6, 1000).psi) < 1e-8

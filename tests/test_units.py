@@ -61,7 +61,10 @@ def outcome(length, amplitude, problem, steps, options):
     st.sampled_from([0, 0.003, 0.3]),
     st.sampled_from([40, 300]),
     st.fixed_dictionaries(
-        {"method": st.sampled_from(["ewi", "two-scale"]), "order": st.sampled_from([2, 3, 4])}
+        {
+            "method": st.sampled_from(["ewi", "damped", "two-scale", "split"]),
+            "order": st.sampled_from([2, 4]),
+        }
     ),
 )
 def test_the_same_bits_and_warnings(length, amplitude, problem, share, steps, options):

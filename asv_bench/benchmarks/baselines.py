@@ -1,6 +1,7 @@
-"""What we measure against: one step on a box with f(ρ) = −ρ, as other people would write it.
+"""What we measure against: the same methods on a box, as other people would write them.
 
-Each class has `advance(steps)` and `psi`. The tests check that they solve the same problem.
+Each class has `advance(steps)` and `psi`, and f(ρ) = −ρ. The tests check that they solve the same
+problem.
 """
 
 import numba
@@ -138,6 +139,10 @@ class Ducc(_Fused):
         self._prepare(_sine_start(grid, psi0, eps, dt), scale, threads)
 
 
+def periodic_mu(grid):
+    return [2 * np.pi * np.fft.fftfreq(n, h) for n, h in zip(grid.cells, grid.spacing, strict=True)]
+
+
 class FftwPeriodic(_Fused):
     """On a periodic box: two bare complex FFTW transforms and the fused kernels."""
 
@@ -147,10 +152,9 @@ class FftwPeriodic(_Fused):
             pyfftw.FFTW(work, work, range(grid.ndim), way, ["FFTW_ESTIMATE"], threads).execute
             for way in ("FFTW_FORWARD", "FFTW_BACKWARD")
         )
-        mu = [
-            2 * np.pi * np.fft.fftfreq(n, h) for n, h in zip(grid.cells, grid.spacing, strict=True)
-        ]
-        self._prepare(_Start(psi0, eps, dt, scipy.fft.fftn, mu), 1 / grid.size, threads)
+        self._prepare(
+            _Start(psi0, eps, dt, scipy.fft.fftn, periodic_mu(grid)), 1 / grid.size, threads
+        )
 
 
 class BareFftw:

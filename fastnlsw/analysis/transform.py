@@ -84,7 +84,7 @@ class Transform:
         def modes(block: Block) -> Array:
             return space.from_pencils(source[self._pencils(block)].swapaxes(1, 2), block)
 
-        space.store(space.synthesise(len(target), modes), target)
+        space.store(space.synthesise(space.work_array(len(target)), modes), target)
         return out
 
     def __repr__(self) -> str:

@@ -164,8 +164,9 @@ def _run(
             error.saved = tuple(saver.saved)  # type: ignore[union-attr]
             raise
         stopped = simulation.steps < line.steps
-        simulation.integrator.finish()  # The results can have the weights' room.
-        state = simulation.state(None if stopped else line.t_end, out)
+        spare = simulation.finish()
+        # A callback may have kept the stepper, and then its state must stay readable.
+        state = simulation.state(None if stopped else line.t_end, out, None if callbacks else spare)
         if progress:
             drift.measure()
     facts = simulation.integrator.facts

@@ -59,7 +59,8 @@ class Layout:
     def __init__(self, grid: Grid, fine: Grid, dtype: DTypeLike, ranks: Ranks) -> None:
         if grid.ndim == 1 and ranks.size > 1:
             raise ValueError("comm has several ranks, but only 2D and 3D grids can be shared out")
-        self.grid, self.fine, self.dtype, self.ranks = grid, fine, np.dtype(dtype), ranks
+        self.grid, self.fine, self.ranks = grid, fine, ranks
+        self.dtype: np.dtype[Any] = np.dtype(dtype)
         self.lanes = lane_count(dtype)
         self.width = self.lanes if grid.ndim > 1 else 1
         self.depth = grid.shape[0]
@@ -69,9 +70,9 @@ class Layout:
         self.pitch = stagger(along, dtype) if grid.ndim > 1 else 1
         self.groups = -(-lines // self.lanes)
         self.thickness = 1 if grid.ndim == 3 else self.lanes
-        self._plane = self.groups * self.lanes * self.pitch // self.thickness
+        self.plane_size = self.groups * self.lanes * self.pitch // self.thickness
         if grid.ndim == 3:
-            self._plane = stagger(self._plane, dtype)
+            self.plane_size = stagger(self.plane_size, dtype)
         self._planes = ranks.shares(fine.shape[0])
         self.planes = self._planes[ranks.rank]
         self.slab_count = -(-len(self.planes) // self.thickness)
@@ -81,7 +82,7 @@ class Layout:
 
         self.strips = np.arange(0, along, self.width)
         j, k = (a.ravel() for a in np.meshgrid(np.arange(across), self.strips, indexing="ij"))
-        offsets = np.append(j * self.pitch + k, self._plane)
+        offsets = np.append(j * self.pitch + k, self.plane_size)
         shares = ranks.shares(len(j))
         self._spans = [range(offsets[share.start], offsets[share.stop]) for share in shares]
         mine = slice(shares[ranks.rank].start, shares[ranks.rank].stop)
@@ -114,7 +115,7 @@ class Layout:
 
     def _shapes(self, components: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
         visitors = self.fine.shape[0] - len(self.planes)
-        own = components, self.slab_count * self.thickness, self._plane
+        own = components, self.slab_count * self.thickness, self.plane_size
         return own, (components, visitors, stagger(len(self._span), self.dtype))
 
     def transpose(self, work: WorkArray, to_pencils: bool) -> None:

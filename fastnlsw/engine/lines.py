@@ -57,8 +57,8 @@ class Planner:
     """Makes the lines of one engine, and owns the plans that they point to."""
 
     def __init__(self, engine: str, dtype: DTypeLike, width: int, planning: str) -> None:
-        self._engine, self._dtype, self._width = engine, np.dtype(dtype), width
-        self._planning = planning
+        self._engine, self._width, self._planning = engine, width, planning
+        self._dtype: np.dtype[Any] = np.dtype(dtype)
         self._plans: list[Any] = []
 
     def axis(self, modes: Basis, points: Basis) -> Axis:

@@ -82,9 +82,15 @@ class PencilPass(Pass):
 
 
 class SlabPass(Pass):
-    """Back along the other axes, a pointwise map, and forward. All ranks get the same verdict."""
+    """Back along the other axes, a pointwise map, and forward. All ranks get the same verdict.
 
-    def __init__(self, space: Space, work: WorkArray, pointwise: Kernel) -> None:
+    The pencil pass leaves rounding errors in the lanes that pad a line. A `tidy` slab pass clears
+    them first, so that a state which is stored between the two goes on bit for bit without them.
+    """
+
+    def __init__(
+        self, space: Space, work: WorkArray, pointwise: Kernel, tidy: bool = False
+    ) -> None:
         if space.width > 1:
             function, tiles = (
                 passes.slab_pass,
@@ -94,7 +100,10 @@ class SlabPass(Pass):
             function, tiles = interval.slab_pass, work.data.reshape(1, 1, len(work.planes), -1)
         forward, backward = space.slab_shape.last
         relay = Relay(backward.exit, backward.scale, forward.entry)
-        super().__init__(space, work, pointwise, function, space.slab_shape, tiles, relay)
+        shape = space.slab_shape
+        if tidy and space.grid.ndim == 3:
+            shape = shape._replace(idle=(space.grid.shape[-1], len(space.strips) * space.lanes))
+        super().__init__(space, work, pointwise, function, shape, tiles, relay)
 
     def __call__(self) -> bool:
         self.space.transpose(self.work, to_pencils=False)

@@ -37,7 +37,8 @@ class Slabs(NamedTuple):
     """The transforms within a slab, which has `groups` tiles of lines, `pitch` apart.
 
     Slab s has `lines[s]` lines, and padding after them. The middle axis has element j at
-    `steps[j]`, and its columns at `strips`: none in 2D.
+    `steps[j]`, and its columns at `strips`: none in 2D. The elements `idle` of each line are
+    cleared before it is read.
     """
 
     middle: Axis
@@ -47,6 +48,7 @@ class Slabs(NamedTuple):
     pitch: int
     groups: int
     lines: Array
+    idle: tuple[int, int]
 
 
 class Job(NamedTuple):
@@ -66,6 +68,9 @@ class Job(NamedTuple):
 @inline
 def _open_slab(shape: Slabs, data: Array, start: int, slab: int, tiles: Array) -> None:
     """Go back along the middle axis, and clear the lines that pad the last tile."""
+    for element in range(*shape.idle):
+        for step in shape.steps:
+            data[start + step + element] = 0
     sweep(shape.middle.backward, data, start, shape.steps, shape.strips, tiles)
     end = start + shape.groups * lanes_of(data) * shape.pitch
     data[start + shape.lines[slab] * shape.pitch : end] = 0
@@ -97,7 +102,7 @@ def pencil_pass(pointer: View, worker: int) -> None:
 def slab_pass(pointer: View, worker: int) -> None:
     """Map the values, a slab at a time."""
     job = pointer[0]
-    middle, (forward, backward), steps, strips, pitch, groups, _ = job.shape
+    middle, (forward, backward), steps, strips, pitch, groups, _, _ = job.shape
     data, slabs, _ = job.work
     tiles, (pointwise, pointwise_job) = job.tiles[worker], job.kernel
     lanes, panel, given, mapped = lanes_of(data), tiles[:, 0], tiles[0], tiles[1]

@@ -5,9 +5,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..aliases import Array
+from ..aliases import Array, RealArray
 from ..compiled.threads import map_threads
 from ..domain.grid import Grid, bases_of
+from ..support.memory import release
 from . import interval, passes
 from .layout import Block, Layout, WorkArray, stagger, zeros
 from .lines import Planner
@@ -18,6 +19,8 @@ Result = TypeVar("Result")
 
 #: A worker fills this many tiles at once, or fewer if they would outgrow these bytes of cache.
 PANEL_TILES, PANEL_BYTES = 8, 1 << 19
+#: The bytes from which a spent work array gives its pages back early.
+_WORTH_RELEASING = 1 << 26
 
 
 class Space(Layout):
@@ -38,7 +41,14 @@ class Space(Layout):
         steps = np.arange(self.groups * self.lanes) * self.pitch
         strips = self.strips if grid.ndim == 3 else self.strips[:0]
         self.slab_shape = passes.Slabs(
-            axes[grid.ndim // 2], axes[-1], steps, strips, self.pitch, self.groups, self.lines
+            axes[grid.ndim // 2],
+            axes[-1],
+            steps,
+            strips,
+            self.pitch,
+            self.groups,
+            self.lines,
+            (0, 0),
         )
 
         first, *others = bases_of(grid)
@@ -64,6 +74,12 @@ class Space(Layout):
     def modes(self, *lead: int) -> Array:
         """Return zeros over this rank's modes, as [*lead, mode]."""
         return zeros((*lead, stagger(self.size + self.lanes, self.dtype)), self.dtype)
+
+    def mu2_vectors(self) -> tuple[RealArray, RealArray]:
+        """Return |μ|² as a kernel adds it up: a vector per row of a tile, and one per column."""
+        along = np.repeat(self.along, self.width)
+        across = np.broadcast_to(self.across, (len(self.across), self.lanes)).ravel()
+        return np.pad(along, (0, -len(along) % self.lanes)), across
 
     def mu2(self, block: Block) -> Array:
         """Return |μ|² for each mode of a block."""
@@ -142,17 +158,21 @@ class Space(Layout):
         self.transpose(work, to_pencils=False)
         return self.map_slabs(empty)
 
-    def synthesise(self, components: int, modes: Callable[[Block], Array]) -> WorkArray:
-        """Return a new work array whose coefficients are `modes(block)`."""
-        work = self.work_array(components)
+    def synthesise(self, work: WorkArray, modes: Callable[[Block], Array]) -> WorkArray:
+        """Give a work array the coefficients `modes(block)`, and return it."""
         self.map(lambda block: self.write(work, block, modes(block)))
         return work
 
     def store(self, work: WorkArray, out: Array) -> None:
-        """Put the work array's values in `out[component, plane, ...]`, this rank's planes only."""
+        """Move a work array's values to `out[component, plane, ...]`, this rank's planes only.
+
+        Its pages go back to the system as those of `out` are filled.
+        """
         first = self.planes.start
 
-        def copy(planes: slice, values: Array) -> None:
+        def move(planes: slice, values: Array) -> None:
             out[:, planes.start - first : planes.stop - first] = values
+            for starts in work.planes[:, planes] if work.data.nbytes > _WORTH_RELEASING else ():
+                release(work.data[starts[0] : starts[0] + len(starts) * self.plane_size])
 
-        self.unload(work, copy)
+        self.unload(work, move)

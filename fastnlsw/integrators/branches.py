@@ -22,12 +22,17 @@ def effective_eps2(eps: float, dt: float) -> float:
 
 @dataclass(frozen=True)
 class Branches:
-    """The two branches. Without a fast one, `eps2`, β₊ and Y₊ are zero."""
+    """The two branches. Without a fast one, `eps2`, β₊ and Y₊ are zero.
+
+    A `shift` c moves the term cψ from F into the linear part, where it adds to |μ|².
+    """
 
     eps2: float
+    shift: float = 0.0
 
     def frequencies(self, mu2: RealArray) -> tuple[RealArray, RealArray, RealArray]:
         """Return r, β₊ and β₋."""
+        mu2 = mu2 + self.shift if self.shift else mu2
         r = np.sqrt(1 + 4 * self.eps2 * mu2)
         return r, (1 + r) * (0.5 / self.eps2 if self.eps2 else 0.0), -2 * mu2 / (1 + r)
 

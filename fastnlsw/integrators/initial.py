@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..aliases import ComplexArray, RealArray
-from ..engine.layout import Block
+from ..engine.layout import Block, WorkArray
 from ..engine.space import Space
 from ..engine.sums import Sums, sum_modes
+from ..errors import BlowUpError
 from ..model.fields import Reader, Sampler
 from ..model.problem import samplers_of
 from ..terms.equation import Equation, Force
@@ -31,6 +32,10 @@ class InitialData:
     modes: ComplexArray
     force: Force
     walls: RealArray
+
+    def psi_work(self, space: Space) -> WorkArray:
+        """Return ψ in the force's work array, which then no longer holds F."""
+        return space.synthesise(self.force.work, lambda block: self.modes[0, :, block.span])
 
     def sums(self, space: Space) -> Sums:
         """Return the quadratic integrals."""
@@ -85,5 +90,6 @@ def from_modes(
     modes = space.modes(2, equation.components)
     space.map(lambda block: np.copyto(modes[:count, :, block.span], read(block)[:count]))
     force = Force(equation)
-    _evaluate(force, modes, t)
+    if not force.evaluate(lambda block: modes[0, :, block.span], t):
+        raise BlowUpError(f"the solution blew up at step {step}, t = {t:g}", step, t)
     return InitialData(t, step, modes, force, np.zeros(space.grid.ndim))

@@ -6,10 +6,16 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 from ..aliases import Array, ComplexArray, Method, RealArray, Record
-from ..engine.layout import Block
+from ..engine.layout import Block, WorkArray
+from ..engine.sums import Sums
+from ..model.fields import Sampler
 from ..terms.equation import Equation
+from ..terms.term import Term
 from .budget import Budget, Need
 from .initial import InitialData
+
+#: The least number of steps between two looks of the monitor.
+LOOK_STEPS = 256
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,10 @@ class Request:
     duration: float = 0.0
     #: A bound on the relative error that the integrator's own choices may cause.
     goal: float = math.inf
+
+    def horizon(self, elapsed: float) -> float:
+        """Return the time that the run should be judged over, once this much has passed."""
+        return max(self.duration or LOOK_STEPS * self.dt, elapsed)
 
 
 class Setting(NamedTuple):
@@ -38,6 +48,12 @@ class Stored(NamedTuple):
 
     record: Record
     arrays: Mapping[str, Array]
+
+    def check(self, **expected: object) -> None:
+        """Raise ValueError unless the record's "scheme" has these entries."""
+        for name, value in expected.items():
+            if (found := self.record["scheme"][name]) != value:
+                raise ValueError(f"the stored state is for {name}={found}, not {value}")
 
 
 class Moment(Protocol):
@@ -59,8 +75,9 @@ class Limits:
     #: Takes |μ|² to whether instabilities grow there, and the share of ψ that may lie there.
     is_unresolved: Callable[[RealArray], Array]
     unresolved: float
-    #: What the user should then do.
+    #: What the user should then do, and a method that takes longer steps here, if there is one.
     advice: str
+    alternative: str = ""
 
 
 class Integrator(Protocol):
@@ -97,10 +114,6 @@ class Integrator(Protocol):
         """How to tell that the run has gone wrong."""
 
     @property
-    def doubts(self) -> dict[str, str]:
-        """The integrator's own warnings so far, by kind."""
-
-    @property
     def is_atomic(self) -> bool:
         """Whether `advance` is a single compiled call, which Ctrl-C cannot interrupt."""
 
@@ -113,11 +126,21 @@ class Integrator(Protocol):
     def safe_step(self, extremes: tuple[float, float], duration: float) -> float | None:
         """Return a dt that is safe for V within these extremes, or None if the present one is."""
 
-    def rebind(self) -> None:
-        """Take note that the array of a term is now another."""
+    def review(self, sums: Sums) -> dict[str, str]:
+        """Return the integrator's own warnings by kind, given the sums now. It changes no step."""
 
-    def finish(self) -> None:
-        """Free what only stepping needs. The state can still be read."""
+    def replace(self, term: Term, sampler: Sampler | None) -> None:
+        """Give a term another field, as the next sample of a smooth function of time."""
+
+    def break_off(self) -> None:
+        """Prepare to be read for a restart: the terms have just changed suddenly, if at all."""
+
+    def finish(self) -> WorkArray | None:
+        """Free what only stepping needs. The state can still be read.
+
+        Return a work array of the state's, if the last reading of all may overwrite each block of
+        it with that block of ψ̂.
+        """
 
     def record(self) -> Record:
         """Return the numbers of the state."""

@@ -52,7 +52,7 @@ class Solution(State):
     Attributes:
         dt: The step that was used: the one asked for, or less so as to end exactly at t_end.
         steps: The number of steps taken.
-        method: The method that ran. The two-scale method may have handed over to "ewi".
+        method: The method that ran. The two-scale method may have handed over to another.
         order: Its order.
         saved: The `State` at each `save_at` time that was reached, in order of time.
         stopped: Whether a callback ended the run before t_end.

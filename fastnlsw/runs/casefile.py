@@ -17,7 +17,7 @@ from ..stepping import options
 from ..support.checks import suggestion
 
 #: The version of everything that a run stores. Every release reads all earlier versions.
-FORMAT = 1
+FORMAT = 2
 
 Tables: TypeAlias = dict[str, dict[str, Any]]
 

@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Callable
 from pathlib import Path
 
+from ..aliases import Record
 from ..domain.ranks import Ranks
 from ..drivers.solve import solve
 from ..errors import warn
@@ -27,7 +28,7 @@ def prepare(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) 
         _import_sources(path, case, ranks)
         case = settled(case)
     if "dt" not in case.tables["time"]:
-        options = case.tables["solver"] | {"tol": case.tol, "comm": ranks.comm}
+        options: Record = case.tables["solver"] | {"tol": case.tol, "comm": ranks.comm}
         with naming():
             case.tables["time"]["dt"] = solve(case.problem, case.line.t_end, **options).dt
         case = settled(case)

@@ -1,7 +1,6 @@
 """Fields and integrals of the solution at one time."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -22,22 +21,29 @@ class Instant:
         self._equation, self._coarse = layout.equation, layout.coarse
         self._space, self._components = layout.equation.space, layout.equation.components
 
-    def _velocity(self) -> Callable[[Block], ComplexArray]:
-        if self._eps2:
-            return lambda block: self.moment.modes(block)[1]
-        force, psi = Force(self._equation), self.moment.psi
-        force.evaluate(psi, self.t)
-        return lambda block: limit_velocity(self._space.mu2(block), psi(block), force[block])
+    def work_array(self, quantity: Quantity, spare: WorkArray | None = None) -> WorkArray:
+        """Return ψ or ψ_t in a work array of the coarse space: the `spare` one, if that fits."""
+        moment, space = self.moment, self._space
 
-    def work_array(self, quantity: Quantity) -> WorkArray:
-        """Return ψ or ψ_t in a new work array of the coarse space."""
-        modes = self.moment.psi if quantity == "psi" else self._velocity()
-        return self._coarse.synthesise(self._components, modes)
+        def velocity(block: Block) -> ComplexArray:
+            if force is None:
+                return moment.modes(block)[1]
+            return limit_velocity(space.mu2(block), moment.psi(block), force[block])
 
-    def store(self, quantity: Quantity, out: ComplexArray) -> ComplexArray:
+        force = Force(self._equation) if quantity == "dpsi_dt" and not self._eps2 else None
+        if force:
+            force.evaluate(moment.psi, self.t)
+            spare = force.work
+        if spare is None or self._coarse is not space:
+            spare = self._coarse.work_array(self._components)
+        return self._coarse.synthesise(spare, moment.psi if quantity == "psi" else velocity)
+
+    def store(
+        self, quantity: Quantity, out: ComplexArray, spare: WorkArray | None = None
+    ) -> ComplexArray:
         """Write this rank's part of ψ or ψ_t to `out`, and return that."""
         components = out if out.ndim > self._coarse.grid.ndim else out[None]
-        self._coarse.store(self.work_array(quantity), components)
+        self._coarse.store(self.work_array(quantity, spare), components)
         return out
 
     @functools.cached_property

@@ -6,7 +6,7 @@ from ..aliases import RealArray, Record
 from ..domain.grid import bases_of
 from ..engine.sums import Sums
 from ..errors import warn
-from ..integrators.protocol import Integrator, Setting
+from ..integrators.protocol import LOOK_STEPS, Integrator, Setting
 from ..terms.supply import Supply
 
 #: The share of ψ, in amplitude, that may lie at a wall, and in the top eighth of an axis's modes.
@@ -18,9 +18,9 @@ _GROWTH = 30
 _OPEN_ENDED = 10_000
 #: The step is checked against V again once V, or the length of the run, has grown by this factor.
 _RECHECK = 1.2
-#: A look costs a few steps on a large grid, and far more on a small one. So there are at least
-#: this many steps between looks, and this many point-steps.
-_LOOK_STEPS, _LOOK_WORK = 256, 1 << 21
+#: A look costs a few steps on a large grid, and far more on a small one. So there are also at
+#: least this many point-steps between looks.
+_LOOK_WORK = 1 << 21
 
 
 class Notices:
@@ -101,7 +101,7 @@ class Monitor:
 
     def _schedule(self) -> None:
         self.seen = self._integrator.step
-        self.due = self.seen + max(_LOOK_STEPS, _LOOK_WORK // self._equation.space.grid.size)
+        self.due = self.seen + max(LOOK_STEPS, _LOOK_WORK // self._equation.space.grid.size)
 
     def _open_balance(self, sums: Sums) -> None:
         eps2 = self._integrator.eps2
@@ -139,22 +139,32 @@ class Monitor:
             self._notices.say(
                 "unstable",
                 f"the run is unstable or inaccurate by t = {t:g}, where {' and '.join(signs)}: "
-                f"{self._integrator.limits.advice}",
+                f"{self._integrator.limits.advice}{self.or_alternative}",
             )
         else:
             self._notices.check_grid(sums, t)
+        self.review(sums, t)
+
+    @property
+    def or_alternative(self) -> str:
+        """The end of a piece of advice: the method that would do better, if there is one."""
+        other = self._integrator.limits.alternative
+        return f", or use {other}" if other else ""
+
+    def review(self, sums: Sums, t: float) -> None:
+        """Pass on the integrator's own warnings, and check its step."""
+        for kind, message in self._integrator.review(sums).items():
+            self._notices.say(kind, message)
         self.check_step(t)
 
     def check_step(self, t: float) -> None:
-        """Pass on the integrator's doubts, and check its step against V."""
-        for kind, message in self._integrator.doubts.items():
-            self._notices.say(kind, message)
+        """Check the step against V, whenever V or the length of the run has grown."""
         equation, dt = self._equation, self._request.dt
         if not equation.potential.present or "potential" in self._notices.messages:
             return
         found = np.array(equation.space.ranks.everyone(equation.potential.extremes))
         size = abs(found).max()
-        duration = max(self._request.duration or _LOOK_STEPS * dt, t - equation.problem.t0)
+        duration = self._request.horizon(t - equation.problem.t0)
         if size <= _RECHECK * self._checked_for[0] and duration <= _RECHECK * self._checked_for[1]:
             return
         self._checked_for = size, duration
@@ -165,6 +175,5 @@ class Monitor:
             self._notices.say(
                 "potential",
                 f"the step is too long for this potential: dt·max|V| is {dt * size:.2g}, and V is "
-                f"treated explicitly, so errors may grow. Use dt={safe:g}, or cap V where psi is "
-                "negligible",
+                f"treated explicitly, so errors may grow. Use dt={safe:g}{self.or_alternative}",
             )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..aliases import Communicator, ComplexArray, FieldLike, Quantity, RealArray, Record
 from ..compiled.threads import held_signals
+from ..engine.layout import WorkArray
 from ..errors import BlowUpError
 from ..integrators import initial
 from ..integrators.branches import effective_eps2
@@ -14,7 +15,7 @@ from ..integrators.initial import InitialData
 from ..integrators.methods import INTEGRATORS
 from ..integrators.protocol import Setting, Stored
 from ..model.part import Part
-from ..model.problem import Problem, sampler_for, with_terms
+from ..model.problem import Problem, sampler_for
 from ..model.state import State
 from ..model.timeline import rounding
 from ..support import checks
@@ -52,10 +53,12 @@ class Simulation:
         #: The steps that are taken between two returns to Python.
         self.batch = 1
         self._failure: BaseException | None = None
-        self._now: tuple[int, Instant] | None = None
+        self._now: Instant | None = None
         if stored is None:
             self._start(initial.from_problem(self.equation, self.layout.coarse))
         else:
+            if (method := stored.record.get("method")) not in (None, config.request.method):
+                raise ValueError(f"the stored state is for method={method!r}")
             self.integrator = self._kind.restore(self._setting, stored)
             record = stored.record["monitor"]
             self._monitor = Monitor(self._setting, self.integrator, self.notices, record)
@@ -72,7 +75,7 @@ class Simulation:
         self.notices.check_grid(sums, data.t)
         self.integrator, self._now = self._kind.start(self._setting, data), None
         self._monitor = Monitor(self._setting, self.integrator, self.notices, sums)
-        self._monitor.check_step(data.t)
+        self._monitor.review(sums, data.t)
 
     @property
     def steps(self) -> int:
@@ -91,14 +94,17 @@ class Simulation:
     def advance(self, steps: int) -> None:
         """Take this many steps, in batches, with a look at the solution now and then."""
         self._check_alive()
-        end = self.steps + steps
-        while (now := self.steps) < end:
-            self._run_batch(min(end - now, self._monitor.due - now, self.batch))
-            if self.steps >= self._monitor.due:
+        now = self.integrator.step
+        end = now + steps
+        while now < end:
+            batch = min(end - now, self._monitor.due - now, self.batch)
+            self._run_batch(batch)
+            now += batch
+            if now >= self._monitor.due:
                 self.inspect()
 
     def _run_batch(self, steps: int) -> None:
-        began = time.perf_counter()
+        began, self._now = time.perf_counter(), None
         if self.integrator.is_atomic:
             self._step(steps)
         else:
@@ -114,11 +120,12 @@ class Simulation:
         if not self.integrator.advance(steps):
             self._failure = BlowUpError(
                 f"the solution blew up at step {self.steps}, t = {self.t:g}: f(|psi|²)·psi is not "
-                "finite. If the equation itself does not collapse here, reduce dt or the order",
+                "finite. If the equation itself does not collapse here, reduce dt or the order"
+                + self._monitor.or_alternative,
                 self.steps,
                 self.t,
             )
-        if self.equation.timed:
+        if self.equation.potential.timed:
             self._monitor.check_step(self.t)
         if self._failure:
             self.equation.check()
@@ -134,12 +141,8 @@ class Simulation:
             raise ValueError(f"t must lie within the next step, from {self.t:g} on, not at {t}")
         if t is not None and fraction > slack:
             return Instant(self.layout, integrator.at(fraction), t, integrator.eps2)
-        if self._now is None or self._now[0] != self.steps:
-            self._now = (
-                self.steps,
-                Instant(self.layout, integrator.at(0.0), self.t, integrator.eps2),
-            )
-        return self._now[1]
+        self._now = self._now or Instant(self.layout, integrator.at(0.0), self.t, integrator.eps2)
+        return self._now
 
     def inspect(self, unseen: int = 0) -> None:
         """Look for signs of a wrong answer, if more than this many steps have gone unseen."""
@@ -160,44 +163,63 @@ class Simulation:
         """Return one value per component, or a plain number if ψ has no component axis."""
         return float(values[0]) if self.problem.shape == self.problem.grid.shape else values.copy()
 
-    def state(self, t: float | None = None, out: ComplexArray | None = None) -> State:
-        """Return the solution now, or at a time within the next step. `out` receives its ψ."""
-        instant = self.instant(t)
+    def state(
+        self,
+        t: float | None = None,
+        out: ComplexArray | None = None,
+        spare: WorkArray | None = None,
+    ) -> State:
+        """Return the solution now, or at a time within the next step. `out` receives its ψ.
+
+        Reading ψ may use up a `spare` work array from `finish`.
+        """
+        instant, out = self.instant(t), self.output(out)
         energy, mass = instant.energy, self.per_component(instant.mass)
         self.inspect()
-        psi = instant.store("psi", self.output(out))
         velocity = instant.store("dpsi_dt", self.output(None))
-        return State(
-            self.problem.grid, self.t if t is None else float(t), psi, velocity, mass, energy
-        )
+        psi = instant.store("psi", out, spare)
+        t = self.t if t is None else float(t)
+        return State(self.problem.grid, t, psi, velocity, mass, energy)
+
+    def finish(self) -> WorkArray | None:
+        """Free what only stepping needs, and return a work array that the last reading may ruin."""
+        self._now = None
+        return self.integrator.finish()
 
     def replace(self, term: Term, field: FieldLike | None) -> None:
         """Give V or S another value at the present time."""
         self._check_alive()
         with self.ranks.together():
             sampler = sampler_for(self.problem, term.role, field, self.t)
-        moved, self._now = term.replace(sampler, self.t), None
-        if not self.steps:  # The start, and a well-prepared velocity, rest on the old field.
+        self._now = None
+        if self.steps:
+            self.integrator.replace(term, sampler)
+            self._monitor.check_step(self.t)
+        else:  # The start, and a well-prepared velocity, rest on the old field.
+            term.replace(sampler, self.t)
             self._start(initial.from_problem(self.equation, self.layout.coarse))
-        elif moved:
-            self.integrator.rebind()
-        self._monitor.check_step(self.t)
 
     def restart(self) -> None:
         """Start afresh from the present ψ and ψ_t."""
-        modes = self.instant().moment.modes
-        self._start(initial.from_modes(self.equation, modes, self.t, self.steps))
+        self._check_alive()
+        self.integrator.break_off()
+        self._start(
+            initial.from_modes(self.equation, self.integrator.at(0.0).modes, self.t, self.steps)
+        )
 
     def record(self) -> Record:
         """Return the numbers that, with the integrator's arrays, continue this run exactly."""
         self._check_alive()
-        return self.integrator.record() | {"monitor": self._monitor.record()}
+        return self.integrator.record() | {
+            "method": self.config.request.method,
+            "monitor": self._monitor.record(),
+        }
 
     def __reduce__(self) -> tuple[type, tuple[Problem, Configuration, None, Stored]]:
         if self.ranks.size > 1:
             raise TypeError("a stepper shared among MPI ranks cannot be pickled: use checkpoints")
         equation, record = self.equation, self.record()
-        problem = with_terms(self.problem, equation.potential.sampler, equation.source.sampler)
+        problem = equation.current_problem()
         blocks = equation.space.map(self.integrator.export)
         arrays = {name: np.concatenate([b[name] for b in blocks], axis=-2) for name in blocks[0]}
         return Simulation, (problem, self.config, None, Stored(record, arrays))

@@ -23,9 +23,10 @@ class Stepper:
     Args:
         problem: The equation and its initial data.
         dt: The time step τ > 0.
-        method: "ewi", the exponential wave integrator, or "two-scale", which keeps its order for
-            every ε on ill-prepared data.
-        order: 2, the paper's scheme, or 3 or 4.
+        method: "ewi", the paper's exponential wave integrator. "damped", the same kept stable in
+            traps and on backgrounds. "two-scale", which is damped too, and keeps its order for
+            every ε on ill-prepared data. Or "split", a symplectic splitting.
+        order: 2, 3 or 4. For "split" it is 2, 4 or 6, and a step has 1, 6 or 11 stages.
         dealias: Evaluate F on a grid finer by this factor; True means 2. That gives the exact
             projection for a cubic f, which is the paper's spectral method.
         engine: "tiled", "fftw", or "auto": tiled if no cell count has a prime factor above 5.
@@ -86,7 +87,7 @@ class Stepper:
 
     @property
     def method(self) -> Method:
-        """The method in use. The two-scale method hands over to "ewi" where that is as good."""
+        """The method in use. "two-scale" hands over to "damped" or "ewi" where that is as good."""
         return self._simulation.integrator.facts["method"]
 
     @property

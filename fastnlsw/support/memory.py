@@ -1,10 +1,16 @@
-"""How much memory there is, so that a run too large for it is refused before it starts."""
+"""How much memory there is, so that a run too large for it is refused, and giving some back."""
 
 import contextlib
+import ctypes
+import functools
 import math
+import mmap
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
 
 #: For each version of cgroups: where it is mounted, the files of a group's limit and of its use,
 #: and the entries of memory.stat for the file cache, which counts as used but gives way.
@@ -74,3 +80,16 @@ def require(size: float, purpose: str, processes: int = 1) -> None:
             f"{purpose} needs about {size_text(size)} of memory, but {size_text(free)} is "
             "available: use fewer cells, dtype=complex64, or MPI on more machines"
         )
+
+
+def release(array: np.ndarray) -> None:
+    """Give the whole pages of a contiguous array back to the system. Its values are then void."""
+    first = -(-array.ctypes.data // mmap.PAGESIZE) * mmap.PAGESIZE
+    size = (array.ctypes.data + array.nbytes - first) // mmap.PAGESIZE * mmap.PAGESIZE
+    if sys.platform == "linux" and size > 0:
+        _libc().madvise(ctypes.c_void_p(first), ctypes.c_size_t(size), mmap.MADV_DONTNEED)
+
+
+@functools.cache
+def _libc() -> ctypes.CDLL:
+    return ctypes.CDLL(None)

@@ -8,12 +8,13 @@ from numpy.typing import DTypeLike
 
 from ..aliases import ComplexArray, IndexArray, RealArray
 from ..domain.grid import Grid
-from ..engine.layout import Block, WorkArray
+from ..engine.layout import Block, WorkArray, zeros
 from ..engine.loop import Kernel, SlabPass
 from ..engine.space import Space
 from ..model import antiderivative
-from ..model.problem import Problem, samplers_of
+from ..model.problem import Problem, samplers_of, with_terms
 from . import force
+from .level import Level
 from .term import Potential, Source
 
 
@@ -49,6 +50,10 @@ class Equation:
         """Whether a term is a function of t."""
         return self.potential.timed or self.source.timed
 
+    def current_problem(self) -> Problem:
+        """Return the problem with V and S as a host has left them."""
+        return with_terms(self.problem, self.potential.sampler, self.source.sampler)
+
     def refresh(self, t: float) -> None:
         """Bring the terms to time t."""
         for term in self.terms:
@@ -59,15 +64,21 @@ class Equation:
         with self.space.ranks.together():
             self.f.check()
 
-    def arrays(self, copies: int = 1, clock: IndexArray | None = None) -> force.Terms:
+    def arrays(
+        self, copies: int = 1, clock: IndexArray | None = None, level: Level | None = None
+    ) -> force.Terms:
         """Return the terms for kernels that apply F to this many copies of the components.
 
-        With a `clock`, the source's flux has room for a run of steps.
+        With a `clock`, the source's flux has room for a run of steps. With a `level`, V is shifted
+        and capped.
         """
         flux = self.source.flux_array(1 if clock is None else self.source.flux_steps, copies)
         clock = np.zeros(1, np.int64) if clock is None else clock
+        excess = zeros((self.space.slab_count if level else 0, self.space.lanes), flux.dtype)
         f, potential, source = self.f, self.potential.array, self.source.array
-        return force.Terms(f.address, f.parameters, potential, source, flux, clock)
+        return force.Terms(
+            f.address, f.parameters, potential, source, flux, clock, level or Level(), excess
+        )
 
     def energy(self, work: WorkArray, t: float) -> float | None:
         """Return ∫ V|ψ|² + 2 Re(S̄ψ) − G(|ψ|²), or None if there is no G. This ruins `work`."""

@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 from ..aliases import ComplexArray, IndexArray, RealArray
+from ..compiled.elementary import clip
 from ..compiled.jit import inline, piece
 from ..compiled.simd import abs2, conj, every, imag, where
-from ..compiled.views import View, address, call, lanes_of, numbers
+from ..compiled.views import View, address, call, lanes_of, numbers, reals
 from ..engine.layout import zeros
 from ..engine.lines import Relay
 from ..engine.loop import Bench, Kernel, bind
+from .level import Level, capped
 
 
 class Terms(NamedTuple):
@@ -18,6 +20,9 @@ class Terms(NamedTuple):
     `potential` and `source` are the arrays of those terms. With a source, each lane's sum of
     Im(ψ̄S) is added to `flux[clock[0] % len(flux), slab, copy and component]`. One worker has a
     whole slab, so no two add to the same place.
+
+    If `excess` has a row per slab, V is taken at the `level`, and each lane's sum of |ψ|²·u² is
+    added there. u is what the cap takes off V, in widths of the level and at most 5.
     """
 
     function: int
@@ -26,6 +31,8 @@ class Terms(NamedTuple):
     source: ComplexArray
     flux: RealArray
     clock: IndexArray
+    level: Level
+    excess: RealArray
 
 
 class _Job(NamedTuple):
@@ -49,6 +56,30 @@ def _add_flux(
         lanes[0] = total
 
 
+@inline
+def find_f(terms: Terms, relay: Relay, rho: RealArray) -> None:
+    """Put f in the second half of rho's rows, for the densities in the first."""
+    pointers = address(terms.parameters, 0), address(rho, 0), address(rho[len(rho) // 2], 0)
+    call(terms.function, (*pointers, rho.shape[1], len(relay.exit) * lanes_of(rho)))
+
+
+@inline
+def _subtract_capped(terms: Terms, count: int, rho: RealArray, first: int) -> None:
+    """Take the capped V off each f, and note how much ψ there is where the cap acts."""
+    components, level, inverse = len(rho) // 2, terms.level, 1 / terms.level.width
+    tally = numbers(terms.excess[first * len(terms.excess) // terms.potential.shape[1]], 0)
+    total = tally[0]
+    for c in range(components):
+        density, f = reals(rho[c], 0), reals(rho[components + c], 0)
+        v = numbers(terms.potential[min(c, len(terms.potential) - 1)], first)
+        for p in range(count):
+            seen = capped(level, inverse, v[p])
+            u = clip((v[p] - seen) * inverse, -5.0, 5.0)
+            total += density[p] * (u * u)
+            f[p] = f[p] - seen
+    tally[0] = total
+
+
 @piece
 def apply(
     terms: Terms,
@@ -63,26 +94,29 @@ def apply(
 
     `first` is the tile's offset in the potential and the source.
     """
-    components, count = len(rho) // 2, len(relay.exit)  # The other half of the rows receives f.
+    components, count = len(rho) // 2, len(relay.exit)
     for c in range(components):
-        given, psi, density = numbers(source[c], 0), numbers(target[c], 0), numbers(rho[c], 0)
+        given, psi, density = numbers(source[c], 0), numbers(target[c], 0), reals(rho[c], 0)
         for p in range(count):
             z = relay.scale[p] * given[relay.exit[p]]
             psi[relay.entry[p]], density[p] = z, abs2(z)
-    pointers = address(terms.parameters, 0), address(rho, 0), address(rho[components], 0)
-    call(terms.function, (*pointers, rho.shape[1], count * lanes_of(rho)))
-
+    find_f(terms, relay, rho)
     total = 0 * numbers(rho, 0)[0] * 0j
     potentials, sources = len(terms.potential), len(terms.source)
+    shift = terms.level.shift
+    if potentials and len(terms.excess):
+        _subtract_capped(terms, count, rho, first)
+        potentials = 0
     if sources:
         _add_flux(terms, relay, target, components, first, copy)
     for c in range(components):
-        psi, density = numbers(target[c], 0), numbers(rho[c], 0)
-        f = numbers(rho[components + c], 0)
+        psi, density = numbers(target[c], 0), reals(rho[c], 0)
+        f = reals(rho[components + c], 0)
         v = numbers(terms.potential[min(c, potentials - 1)], first)
         s = numbers(terms.source[min(c, sources - 1)], first)
         for p in range(count):
             factor = where(density[p] > 0, f[p], 0)  # f may be singular at ρ = 0, as log ρ is.
+            factor += shift
             if potentials:
                 factor -= v[p]
             z = factor * psi[relay.entry[p]]

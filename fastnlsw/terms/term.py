@@ -65,6 +65,8 @@ class Term(ABC):
         try:
             if sampler is not None:
                 self._fill(array, sampler, t)
+            else:
+                self._note([(0.0, 0.0)])
         except Exception:
             if array is old and self.sampler:  # Some planes may already have changed.
                 self._fill(old, self.sampler, t)
@@ -122,10 +124,13 @@ class Potential(Term):
     role = POTENTIAL
     #: The least and the greatest value so far on this rank, zero included.
     extremes = 0.0, 0.0
+    #: The least and the greatest of its present values on this rank.
+    latest = 0.0, 0.0
 
     def _note(self, extremes: list[tuple[float, float]]) -> None:
-        found = np.array([self.extremes, *extremes])
-        self.extremes = float(found.min()), float(found.max())
+        lows, highs = zip(*extremes or [(math.inf, -math.inf)], strict=True)
+        self.latest = float(min(lows)), float(max(highs))
+        self.extremes = min(self.extremes[0], self.latest[0]), max(self.extremes[1], self.latest[1])
 
     def energy(self, planes: slice, psi: ComplexArray, rho: RealArray) -> float:
         return float((self.values(planes) * rho).sum())

@@ -11,7 +11,7 @@ import reference
 from common import BOUNDARIES, ENGINES, box, coarse, gap, packet, slope, smooth
 from fastnlsw.drivers import paper
 
-METHODS = [(method, order) for method in ("ewi", "two-scale") for order in (2, 3, 4)]
+METHODS = [(method, order) for method in ("ewi", "damped", "two-scale") for order in (2, 3, 4)]
 
 
 @functools.cache
@@ -35,8 +35,8 @@ def system(cells, eps):
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("cells", [(10,), (6, 8), pytest.param((5, 4, 6), marks=pytest.mark.slow)])
 def test_error_slope(method, order, engine, cells):
-    # The plain method gets steps below ε², and the two-scale one steps from 2ε² to 8ε².
-    problem, psi, _ = system(cells, 0.5 if method == "ewi" else 0.025)
+    # A single harmonic gets steps below ε², and the two-scale method steps from 2ε² to 8ε².
+    problem, psi, _ = system(cells, 0.025 if method == "two-scale" else 0.5)
     steps = (80, 160, 320)
     runs = [
         nl.solve(problem, 0.4, 0.4 / n, method=method, order=order, engine=engine) for n in steps
@@ -48,7 +48,7 @@ def test_error_slope(method, order, engine, cells):
 @coarse
 @pytest.mark.parametrize(("method", "order"), METHODS)
 def test_saved_times_between_steps_keep_the_order(method, order):
-    problem, psi, velocity = system((10,), 0.5 if method == "ewi" else 0.025)
+    problem, psi, velocity = system((10,), 0.025 if method == "two-scale" else 0.5)
     steps, options = np.array([80, 160, 320]) + 0.37, {"method": method, "order": order}
     states = []
     for n in steps:

@@ -28,6 +28,9 @@ def agreement():
         ((2, 3), "dirichlet", {}),
         ((54, 50, 60), "neumann", {"threads": 2, "store_weights": False}),
         ((10, 9, 15), "periodic", {"dtype": np.complex64}),
+        ((10, 9, 15), BOUNDARIES, {"method": "damped", "order": 4}),
+        ((3, 2, 3), BOUNDARIES, {"method": "damped"}),
+        ((15, 25), "neumann", {"method": "split", "order": 4}),
     ]
     for cells, boundary, options in variants:
         problem = rough_problem(
@@ -71,6 +74,16 @@ def host_solver():
     found = [nl.solve(problem, 0.05, tol=1e-5, comm=c).error_estimate for c in (None, comm)]
     assert found[0] == pytest.approx(found[1])
     comm.Free()
+
+
+def long_steps():
+    """A trap, for long enough that the damped method starts afresh, and the splitting at ε = 0."""
+    problem = packet(
+        (48, 30, 27), 0, nonlinearity=nl.cubic(6), potential=lambda x, y, z, t: x * x * (1 + t) + z
+    )
+    for options in ({"method": "damped", "order": 4}, {"method": "split", "order": 2}):
+        alone, shared = (nl.solve(problem, 0.5, 0.005, comm=c, **options) for c in (None, WORLD))
+        assert close(shared.psi, alone.psi[nl.Part(problem.grid, WORLD).slice])
 
 
 def failures():

@@ -30,7 +30,7 @@ def launch(ranks, *arguments, wrapper=(), env=LOCAL):
     ("ranks", "checks"),
     [
         (1, "agreement"),
-        (2, "agreement failures no_leaks cores_are_shared"),
+        (2, "agreement long_steps failures no_leaks cores_are_shared"),
         (3, "agreement failures host_solver"),
         (4, "agreement host_solver"),
     ],

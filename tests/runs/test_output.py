@@ -43,7 +43,7 @@ def test_snapshots_in_xarray_and_vtk(tmp_path, overrides, index):
         assert gap(data.dpsi_dt.values, [state.dpsi_dt[index] for state in saved]) < 1e-12
         assert list(data.t_diagnostics) == sorted([*TIMES, 0.04, 0.08])
         assert data.energy.sel(t_diagnostics=0.045) == pytest.approx(saved[2].energy(), 1e-13)
-        assert (data.attrs["format"], data.attrs["version"]) == (1, nl.__version__)
+        assert (data.attrs["format"], data.attrs["version"]) == (2, nl.__version__)
         assert tomllib.loads(data.attrs["case"])["solver"]["order"] == 2
     with xarray.open_dataset(tmp_path / "snapshots/snapshot_000002.h5", engine="h5netcdf") as data:
         assert data.psi.t == 0.045
@@ -173,3 +173,15 @@ def test_format_1_stays_readable(tmp_path):
         potential=np.load(run / "inputs/0_potential.npy"),
     )
     assert gap(nl.load(run).psi, nl.solve(problem, 0.1, 1e-5, order=4).psi) < 1e-6
+    # It goes on undamped, as it began. This is the result of the release that wrote it.
+    assert gap(nl.load(run).psi, np.load(ROOT / "tests/data/format1_resumed.npy")) < 1e-14
+
+
+@pytest.mark.parametrize("method", ["damped", "split"])
+def test_format_2_stays_readable(tmp_path, method):
+    shutil.copytree(ROOT / "tests/data/format2" / method, run := tmp_path / "run")
+    with h5py.File(max(run.glob("checkpoints/*"))) as file:
+        assert json.loads(file.attrs["record"])["stepper"]["method"] == method
+    assert nl.resume(run, t_end=0.4)
+    nl.run(run / "run.toml", tmp_path / "again")
+    assert gap(nl.load(run).psi, nl.load(tmp_path / "again").psi) < 1e-12

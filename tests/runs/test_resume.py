@@ -18,7 +18,10 @@ from fastnlsw.cli import main
 
 LONG = {"time.t_end": 1.5, "time.dt": 0.005, "output.snapshot_every": 0.1, "solver.order": 4}
 SET_LONG = [f"--set={key}={value}" for key, value in LONG.items()]
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:the grid is too coarse")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:the grid is too coarse", "ignore:the damping limits"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +111,15 @@ def test_a_damaged_checkpoint(whole, tmp_path, place):
 
 
 @pytest.mark.parametrize(
-    "solver", [{}, {"method": "two-scale", "order": 4}, {"dealias": 1.5}], ids=str
+    "solver",
+    [
+        {},
+        {"method": "two-scale", "order": 4},
+        {"dealias": 1.5},
+        {"method": "damped"},
+        {"method": "split", "order": 4},
+    ],
+    ids=str,
 )
 def test_extending_continues_bit_for_bit(tmp_path, solver):
     overrides = {f"solver.{key}": value for key, value in solver.items()} | {"equation.eps": 0.1}

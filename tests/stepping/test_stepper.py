@@ -16,6 +16,8 @@ VARIANTS = [
     {"order": 3, "engine": "fftw"},
     {"order": 4, "dealias": 1.5, "dtype": np.complex64},
     {"order": 4, "method": "two-scale"},
+    {"order": 3, "method": "damped"},
+    {"order": 4, "method": "split"},
 ]
 
 

@@ -28,7 +28,9 @@ def _error(scheme: Scheme, scales: Scales, cubic: bool) -> float:
     """Estimate the error that the free oscillation causes in a scheme."""
     count, coupling = scheme.harmonics, scales.pace * scheme.eps2
     if count == 1:
-        return scales.share * PAPER_PACE * min(scheme.dt / scheme.eps2, _SATURATION) ** scheme.order
+        # The measured share leaves out what the change of F̂ in time sets free.
+        share = max(scales.share, min(coupling, MOST_COUPLING) ** 2)
+        return share * PAPER_PACE * min(scheme.dt / scheme.eps2, _SATURATION) ** scheme.order
     if coupling > MOST_COUPLING:  # The harmonics do not decay.
         return np.inf
     share = max(min(scales.share, 0.5), coupling)
@@ -40,10 +42,13 @@ def _error(scheme: Scheme, scales: Scales, cubic: bool) -> float:
     return _TRUNCATION * coupling * share ** ((count + 1) / 2) + aliased
 
 
-def choose(setting: Setting, single: Scheme, scales: Scales) -> Scheme:
-    """Return the cheapest scheme in which the oscillation adds no more than the slow error."""
+def choose(setting: Setting, single: Scheme, scales: Scales, bandwidth: float) -> Scheme:
+    """Return the cheapest scheme in which the oscillation adds no more than the slow error.
+
+    The frame takes out the mean frequency, so the `bandwidth` about it may be less than the pace.
+    """
     request, equation = setting.request, setting.equation
-    slow_error = (_SLOW_FREQUENCY * scales.pace * single.dt) ** single.order
+    slow_error = (_SLOW_FREQUENCY * min(scales.pace, bandwidth) * single.dt) ** single.order
     goal = request.goal / max(1, request.duration * scales.pace / PAPER_PACE)
     target = max(min(slow_error, goal), _ROUNDINGS * float(np.finfo(equation.space.dtype).eps))
     schemes = [single]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...aliases import ComplexArray, RealArray
+from ...aliases import ComplexArray, IndexArray, RealArray
 from ...compiled.jit import inline
 from ...compiled.threads import Bound
 from ...compiled.views import View, numbers, scratch
@@ -70,13 +70,18 @@ def kernel(terms: force.Terms, scheme: Scheme) -> Kernel:
     return bound
 
 
+def terms_of(equation: Equation, scheme: Scheme, clock: IndexArray | None = None) -> force.Terms:
+    """Return the equation's terms as a scheme sees them."""
+    return equation.arrays(scheme.harmonics, clock, scheme.level if scheme.tuning else None)
+
+
 class HarmonicForce(Force):
     """F̂ for any ψ̂, both as [harmonic, component, mode]."""
 
     def __init__(self, equation: Equation, scheme: Scheme, work: WorkArray | None = None) -> None:
         self._shape = scheme.harmonics, equation.components, -1
         work = work or equation.space.work_array(scheme.harmonics * equation.components)
-        super().__init__(equation, work, kernel(equation.arrays(scheme.harmonics), scheme))
+        super().__init__(equation, work, kernel(terms_of(equation, scheme), scheme))
 
     def __getitem__(self, block: Block) -> ComplexArray:
         return super().__getitem__(block).reshape(self._shape)

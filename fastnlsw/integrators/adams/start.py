@@ -16,7 +16,7 @@ from ...terms.equation import Equation
 from ..branches import limit_velocity
 from ..initial import InitialData
 from .phases import HarmonicForce
-from .scheme import Scheme, derivatives
+from .scheme import Scheme
 
 #: Takes a block to Y± at the start, and to τʲ dʲF̂/dtʲ there for each j below the order.
 Opening: TypeAlias = Callable[[Block], tuple[ComplexArray, list[ComplexArray]]]
@@ -25,7 +25,11 @@ Opening: TypeAlias = Callable[[Block], tuple[ComplexArray, list[ComplexArray]]]
 def opening(equation: Equation, scheme: Scheme, data: InitialData, force: HarmonicForce) -> Opening:
     """Find the polynomial for F̂. `force` may share its work array with the data's."""
     start = _Start(equation, scheme, data, force)
-    return start.tangent() if scheme.order == 2 and scheme.harmonics == 1 else start.picard()
+    return (
+        start.tangent()
+        if (scheme.order, scheme.harmonics, scheme.tuning) == (2, 1, None)
+        else start.picard()
+    )
 
 
 class _Start:
@@ -42,7 +46,7 @@ class _Start:
         t = self._data.t
         if not self._force.evaluate(psi, t + steps * self._scheme.dt):
             message = f"the solution blew up in the first steps after t = {t:g}: reduce dt"
-            raise BlowUpError(message, 0, t)
+            raise BlowUpError(message, self._data.step, t)
 
     def _branches(self, block: Block) -> ComplexArray:
         modes = self._data.modes[..., block.span]
@@ -79,7 +83,14 @@ class _Start:
         """Iterate F̂ at the first steps to a fixed point. Each sweep gains a power of τ or ε²."""
         space, scheme, nodes = self._space, self._scheme, range(self._scheme.order)
         samples = space.modes(scheme.order, scheme.harmonics, self._equation.components)
+
+        def turn_with_the_frame(b: Block) -> None:
+            for node in nodes:
+                samples[node, ..., b.span] = scheme.turned(samples[node, ..., b.span], node)
+
         self._keep_initial_force(samples[:, list(scheme.m).index(0)])
+        if scheme.tuning:
+            space.map(turn_with_the_frame)
         if scheme.harmonics == 1:
             fresh, sweeps, unknown = samples, scheme.order - 1, nodes[1:]
         else:  # `prepare` differentiates the samples, so it must not see them half updated.
@@ -87,7 +98,7 @@ class _Start:
             sweeps, unknown = scheme.order + scheme.harmonics // 2, nodes
 
         def opening(b: Block) -> tuple[ComplexArray, list[ComplexArray]]:
-            rates = derivatives(nodes, list(samples[..., b.span]))
+            rates = scheme.rates(nodes, list(samples[..., b.span]))
             return scheme.prepare(space.mu2(b), self._branches(b), rates), rates
 
         def update(node: int) -> None:

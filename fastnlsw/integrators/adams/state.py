@@ -17,7 +17,7 @@ from ..initial import InitialData
 from ..protocol import Stored, stored_block
 from . import start
 from .phases import HarmonicForce
-from .scheme import Scheme, derivatives, extrapolate
+from .scheme import Scheme
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class AdamsState:
         return [int(self.clock[0] - age) % depth for age in range(1, depth + 1)]
 
     def _fold(self, block: Block, branches: ComplexArray, rates: list[ComplexArray]) -> None:
-        newest, *older = (extrapolate(rates, -age) for age in range(1, self.scheme.order))
+        newest, *older = (self.scheme.force_at(rates, -age) for age in range(1, self.scheme.order))
         folded = branches - self.scheme.carried(self.space.mu2(block), [newest, *older])
         self.folded[..., block.span] = folded.reshape(2, self.folded.shape[1], -1)
         self.space.write(self.work, block, newest)
@@ -106,6 +106,18 @@ class AdamsState:
         self.work.data[self.space.pencil_offsets(self.work, block)] = arrays["force"]
 
 
+def polynomial(equation: Equation, state: AdamsState, t: float) -> start.Opening:
+    """Return Y± and the rates of F̂ that the next step will use. The state is at time t."""
+    latest, nodes = HarmonicForce(equation, state.scheme), range(0, -state.scheme.order, -1)
+    latest.evaluate(lambda block: state.unfold(block)[0].sum(axis=0), t)
+
+    def read(block: Block) -> tuple[ComplexArray, list[ComplexArray]]:
+        branches, past = state.unfold(block)
+        return branches, state.scheme.rates(nodes, [latest[block], *past])
+
+    return read
+
+
 class AdamsMoment:
     """The solution `fraction` of a step after the state, which is at time t.
 
@@ -115,16 +127,14 @@ class AdamsMoment:
     def __init__(self, equation: Equation, state: AdamsState, t: float, fraction: float) -> None:
         self._state, self._scheme, self._fraction = state, state.scheme, fraction
         self._elapsed = (int(state.clock[0]) - state.origin + fraction) * state.scheme.dt
-        self._latest = HarmonicForce(equation, state.scheme) if fraction else None
-        if self._latest:
-            self._latest.evaluate(lambda block: state.unfold(block)[0].sum(axis=0), t)
+        self._polynomial = polynomial(equation, state, t) if fraction else None
 
     def _branches(self, block: Block) -> ComplexArray:
-        branches, past = self._state.unfold(block)
-        if self._latest:
-            rates = derivatives(range(0, -self._scheme.order, -1), [self._latest[block], *past])
+        if self._polynomial:
             mu2 = self._state.space.mu2(block)
-            branches = self._scheme.propagate(mu2, branches, rates, self._fraction)
+            branches = self._scheme.propagate(mu2, *self._polynomial(block), self._fraction)
+        else:
+            branches, _ = self._state.unfold(block)
         return self._scheme.collapse(branches, self._elapsed)
 
     def psi(self, block: Block) -> ComplexArray:

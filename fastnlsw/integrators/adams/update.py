@@ -3,7 +3,8 @@
     ψ̂ = X₊ + X₋ + d₀F̂ + Σⱼ dⱼHⱼ,        X± ← X± + g±X± + c±F̂,
 
 and F̂ becomes H₁, the newest entry of the history. g₊ need not be stored or read, because
-1 + g₊ = (1 + turn)·conj(1 + g₋) with one `turn` for all modes.
+1 + g₊ = (1 + turn)·conj(1 + g₋) with one `turn` for all modes. Damping breaks that, and then g₊
+is the last weight.
 """
 
 from typing import Any, NamedTuple
@@ -30,8 +31,8 @@ class _Job(NamedTuple):
     `folded` is X± as [branch, component, mode]. `history` is a ring of [entry, component, mode]
     that turns with `clock[0]`. `weights` is [harmonic, (g₋, c₊, c₋, d₀, d₁, …), mode]. If it
     holds no modes, `function(parameters[harmonic], mu2, table, stride, count)` computes them as
-    they are needed, for μ² = along[row] + across[column, lane]. Each worker has its own `mu2` and
-    `table` for that.
+    they are needed, for μ² = along[row] + across[column, lane] + shift. Each worker has its own
+    `mu2` and `table` for that.
     """
 
     folded: Array
@@ -43,6 +44,7 @@ class _Job(NamedTuple):
     parameters: Array
     along: Array
     across: Array
+    shift: float
     bench: Bench
     mu2: RealArray
     table: ComplexArray
@@ -55,6 +57,7 @@ def _advance(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any)
     growth = numbers(weights[0], at)
     c_fast, c_slow = numbers(weights[1], at), numbers(weights[2], at)
     depth = len(job.history)
+    damped, last = len(weights) > 4 + depth, numbers(weights[len(weights) - 1], at)
     newest = oldest = d0 = d1 = d2 = numbers(weights[3], at)
     if depth:
         newest = numbers(job.history[(job.clock[0] + 1) % depth, c], mode)
@@ -63,7 +66,7 @@ def _advance(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any)
     for p in range(len(relay.exit)):
         force, x, y = relay.scale[p] * source[relay.exit[p]], fast[p], slow[p]
         g_slow = growth[p]
-        g_fast = turn + (1 + turn) * conj(g_slow)
+        g_fast = last[p] if damped else turn + (1 + turn) * conj(g_slow)
         psi = x + y + d0[p] * force
         fast[p] = x + (g_fast * x + c_fast[p] * force)
         slow[p] = y + (g_slow * y + c_slow[p] * force)
@@ -99,7 +102,7 @@ def _update(pointer: View, worker: int, given: int, result: int, column: int) ->
             for p in range(end - row):
                 along = job.along[row + p]
                 for lane in range(lanes):
-                    mu2[p * lanes + lane] = along + across[lane]
+                    mu2[p * lanes + lane] = along + across[lane] + job.shift
         for h in range(harmonics):
             weights, at = (job.weights[h], mode) if stored else (table, 0)
             if not stored:
@@ -129,6 +132,7 @@ def kernel(state: AdamsState, weights: ComplexArray) -> Kernel:
             scheme.parameters(),
             space.along,
             space.across,
+            scheme.level.shift,
             bench,
             zeros((workers, CHUNK), np.float64),
             zeros((workers, scheme.weight_rows, stagger(CHUNK, space.dtype)), space.dtype),

@@ -79,7 +79,7 @@ def _phi(theta: Vector, phase: Vector) -> Any:
 
 
 @inline
-def _dispersion(p: View, mu2: Vector) -> Any:
+def dispersion(p: View, mu2: Vector) -> Any:
     """Return τ/r and τβ₋ = −2τμ²/(1 + r)."""
     r = sqrt(1.0 + (4.0 * p[EPS2]) * mu2)
     share = p[TAU] / (r + r * r)
@@ -87,33 +87,42 @@ def _dispersion(p: View, mu2: Vector) -> Any:
 
 
 @inline
-def _slow(p: View, tau_beta: Vector) -> Any:
+def slow_phi(p: View, tau_beta: Vector) -> Any:
+    """Return (E − 1, φ₁, …, φ₄) of the slow branch."""
     theta = p[SLOW] + tau_beta
     return _series(theta) if every(abs(theta) < math.pi / 2) else _phi(theta, _exp_i(theta))
 
 
 @inline
-def _fast(p: View, tau_beta: Vector, slow_growth: Vector) -> Any:
+def fast_phi(p: View, tau_beta: Vector, slow_growth: Vector) -> Any:
     """β₊ = 1/ε² − β₋, so the fast branch needs no second exponential."""
     return _phi(p[FAST] - tau_beta, complex(p[TURN], p[TURN + 1]) * conj(1.0 + slow_growth))
 
 
 @inline
-def _adams(phi: Any, gain: Vector, order: int) -> Any:
-    """Return (c, d₀, d₁, d₂) for a branch with τγ = i·gain."""
+def adams(phi: Any, inverse: Vector, kept: Vector, gain: Vector, order: int) -> Any:
+    """Return (c, d₀, d₁, d₂) for a branch with τγ = i·gain and 1/E = inverse.
+
+    The share `kept` of the third difference counts.
+    """
     growth, phi1, phi2, phi3, phi4 = phi
     w0, w1, d1, d2 = phi1 + phi2, -phi2, 0.0 * phi1, 0.0 * phi1
     if order > 2:
         second = phi3 + 0.5 * phi2  # The weight of the second backward difference of F̂.
         w0, w1, w2 = w0 + second, w1 - 2.0 * second, second
         if order > 3:
-            third = phi4 + phi3 + (1 / 3) * phi2
-            d2 = conj(1.0 + growth) * third
+            third = kept * (phi4 + phi3 + (1 / 3) * phi2)
+            d2 = inverse * third
             w0, w1, w2 = w0 + third, w1 - 3.0 * third, w2 + 3.0 * third - d2
-        d1 = -(conj(1.0 + growth) * w2)
+        d1 = -(inverse * w2)
         w1 = w1 - d1
     c = w1 + (1.0 + growth) * w0
     return gain * times_i(c), gain * times_i(w0), gain * times_i(d1), gain * times_i(d2)
+
+
+@inline
+def _adams(phi: Any, gain: Vector, order: int) -> Any:
+    return adams(phi, conj(1.0 + phi[0]), 1.0, gain, order)
 
 
 def _step_weights(order: int) -> Callable[..., None]:
@@ -126,17 +135,17 @@ def _step_weights(order: int) -> Callable[..., None]:
         for first in range(0, count, SCRATCH * DOUBLE_LANES):
             run = min(SCRATCH, -((first - count) // DOUBLE_LANES))
             for v in range(run):
-                modes[v] = _dispersion(p, doubles(mu2, first)[v])
+                modes[v] = dispersion(p, doubles(mu2, first)[v])
             for v in range(run):
                 gain, tau_beta = modes[v]
-                phi = _slow(p, tau_beta)
+                phi = slow_phi(p, tau_beta)
                 c, d0, d1, d2 = _adams(phi, gain, order)
                 doubles(table, first)[v] = phi[0]
                 doubles(table, first + 2 * stride)[v] = c
                 slows[v] = phi[0], d0, d1, d2
             for v in range(run):
                 (gain, tau_beta), slow = modes[v], slows[v]
-                phi = _fast(p, tau_beta, slow[0])
+                phi = fast_phi(p, tau_beta, slow[0])
                 c, d0, d1, d2 = _adams(phi, -p[GAIN] * gain, order)
                 doubles(table, first + stride)[v] = c
                 doubles(table, first + 3 * stride)[v] = d0 + slow[1]
@@ -155,13 +164,14 @@ STEP_WEIGHTS = {order: _step_weights(order) for order in (2, 3, 4)}
 
 @inline
 def _branches(p: View, mu2: Vector) -> Any:
-    gain, tau_beta = _dispersion(p, mu2)
-    slow = _slow(p, tau_beta)
-    return gain, _fast(p, tau_beta, slow[0]), slow
+    gain, tau_beta = dispersion(p, mu2)
+    slow = slow_phi(p, tau_beta)
+    return gain, fast_phi(p, tau_beta, slow[0]), slow
 
 
 @inline
-def _put(table: Array, at: int, values: Any) -> None:
+def put(table: Array, at: int, values: Any) -> None:
+    """Store one vector in each row of a table."""
     for row in range(len(table)):
         doubles(table[row], at)[0] = values[row]
 
@@ -171,8 +181,8 @@ def fill_taps(p: Array, mu2: Array, table: Array) -> None:
     """Fill table[branch, j] with that branch's own dⱼ."""
     for at in range(0, len(mu2), DOUBLE_LANES):
         gain, fast, slow = _branches(p, doubles(mu2, at)[0])
-        _put(table[0], at, _adams(fast, -p[GAIN] * gain, table.shape[1] + 1)[1:])
-        _put(table[1], at, _adams(slow, gain, table.shape[1] + 1)[1:])
+        put(table[0], at, _adams(fast, -p[GAIN] * gain, table.shape[1] + 1)[1:])
+        put(table[1], at, _adams(slow, gain, table.shape[1] + 1)[1:])
 
 
 @kernel
@@ -180,5 +190,5 @@ def fill_phi(p: Array, mu2: Array, table: Array) -> None:
     """Fill table[branch] with E − 1, φ₁, φ₂, …"""
     for at in range(0, len(mu2), DOUBLE_LANES):
         _, fast, slow = _branches(p, doubles(mu2, at)[0])
-        _put(table[0], at, fast)
-        _put(table[1], at, slow)
+        put(table[0], at, fast)
+        put(table[1], at, slow)

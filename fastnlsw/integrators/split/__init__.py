@@ -1,0 +1,1 @@
+"""Symplectic splitting: exact linear drifts, and kicks by F between them."""
