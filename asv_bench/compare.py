@@ -145,11 +145,19 @@ def variants():
         "order 4": "≤ 1.4",
         "two-scale": "≤ 5",
     }
-    targets["two-scale, not cubic"] = "≤ 5"
+    targets |= {"two-scale, not cubic": "≤ 5", "damped": "≤ 1.1", "split, eps 0": "≤ 0.7"}
     plain = ours(CUBE)
     for name in list(common.VARIANTS)[1:]:
         first, second = race({0: plain, 1: ours(CUBE, name)}).values()
         row(f"256³: {name} over the plain step", second / first, targets.get(name))
+    for name, options in (
+        ("order 4", {"order": 4}),
+        ("recomputed weights", {"store_weights": False}),
+    ):
+        first, second = race(
+            {m: ours(CUBE, method=m, **options) for m in ("ewi", "damped")}
+        ).values()
+        row(f"256³, {name}: damped over undamped", second / first, "≤ 1.1")
     rivals = {0: baseline(baselines.FftwPeriodic, CUBE, boundary="periodic")}
     rivals |= {1: ours(CUBE, "periodic"), 2: ours(CUBE, "periodic", engine="fftw")}
     theirs, tiled, fftw = race(rivals, 5).values()
@@ -191,8 +199,9 @@ import resource, sys, tempfile, fastnlsw as nl
 from benchmarks import common
 def peak():
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-problem = common.problem(sys.argv[1])
-nl.solve(problem, 2 * common.DT, common.DT).psi
+given, options = common.VARIANTS[sys.argv[2]]
+problem = common.problem(sys.argv[1], **given)
+nl.solve(problem, 2 * common.DT, common.DT, **options).psi
 print(peak() / problem.grid.size)
 """
 
@@ -216,9 +225,17 @@ with tempfile.TemporaryDirectory() as folder:
 
 def memory():
     ours("64x64x64").state()
-    for cells, target in ((CUBE, "≤ 170"), ("512x512x512", "≤ 100")):
-        peak = float(child(sys.executable, "-c", PEAK, cells))
-        row(f"{cells}: peak of a whole process that solves, bytes per point", peak, target)
+    for cells, variant, target in (
+        (CUBE, "plain", "≤ 170"),
+        ("512x512x512", "plain", "≤ 100"),
+        (CUBE, "split, eps 0", "≤ 56"),
+    ):
+        peak = float(child(sys.executable, "-c", PEAK, cells, variant))
+        row(
+            f"{cells}, {variant}: peak of a whole process that solves, bytes per point",
+            peak,
+            target,
+        )
     row(
         "256³: what a checkpoint adds, bytes per point",
         float(child(sys.executable, "-c", CHECKPOINT)),

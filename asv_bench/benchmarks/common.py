@@ -50,6 +50,9 @@ VARIANTS = {
     "complex64": ({}, {"dtype": np.complex64}),
     "recomputed weights": ({}, {"store_weights": False}),
     "order 4": ({}, {"order": 4}),
+    "damped": ({}, {"method": "damped"}),
+    "split": ({}, {"method": "split"}),
+    "split, eps 0": ({"eps": 0}, {"method": "split"}),
     "two-scale": ({"eps": 0.02, "omega": gaussian, "alpha": 0}, {"method": "two-scale"}),
     "two-scale, not cubic": (
         {"eps": 0.06, "omega": gaussian, "alpha": 0, "nonlinearity": nl.cubic_quintic(-1, 1)},

@@ -1,0 +1,112 @@
+"""Measure wall time against error, for our methods and their rivals.
+
+    python asv_bench/race.py [chart] [cloud]
+
+"chart" redraws the first figure of docs/performance.md, and "cloud" prints the rows below it.
+Together they take about ten minutes, on a machine with nothing else to do.
+"""
+
+import functools
+import sys
+import time
+import warnings
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import fastnlsw as nl
+from benchmarks import problems, rivals
+from benchmarks.time_to_error import least_effort
+from compare import HERE, row, seconds
+
+PANELS = {
+    "trap, 1D, ε = 0": problems.trap(0),
+    "trap, 1D, ε = 0.03": problems.trap(0.03),
+    "dark solitons, 1D, ε = 0.03": problems.dark(0.03),
+    "stirred cloud, 2D, ε = 0": problems.stirred(0),
+    "vortices, 2D, ε = 0.1": problems.vortices(0.1),
+    "cloud, 64³, ε = 0": problems.cloud(64),
+}
+METHODS = [("ewi", 4), ("damped", 4), ("two-scale", 4), ("split", 6)]
+#: A curve ends once it is below this error, or once a run has taken this many seconds.
+LEAST_ERROR, LONGEST = 1e-9, 3
+
+
+def curve(run, efforts, exact):
+    """Return (seconds, error) for each effort. A short run is timed three times."""
+    points = []
+    for effort in efforts:
+        began = time.perf_counter()
+        try:
+            error = problems.relative_error(run(effort), exact)
+        except nl.BlowUpError:
+            continue
+        times = [time.perf_counter() - began]
+        times += [seconds(run, effort) for _ in range(2 if times[0] < 0.3 else 0)]
+        points.append((np.median(times), error))
+        if error < LEAST_ERROR or times[0] > LONGEST:
+            break
+    return points
+
+
+def contenders(task):
+    """Yield the label, the style, the run and the efforts of each curve."""
+    evaluations = [round(125 * 1.6**n) for n in range(15)]
+    for colour, (method, order) in enumerate(METHODS):
+        if task.eps or method != "two-scale":
+            run = functools.partial(task.solve, method, order)
+            style = {"color": f"C{colour}", "marker": "."}
+            yield f"{method}, order {order}", style, lambda n, run=run: run(n).psi, evaluations
+    steps = [n // problems.STAGES[6] for n in evaluations]
+    others = {}
+    if not task.eps:
+        others["splitting in SciPy"] = "--", rivals.scipy_splitting, steps
+    if task.grid.ndim == 3:
+        others["splitting on ducc0 and Numba"] = "-.", rivals.ducc_splitting, steps
+    else:
+        others["SciPy's DOP853"] = ":", rivals.scipy_ode, [1e-4, 1e-7, 1e-10]
+    for label, (dashes, rival, efforts) in others.items():
+        style = {"color": "0.45", "ls": dashes, "marker": "x", "ms": 4}
+        yield label, style, functools.partial(rival, task), efforts
+
+
+def chart():
+    figure, lines = Figure((11, 7), layout="constrained"), {}
+    panels = figure.subplots(2, 3, sharey=True)
+    for axes, (title, task) in zip(panels.flat, PANELS.items(), strict=True):
+        exact = task.converged()
+        for label, style, run, efforts in contenders(task):
+            points = curve(run, efforts, exact)
+            print(title, label, *(f"{t:.2g} s: {e:.0e}" for t, e in points), sep=" | ", flush=True)
+            (lines[label],) = axes.loglog(*np.reshape(points, (-1, 2)).T, **style)
+        axes.set(title=title, ylim=(1e-10, 1e-1))
+        axes.grid(alpha=0.25)
+    figure.supxlabel("wall time of a whole solve, s", size="medium")
+    figure.supylabel("relative $L^2$ error", size="medium")
+    figure.legend(lines.values(), lines, loc="outside upper center", ncols=4)
+    figure.savefig(HERE.parent / "docs/images/time_to_error.png", dpi=100)
+
+
+def cloud():
+    for cells, rounds in ((64, 5), (128, 3)):
+        task = problems.cloud(cells)
+
+        def ours(steps, task=task):
+            return task.solve("split", 6, problems.STAGES[6] * steps).psi
+
+        steps = least_effort(ours, ours(200), 1e-6, 24)  # The rivals take the very same steps.
+        runs = [ours, *(functools.partial(r, task) for r in RIVALS)]
+        runs[2](1)
+        times = [[seconds(run, steps) for run in runs] for _ in range(rounds)]
+        mine, scipy, ducc = np.median(times, axis=0)
+        row(f"{cells}³: seconds to 1e-6, in {steps} steps", mine)
+        row(f"{cells}³: the same splitting in SciPy over ours", scipy / mine, "≥ 8")
+        row(f"{cells}³: the same on ducc0 and Numba over ours", ducc / mine, "≥ 2")
+
+
+RIVALS = rivals.scipy_splitting, rivals.ducc_splitting
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # Many steps are too long on purpose.
+    for name in sys.argv[1:] or ("chart", "cloud"):
+        {"chart": chart, "cloud": cloud}[name]()
