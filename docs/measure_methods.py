@@ -1,10 +1,10 @@
-"""Draw the two figures of methods.md, and print its tables and that of the precision.
+"""Draw the figures of methods.md, and print its tables.
 
-python docs/measure_methods.py        (about two minutes)
+python docs/measure_methods.py [NAME ...]        (about five minutes for all)
 """
 
 import functools
-import time
+import sys
 import warnings
 from pathlib import Path
 
@@ -13,6 +13,9 @@ from matplotlib.figure import Figure
 
 import fastnlsw as nl
 from fastnlsw.drivers.paper import problem
+
+sys.path.append(str(Path(__file__).parents[1] / "asv_bench"))
+from benchmarks import problems
 
 IMAGES = Path(__file__).with_name("images")
 METHODS = [("ewi", 2), ("ewi", 3), ("ewi", 4), ("two-scale", 2), ("two-scale", 4)]
@@ -30,27 +33,6 @@ def style(method, order):
         "color": f"C{order - 2}",
         "ls": "--" if method == "ewi" else "-",
     }
-
-
-def error_against_time():
-    figure = Figure((10, 4.2), layout="constrained")
-    for axes, alpha in zip(figure.subplots(1, 2, sharey=True), (2, 0), strict=True):
-        for method, order in METHODS:
-            points = []
-            for steps in 40 * 2 ** np.arange(12 if order == 2 or method == "ewi" else 7):
-                times = []
-                for _ in range(3):
-                    began = time.perf_counter()
-                    solution = nl.solve(
-                        problem(0.02, alpha), 1, 1 / steps, method=method, order=order
-                    )
-                    times.append(time.perf_counter() - began)
-                points.append((np.median(times), nl.error(solution, exact(0.02, alpha))))
-            axes.loglog(*np.transpose(points), marker=".", **style(method, order))
-        axes.set(xlabel="wall time, s", title=f"ε = 0.02, α = {alpha}", ylim=(1e-11, 1))
-    figure.axes[0].set_ylabel("$H^1$ error at t = 1")
-    axes.legend()
-    figure.savefig(IMAGES / "error_time.png", dpi=110)
 
 
 def error_against_eps():
@@ -77,22 +59,41 @@ def error_against_eps():
     )
 
 
-def outcome(case, t_end, dt, reference, **options):
-    """Return the error as text, with a star if the run warned."""
+def starred(measure, *arguments, **options):
+    """Return an error as a cell of a table, with a star if the run warned."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            text = f"{nl.error(nl.solve(case, t_end, dt, **options), reference):.0e}"
+            text = f"{measure(*arguments, **options):.0e}"
         except nl.BlowUpError:
             text = "blow-up"
     return text + r"\*" * bool(caught) + " |"
+
+
+def outcome(case, t_end, dt, reference, **options):
+    return starred(lambda: nl.error(nl.solve(case, t_end, dt, **options), reference))
+
+
+def long_steps():
+    def error(task, exact, *how):
+        return problems.relative_error(task.solve(*how).psi, exact)
+
+    methods = [("ewi", 4), ("damped", 4), ("two-scale", 4), ("split", 6)]
+    cases = [("trap", 0), ("trap", 0.03), ("trap", 0.5), ("dark", 0), ("dark", 0.03)]
+    for name, eps in [*cases, ("stirred", 0), ("vortices", 0.1)]:
+        task = getattr(problems, name)(eps)
+        exact = task.converged()
+        for method, order in methods:
+            if method != "two-scale" or 0 < eps < 0.5:
+                cells = (starred(error, task, exact, method, order, 500 << n) for n in range(5))
+                print(f"| {name}, {eps} | {method}, {order} |", *cells, flush=True)
 
 
 def long_runs():
     for eps, alpha in [(2.0**-10, 2), (0.1, 0)]:
         case = problem(eps, alpha, 1 / 16)
         reference = nl.solve(case, 40, 2e-4, order=4)
-        for method, order in METHODS[: 3 if alpha else 5]:
+        for method, order in METHODS[:3] + ([("damped", 4)] if alpha else METHODS[3:]):
             cells = (
                 outcome(case, 40, dt, reference, method=method, order=order)
                 for dt in (0.005, 0.01, 0.02, 0.04, 0.08)
@@ -125,6 +126,8 @@ def precision():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nl.AccuracyWarning)
-    for measure in (error_against_time, error_against_eps, long_runs, traps, precision):
-        print(measure.__name__)
-        measure()
+    everything = error_against_eps, long_steps, long_runs, traps, precision
+    for measure in everything:
+        if measure.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            print(measure.__name__)
+            measure()
