@@ -51,13 +51,15 @@ class _Job(NamedTuple):
 
 
 @inline
-def _advance(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any) -> None:
+def _advance(
+    job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any, damped: bool
+) -> None:
     (turn, weights, at), (source, target) = found, tiles
     fast, slow = numbers(job.folded[0, c], mode), numbers(job.folded[1, c], mode)
     growth = numbers(weights[0], at)
     c_fast, c_slow = numbers(weights[1], at), numbers(weights[2], at)
     depth = len(job.history)
-    damped, last = len(weights) > 4 + depth, numbers(weights[len(weights) - 1], at)
+    last = numbers(weights[len(weights) - 1], at)
     newest = oldest = d0 = d1 = d2 = numbers(weights[3], at)
     if depth:
         newest = numbers(job.history[(job.clock[0] + 1) % depth, c], mode)
@@ -113,7 +115,12 @@ def _update(pointer: View, worker: int, given: int, result: int, column: int) ->
                 call(job.function, (*arrays, table.shape[1], size))
             for c in range(h * components, (h + 1) * components):
                 tiles = numbers(source[c], 0), numbers(target[c], 0)
-                _advance(job, c, mode, (job.turns[h], weights, at), chunk, tiles)
+                # Two copies of the loop. One with a choice in it would fuse other products, and
+                # stored runs of the paper's scheme must go on with the same rounding.
+                if len(weights) > 4 + len(job.history):
+                    _advance(job, c, mode, (job.turns[h], weights, at), chunk, tiles, True)
+                else:
+                    _advance(job, c, mode, (job.turns[h], weights, at), chunk, tiles, False)
 
 
 def kernel(state: AdamsState, weights: ComplexArray) -> Kernel:
