@@ -17,9 +17,10 @@ from .errors import BlowUpError
 from .runs import casefile
 from .runs.case import holds_run
 from .runs.estimate import describe
+from .runs.interruption import SIGNALS
 from .runs.launch import Launch
 from .runs.plots import plot
-from .runs.runner import SIGNALS, read_case, resume, run
+from .runs.runner import read_case, resume, run
 from .version import __version__
 
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError, ImportError, BlowUpError)

@@ -7,15 +7,17 @@ from typing import Any
 
 
 class BlowUpError(FloatingPointError):
-    """The solution stopped being finite at `step`, time `t`.
+    """The solution stopped being finite, or collapsed, at `step`, time `t`.
 
-    From `solve`, `saved` holds the `State` at each `save_at` time that was reached.
+    From `solve`, `saved` holds the `State` at each `save_at` time that was reached. Without dt,
+    `state` is the last good `State`.
     """
 
     def __init__(self, message: str, step: int = 0, t: float = 0.0) -> None:
         super().__init__(message)
         self.step, self.t = step, t
         self.saved: tuple[Any, ...] = ()
+        self.state: Any = None
 
 
 class SolverWarning(UserWarning):

@@ -22,7 +22,9 @@ def along(matrix, values, axis):
     return np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
 
 
-def integrate(grid, eps, psi0, f, t_end, *, psi1=None, potential=None, source=None, factor=1):
+def integrate(
+    grid, eps, psi0, f, t_end, *, psi1=None, potential=None, source=None, factor=1, rtol=1e-12
+):
     """Integrate the method of lines, and return ψ and ψ_t as [component, ...].
 
     `f` takes a list of densities to a list of values. With `factor`, F is projected from a grid
@@ -58,6 +60,6 @@ def integrate(grid, eps, psi0, f, t_end, *, psi1=None, potential=None, source=No
 
     velocity = 1j * right_side(0, psi0) if psi1 is None else np.reshape(psi1, psi0.shape)
     y0 = np.ravel([psi0, velocity])
-    run = solve_ivp(rates, (0, t_end), y0, "DOP853", [t_end], rtol=1e-12, atol=1e-13)
+    run = solve_ivp(rates, (0, t_end), y0, "DOP853", [t_end], rtol=rtol, atol=rtol / 10)
     psi, velocity = run.y.reshape(2, *psi0.shape)
     return psi, velocity if eps else 1j * right_side(t_end, psi)

@@ -13,7 +13,7 @@ TREES = {
     path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")
 }
 #: Members of NumPy's and Numba's classes, and of named tuples.
-FOREIGN = {"_replace", "_cache", "_reduce", "_rebuild", "_getframe"}
+FOREIGN = {"_replace", "_fields", "_cache", "_reduce", "_rebuild", "_getframe"}
 
 
 def imports(path):

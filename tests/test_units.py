@@ -36,10 +36,9 @@ def outcome(length, amplitude, problem, steps, options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            stepper = nl.Stepper(
-                rescaled(length, amplitude, *problem), length**2 / steps, **options
-            )
-            stepper.advance(steps)
+            dt = None if "rtol" in options else length**2 / steps
+            stepper = nl.Stepper(rescaled(length, amplitude, *problem), dt, **options)
+            stepper.advance_to(length**2)
             end = stepper.state()
             result = [stepper.method, stepper.order, (end.psi / amplitude).tolist()]
             result.append(pytest.approx(end.energy() * length / amplitude**2, rel=1e-12))
@@ -65,7 +64,8 @@ def outcome(length, amplitude, problem, steps, options):
             "method": st.sampled_from(["ewi", "damped", "two-scale", "split"]),
             "order": st.sampled_from([2, 4]),
         }
-    ),
+    )
+    | st.just({"rtol": 1e-3}),
 )
 def test_the_same_bits_and_warnings(length, amplitude, problem, share, steps, options):
     eps, boundary, strength, terms = problem

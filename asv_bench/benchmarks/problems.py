@@ -12,7 +12,7 @@ STAGES = {2: 1, 4: 6, 6: 11}
 
 
 class Task(NamedTuple):
-    """A well-prepared problem with f = gρ, to be solved up to t_end."""
+    """A problem with f = gρ, to be solved up to t_end. An ill-prepared velocity has ψ₀ added."""
 
     grid: nl.Grid
     eps: float
@@ -20,13 +20,13 @@ class Task(NamedTuple):
     g: float
     t_end: float
     potential: object = None
+    ill_prepared: bool = False
 
     @property
     def problem(self):
-        f = nl.cubic(self.g)
-        return nl.Problem(
-            self.grid, eps=self.eps, psi0=self.psi0, nonlinearity=f, potential=self.potential
-        )
+        given = {"psi0": self.psi0, "nonlinearity": nl.cubic(self.g), "potential": self.potential}
+        extra = {"omega": self.psi0, "alpha": 0} if self.ill_prepared else {}
+        return nl.Problem(self.grid, eps=self.eps, **given, **extra)
 
     def arrays(self):
         """Return ψ₀ and V on the grid."""
@@ -106,6 +106,19 @@ def cloud(cells):
         return 0.6 * np.exp(-((x - 0.7) ** 2 + y**2 + z**2) / 3.2)
 
     return Task(_box(8, cells, 3), 0, psi0, -30, 2, lambda x, y, z: x**2 + 1.3 * y**2 + 0.8 * z**2)
+
+
+#: For each amplitude, the time at which the pulse's peak density has grown 100-fold.
+PULSES = {2.1: 1.0, 2.4: 0.478}
+
+
+def pulse(amplitude, cells=384):
+    """A 2D pulse that focuses itself. The critical amplitude is near 2."""
+
+    def psi0(x, y):
+        return amplitude * np.exp(-(x**2 + 1.1 * y**2) / 2)
+
+    return Task(_box(6, cells, 2), 0, psi0, 1, PULSES[amplitude])
 
 
 def relative_error(psi, exact):

@@ -26,20 +26,31 @@ def drift(now: float | RealArray, initial: float) -> float | RealArray:
 
 
 class Progress:
-    """Shows a simulation's simulated time and the time left, on rank 0, until step `last`."""
+    """Shows the simulated time and the time left until t_end, and what step control chooses."""
 
-    def __init__(self, simulation: Simulation, last: int, shown: bool) -> None:
-        self._simulation, self._first, self._last = simulation, simulation.steps, last
+    def __init__(self, simulation: Simulation, t_end: float, shown: bool) -> None:
+        self._simulation, self._end = simulation, t_end
+        self._first, self._start = simulation.steps, simulation.t
         self._shown = shown and not simulation.ranks.rank
         self._began = self._printed = time.monotonic()
-        self._drift, self._bar = "", None
+        self._drift, self._chosen, self._bar = "", "", None
         if self._shown and sys.stderr.isatty():
             self._bar = checks.extra("tqdm", "progress").tqdm(
-                total=last,
-                initial=simulation.steps,
+                total=1.0,
+                initial=self._share(),
                 dynamic_ncols=True,
                 bar_format="{percentage:3.0f}%|{bar}| {remaining} left, {desc}",
             )
+
+    def _share(self) -> float:
+        t0 = self._simulation.problem.t0
+        return min((self._simulation.t - t0) / (self._end - t0 or 1), 1.0)
+
+    def _say(self, line: str) -> None:
+        if self._bar is not None:
+            self._bar.write(line, file=sys.stderr)
+        elif self._shown:
+            print(line, file=sys.stderr, flush=True)
 
     def measured(self, now: tuple[float, float], initial: tuple[float, float]) -> None:
         """Note the latest mass and energy."""
@@ -47,8 +58,8 @@ class Progress:
         self._drift = ", drift: " + ", ".join(f"{k} {v:.1e}" for k, v in changes if np.isfinite(v))
 
     def _text(self) -> str:
-        end = self._simulation.problem.t0 + self._last * self._simulation.config.dt
-        return f"t = {self._simulation.t:.6g} of {end:.6g}{self._drift}"
+        step = f", dt = {self._simulation.dt:.2g}" if self._simulation.course else ""
+        return f"t = {self._simulation.t:.6g} of {self._end:.6g}{step}{self._drift}"
 
     def next_step(self) -> float:
         """Return the step that ends the next batch."""
@@ -56,15 +67,19 @@ class Progress:
 
     def visit(self) -> bool:
         """Show where the simulation is now."""
-        steps, now = self._simulation.steps, time.monotonic()
+        simulation, now = self._simulation, time.monotonic()
+        if self._shown and simulation.course:
+            chosen = ", ".join(f"{k}={v!r}" for k, v in simulation.integrator.facts.items())
+            if chosen != self._chosen:
+                self._chosen = chosen
+                self._say(f"from t = {simulation.t:.6g}: {chosen}")
         if self._bar is not None:
             self._bar.set_description_str(self._text(), refresh=False)
-            self._bar.update(steps - self._bar.n)
-        elif self._shown and now - self._printed > PERIOD:
+            self._bar.update(self._share() - self._bar.n)
+        elif self._shown and now - self._printed > PERIOD and simulation.t > self._start:
             self._printed = now
-            left = (now - self._began) * (self._last - steps) / max(1, steps - self._first)
-            line = f"{steps / max(1, self._last):4.0%}  {left:.0f} s left, {self._text()}"
-            print(line, file=sys.stderr, flush=True)
+            left = (now - self._began) * (self._end - simulation.t) / (simulation.t - self._start)
+            self._say(f"{self._share():4.0%}  {left:.0f} s left, {self._text()}")
         return False
 
     def close(self) -> None:

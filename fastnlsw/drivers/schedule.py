@@ -1,13 +1,18 @@
-"""The one loop that takes a simulation to its last step, pausing wherever it is wanted."""
+"""The one loop that takes a simulation to its end, pausing wherever it is wanted."""
 
 from collections.abc import Sequence
 from typing import Protocol
 
+from ..control.course import Retried
 from ..stepping.simulation import Simulation
 
 
 class Observer(Protocol):
-    """Something that reads, writes or decides between steps. All ranks must answer alike."""
+    """Something that reads, writes or decides between steps. All ranks must answer alike.
+
+    Under step control the run may go back. One that keeps what it reads must then drop whatever
+    lies after the present time: `Simulation.retries` tells.
+    """
 
     def next_step(self) -> float:
         """Return the next step at which it must be visited, which may be infinite."""
@@ -16,11 +21,20 @@ class Observer(Protocol):
         """Do whatever is due at this step, if anything, and say whether the run should stop."""
 
 
-def march(simulation: Simulation, last: int, observers: Sequence[Observer]) -> None:
-    """Advance to step `last`, or until an observer says to stop. All are visited at each pause."""
+def march(simulation: Simulation, t_end: float, observers: Sequence[Observer]) -> bool:
+    """Advance to the last step at or before t_end, and say whether no observer stopped it sooner.
+
+    All are visited at each pause, and at the end of each leg.
+    """
+    simulation.aim(t_end)
     while True:
-        stops = [observer.visit() for observer in observers]
+        try:
+            stops = [observer.visit() for observer in observers]
+        except Retried:
+            continue
+        last = simulation.locate(t_end)[0]
         if any(stops) or simulation.steps == last:
-            return
-        pause = min([last, *(observer.next_step() for observer in observers)])
-        simulation.advance(int(pause) - simulation.steps)
+            return simulation.steps == last
+        simulation.advance(
+            min([last, *(each.next_step() for each in observers)]) - simulation.steps
+        )

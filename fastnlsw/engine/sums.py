@@ -25,6 +25,20 @@ class Sums:
         """Return ∫|ψ|² − 2ε² Im(ψ̄ψ_t)."""
         return self.square - 2 * eps2 * self.current
 
+    @property
+    def mean_mu2(self) -> float:
+        """The mean of |μ|² with the weight |û|²."""
+        return float(self.gradient.sum() / (self.square.sum() or 1))
+
+    def tails(self) -> list[float]:
+        """Return the share of u, in amplitude, in the top eighth of each axis's modes."""
+        return [
+            float(np.sqrt(power[-max(2, len(power) // 8) :].sum() / (power.sum() or 1)))
+            if len(power) > 3
+            else 0.0
+            for power in self.spectra
+        ]
+
     def norm(self, kind: NormKind) -> float:
         """Return ‖u‖ for "l2", and ‖u‖ + ‖∇u‖ for "h1"."""
         l2 = float(np.sqrt(self.square.sum()))

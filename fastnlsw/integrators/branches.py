@@ -5,6 +5,7 @@ Each mode is ψ̂ = Y₊ + Y₋, a fast and a slow branch. With r = sqrt(1 + 4ε
     β₊ = (1 + r)/(2ε²),    β₋ = −2|μ|²/(1 + r),    Y±′ = iβ±Y± ∓ (i/r)F̂,    ψ̂_t = iβ₊Y₊ + iβ₋Y₋.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,11 @@ NEGLIGIBLE_EPS2 = 1e-26
 def effective_eps2(eps: float, dt: float) -> float:
     """Return ε², or zero where steps of this length need no fast branch."""
     return eps**2 if eps**2 > NEGLIGIBLE_EPS2 * dt else 0.0
+
+
+def slow_frequency(mu2: float, eps2: float) -> float:
+    """Return |β₋| for one |μ|²."""
+    return 2 * mu2 / (1 + math.sqrt(1 + 4 * eps2 * mu2))
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,14 @@
 """The memory that a run needs, and whether there is room to store its weights."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from ..domain.grid import Grid
 from ..domain.ranks import Ranks
 from ..model.problem import Problem
-from ..support.memory import available, require
+from ..support.memory import available, require, shortage
 from ..terms.equation import Equation
 
 #: Weights are stored, which is faster, always below the first size and never above the second.
@@ -64,6 +64,13 @@ class Budget:
         return self.coarse_work * padding * grid.shape[-1] / self.fine.shape[-1]
 
     @property
+    def data(self) -> float:
+        """The bytes on this machine that the terms and the initial data hold at the start."""
+        fields = self.modes * (2 if self.problem.eps else 1) + self.work
+        terms = Equation.memory(self.problem, self.fine, self.dtype)
+        return self.here / self.ranks * (fields + terms)
+
+    @property
     def stored_work(self) -> float:
         """The bytes of a work array in a checkpoint."""
         return self.modes * self.fine.shape[0] / self.problem.grid.shape[0]
@@ -80,10 +87,20 @@ class Budget:
         stored = bool(stored) or self.problem.grid.ndim == 1
         return state + max(share * need.start, share * need.reading + stored * weights), stored
 
-    def reserve(self, need: Need, ranks: Ranks) -> bool:
-        """Raise MemoryError unless the need can be met, and say whether to store the weights."""
+    @property
+    def _purpose(self) -> str:
+        return f"a grid of {' × '.join(map(str, self.problem.grid.cells))} cells"
+
+    def reserve(self, need: Need, ranks: Ranks, held: float = 0.0) -> bool:
+        """Raise MemoryError unless the need can be met, and say whether to store the weights.
+
+        This many bytes of it are `held` already.
+        """
         with ranks.together():
             size, stored = self.plan(need)
-            cells = " × ".join(map(str, self.problem.grid.cells))
-            require(size, f"a grid of {cells} cells", self.here)
+            require(size, self._purpose, self.here, held)
         return not ranks.any(not stored)  # Ranks may see different free memory.
+
+    def refuse(self, need: Need, room: float) -> NoReturn:
+        """Raise MemoryError for a need that does not fit in this room."""
+        raise shortage(self.plan(need)[0], room, f"step control on {self._purpose}")

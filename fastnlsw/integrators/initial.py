@@ -79,17 +79,19 @@ def from_problem(equation: Equation, coarse: Space) -> InitialData:
     return InitialData(problem.t0, 0, modes, force, walls)
 
 
-def from_modes(
-    equation: Equation,
-    read: Callable[[Block], tuple[ComplexArray, ComplexArray]],
-    t: float,
-    step: int,
-) -> InitialData:
-    """Return the ψ̂ and ψ̂_t of a run in progress."""
+def copy_modes(
+    equation: Equation, read: Callable[[Block], tuple[ComplexArray, ComplexArray]]
+) -> ComplexArray:
+    """Return ψ̂ and ψ̂_t as `InitialData` holds them."""
     space, count = equation.space, 2 if equation.problem.eps else 1
     modes = space.modes(2, equation.components)
     space.map(lambda block: np.copyto(modes[:count, :, block.span], read(block)[:count]))
+    return modes
+
+
+def from_modes(equation: Equation, modes: ComplexArray, t: float, step: int) -> InitialData:
+    """Return the data of a run in progress, with these as its own `modes`."""
     force = Force(equation)
     if not force.evaluate(lambda block: modes[0, :, block.span], t):
         raise BlowUpError(f"the solution blew up at step {step}, t = {t:g}", step, t)
-    return InitialData(t, step, modes, force, np.zeros(space.grid.ndim))
+    return InitialData(t, step, modes, force, np.zeros(equation.space.grid.ndim))

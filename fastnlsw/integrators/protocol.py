@@ -9,10 +9,13 @@ from ..aliases import Array, ComplexArray, Method, RealArray, Record
 from ..engine.layout import Block, WorkArray
 from ..engine.sums import Sums
 from ..model.fields import Sampler
+from ..model.timeline import Timeline
 from ..terms.equation import Equation
 from ..terms.term import Term
+from .branches import slow_frequency
 from .budget import Budget, Need
 from .initial import InitialData
+from .survey import Survey
 
 #: The least number of steps between two looks of the monitor.
 LOOK_STEPS = 256
@@ -20,7 +23,7 @@ LOOK_STEPS = 256
 
 @dataclass(frozen=True)
 class Request:
-    """What the caller asks of an integrator. Step n is at the problem's t0 + n·dt."""
+    """What the caller asks of an integrator: steps of dt, from step `first` at time `start`."""
 
     method: Method
     order: int
@@ -29,6 +32,21 @@ class Request:
     duration: float = 0.0
     #: A bound on the relative error that the integrator's own choices may cause.
     goal: float = math.inf
+    start: float = 0.0
+    first: int = 0
+    #: The harmonics to take. Zero leaves that to the integrator.
+    harmonics: int = 0
+    #: Whether the caller checks the errors, so that the integrator need not look for its own.
+    is_checked: bool = False
+
+    def time(self, step: int) -> float:
+        """Return the time of a step."""
+        return self.start + (step - self.first) * self.dt
+
+    def locate(self, t: float) -> tuple[int, bool]:
+        """Return the last step at or before t, and whether t is past it by more than rounding."""
+        steps, between = Timeline(self.start, t, self.dt).locate(t)
+        return self.first + steps, between
 
     def horizon(self, elapsed: float) -> float:
         """Return the time that the run should be judged over, once this much has passed."""
@@ -80,22 +98,12 @@ class Limits:
     alternative: str = ""
 
 
-class Integrator(Protocol):
-    """A method's state after `step` steps. With MPI, every rank makes every call."""
+class Motion(Protocol):
+    """A solution on its way, after `step` steps. With MPI, every rank makes every call."""
 
-    orders: ClassVar[tuple[int, ...]]
-
-    @classmethod
-    def memory(cls, request: Request, budget: Budget, cautious: bool = False) -> Need:
-        """Return the least need. A `cautious` one allows for what the data may add."""
-
-    @classmethod
-    def start(cls, setting: Setting, data: InitialData) -> Self:
-        """Return the state at the time of the data."""
-
-    @classmethod
-    def restore(cls, setting: Setting, stored: Stored) -> Self:
-        """Return a stored state, which goes on bit for bit."""
+    @property
+    def request(self) -> Request:
+        """The steps that it is taking."""
 
     @property
     def step(self) -> int:
@@ -150,6 +158,86 @@ class Integrator(Protocol):
 
     def export(self, block: Block) -> dict[str, ComplexArray]:
         """Return a block of the state as [..., pencil, index along axis 0], free of any layout."""
+
+
+class Outlook(NamedTuple):
+    """A solution from which a method is to go on for this `duration`, within a relative `goal`.
+
+    `data` costs an evaluation of F, and must be left as it is.
+    """
+
+    data: Callable[[], InitialData]
+    sums: Sums
+    survey: Survey
+    duration: float
+    goal: float
+
+    def frequency(self, eps2: float) -> float:
+        """Return how fast the slow motion changes, apart from the turning of its mean phase."""
+        return slow_frequency(self.survey.spread + self.sums.mean_mu2, eps2) + 1 / self.duration
+
+
+class Offer(NamedTuple):
+    """How an integrator would go on from an outlook."""
+
+    method: Method
+    order: int
+    harmonics: int
+    #: The evaluations of F in a step and in the start, and the fewest steps that it can check.
+    stages: int
+    start_cost: int
+    least_steps: int
+    #: A step that is likely to meet the goal, and one that no estimate of the error may exceed.
+    guess: float
+    longest: float
+    #: The radians by which anything that a step must not miss may turn in it.
+    turn: float
+    #: The relative L² error and the H¹ error that no step mends: an oscillation that it loses.
+    lost: tuple[float, float] = (0.0, 0.0)
+
+
+class Errors(NamedTuple):
+    """L² errors. A shorter step mends the first two, and more harmonics mend the last."""
+
+    #: The error that each step adds.
+    step: float
+    #: An error that is there from the first step on, and does not grow.
+    at_once: float = 0.0
+    #: The error that each step adds by leaving out harmonics.
+    harmonics: float = 0.0
+
+
+class Integrator(Motion, Protocol):
+    """A method: steps of one length, and what step control needs to choose that length."""
+
+    orders: ClassVar[tuple[int, ...]]
+    #: The steps from `foresee` to `estimate`.
+    check_steps: ClassVar[int]
+
+    @classmethod
+    def memory(cls, request: Request, budget: Budget, cautious: bool = False) -> Need:
+        """Return the least need. A `cautious` one allows for what the data may add."""
+
+    @classmethod
+    def start(cls, setting: Setting, data: InitialData) -> Self:
+        """Return the state at the time of the data."""
+
+    @classmethod
+    def restore(cls, setting: Setting, stored: Stored) -> Self:
+        """Return a stored state, which goes on bit for bit."""
+
+    @classmethod
+    def offers(cls, equation: Equation, outlook: Outlook) -> list[Offer]:
+        """Return its best way to go on, and then those that need less memory."""
+
+    def with_step(self, setting: Setting) -> Self:
+        """Return the same state with another dt, which takes over this one's arrays."""
+
+    def foresee(self) -> ComplexArray:
+        """Return what `estimate` needs to know of this step, as [row, mode]."""
+
+    def estimate(self, foreseen: ComplexArray, steps: float) -> Errors:
+        """Return the errors per step, in a run of about this many steps."""
 
 
 def stored_block(

@@ -22,21 +22,27 @@ MOST_COUPLING = 0.06
 
 @dataclass(frozen=True)
 class Scales:
-    """The free oscillation at frequency 1/ε² as a `share` of ψ, and the slow motion's `pace`."""
+    """The free oscillation at frequency 1/ε² as a `share` of ψ, and the slow motion's `pace`.
+
+    `h1` is the oscillation's own ‖u‖ + ‖∇u‖.
+    """
 
     share: float = 0.0
     pace: float = 0.0
+    h1: float = 0.0
 
     @classmethod
-    def measure(cls, equation: Equation, data: InitialData, eps2: float) -> "Scales":
-        """Measure the data. The part of Y₊ that F̂ drives does not oscillate."""
+    def measure(
+        cls, equation: Equation, data: InitialData, eps2: float, frequency: float = 0.0
+    ) -> "Scales":
+        """Measure data that turns like exp(−i·frequency·t). What F̂ drives of Y₊ is not free."""
         space, branches = equation.space, Branches(eps2)
 
         def parts(block: Block) -> tuple[ComplexArray, ComplexArray]:
             mu2, force = space.mu2(block), data.force[block].astype(complex)
             fast, slow = branches.split(mu2, *data.modes[..., block.span])
             r, beta, _ = branches.frequencies(mu2)
-            free = fast - force / (r * beta) if eps2 else fast
+            free = fast - force / (r * (beta + frequency)) if eps2 else fast
             fields = np.concatenate([free, fast + slow - free, force])
             return fields, fields
 
@@ -51,4 +57,5 @@ class Scales:
         dispersion = _DISPERSION * gradients[:2].sum() / (squares[:2].sum() or 1)
         if eps2:  # Only a true coupling may count as mixing the scales.
             dispersion = min(dispersion, MOST_COUPLING / 2 / eps2)
-        return cls(float(free / size), float(max(force / size, dispersion)))
+        h1 = free + np.sqrt(gradients[0])
+        return cls(float(free / size), float(max(force / size, dispersion)), float(h1))

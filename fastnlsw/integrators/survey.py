@@ -31,9 +31,13 @@ class Survey(NamedTuple):
     spread: float
     #: Re∫ψ̄S over ∫|ψ|².
     drive: float
+    #: |∂F/∂ψ̄|, with the weight.
+    own_pairing: float
     #: The means over the box, without a weight: of W, and of |∂F/∂ψ̄|.
     ambient: float
     pairing: float
+    #: The greatest density.
+    peak: float
     strength: Strength
 
 
@@ -52,6 +56,7 @@ def _slopes(equation: Equation, rho: RealArray, f: RealArray) -> tuple[RealArray
 def survey(equation: Equation, work: WorkArray, t: float, level: Level) -> Survey:
     """Survey the ψ in a work array, which this ruins. The strength is that of F at this level."""
     equation.refresh(t)
+    equation.evaluations += 1
     potential, source, space = equation.potential, equation.source, equation.space
 
     def visit(planes: slice, psi: ComplexArray) -> list[float]:
@@ -61,15 +66,15 @@ def survey(equation: Equation, work: WorkArray, t: float, level: Level) -> Surve
         own, others = _slopes(equation, rho, f)
         pairing, response = abs(own) + others, f - level.apply(v) + own
         drive = (source.values(planes).conj() * psi).real.sum() if source.present else 0
-        weighted = (rho * f).sum(), (rho * v).sum(), (rho * (f - v + level.shift) ** 2).sum(), drive
-        strength = response + others, others - response, abs(response) + pairing + others
-        return [rho.sum(), *weighted, (f - v).sum(), pairing.sum(), *(x.max() for x in strength)]
+        weighted = [(rho * x).sum() for x in (f, v, (f - v + level.shift) ** 2, pairing)] + [drive]
+        greatest = rho, response + others, others - response, abs(response) + pairing + others
+        return [rho.sum(), *weighted, (f - v).sum(), pairing.sum(), *(x.max() for x in greatest)]
 
-    found = np.concatenate(space.ranks.everyone(np.reshape(space.unload(work, visit), (-1, 10))))
-    mass, *weighted, ambient, pairing = found[:, :7].sum(axis=0).tolist()
-    f, v, square, drive = (total / mass if mass else 0.0 for total in weighted)
+    found = np.concatenate(space.ranks.everyone(np.reshape(space.unload(work, visit), (-1, 12))))
+    mass, *weighted, ambient, pairing = found[:, :8].sum(axis=0).tolist()
+    f, v, square, own, drive = (total / mass if mass else 0.0 for total in weighted)
     spread = math.sqrt(max(square - (f - v + level.shift) ** 2, 0))
-    count, strength = space.fine.size * equation.components, found[:, 7:].max(axis=0, initial=0)
-    return Survey(
-        f, v, spread, drive, ambient / count, pairing / count, Strength(*strength.tolist())
-    )
+    peak, *strength = found[:, 8:].max(axis=0, initial=0).tolist()
+    count = space.fine.size * equation.components
+    means = ambient / count, pairing / count
+    return Survey(f, v, spread, drive, own, *means, peak, Strength(*strength))

@@ -75,6 +75,10 @@ class Sampler(ABC):
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         """Return a reader of these planes of the grid, or of a finer one, at time t."""
 
+    def glimpse(self, sparse: Grid, t: float) -> list[Array]:
+        """Return whatever depends on time: on a sparse grid if it can be, and else on its own."""
+        return []
+
     def _checked(self, values: ArrayLike, when: str = "") -> Array:
         values = np.asarray(values)
         if values.dtype.kind not in "biufc":
@@ -176,6 +180,11 @@ class _Function(Sampler):
 
         return read if draw.grid == grid else self._interpolated(read, grid, planes)
 
+    def glimpse(self, sparse: Grid, t: float) -> list[Array]:
+        if not self.timed:
+            return []
+        return [self._checked(self._function.draw(t, sparse).whole(), self._when(t))]
+
 
 class _Components(Sampler):
     def __init__(self, role: Role, grid: Grid, given: Sequence[Any], t0: float) -> None:
@@ -188,6 +197,9 @@ class _Components(Sampler):
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         readers = [part.reader(grid, planes, t) for part in self._parts]
         return lambda run: np.concatenate([read(run) for read in readers])
+
+    def glimpse(self, sparse: Grid, t: float) -> list[Array]:
+        return [values for part in self._parts for values in part.glimpse(sparse, t)]
 
 
 def private(name: str, values: Any) -> Any:

@@ -1,8 +1,9 @@
 """Results: plain arrays that belong to the caller."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from ..aliases import ComplexArray, Method, RealArray, Record
+from ..aliases import ComplexArray, Method, RealArray
 from ..domain.grid import Grid
 
 _NO_ENERGY = (
@@ -51,12 +52,15 @@ class Solution(State):
 
     Attributes:
         dt: The step that was used: the one asked for, or less so as to end exactly at t_end.
-        steps: The number of steps taken.
-        method: The method that ran. The two-scale method may have handed over to another.
+            Without dt it is the time covered over `steps`.
+        steps: The number of steps taken, with any that were tried in vain.
+        method: The method that ran last. The two-scale method may have handed over to another.
         order: Its order.
         saved: The `State` at each `save_at` time that was reached, in order of time.
         stopped: Whether a callback ended the run before t_end.
         error_estimate: With `tol`, the estimated H¹ error of `psi`.
+        evaluations: How often F was evaluated on the grid, with each harmonic counted, over all
+            the work done: starts, checks, retries and passes too.
     """
 
     dt: float
@@ -66,10 +70,11 @@ class Solution(State):
     saved: tuple[State, ...] = ()
     stopped: bool = False
     error_estimate: float | None = None
+    evaluations: int = 0
 
     def __repr__(self) -> str:
         text = f"t={self.t:g}, shape={self.psi.shape}, dt={self.dt:g}, steps={self.steps}"
-        text += f", method={self.method!r}, order={self.order}"
+        text += f", method={self.method!r}, order={self.order}, evaluations={self.evaluations}"
         if self.saved:
             text += f", {len(self.saved)} saved"
         if self.error_estimate is not None:
@@ -79,21 +84,6 @@ class Solution(State):
         return f"Solution({text})"
 
 
-def as_solution(
-    state: State, dt: float, steps: int, facts: Record, saved: list[State], stopped: bool
-) -> Solution:
-    """Return the last state of a run, with how it was reached."""
-    return Solution(
-        grid=state.grid,
-        t=state.t,
-        psi=state.psi,
-        dpsi_dt=state.dpsi_dt,
-        _mass=state._mass,
-        _energy=state._energy,
-        dt=dt,
-        steps=steps,
-        method=facts["method"],
-        order=facts["order"],
-        saved=tuple(saved),
-        stopped=stopped,
-    )
+def as_solution(state: State, **how: Any) -> Solution:
+    """Return the last state of a run, with the attributes that say how it was reached."""
+    return Solution(**vars(state), **how)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Record
+from ..control.legs import Leg
 from ..domain.grid import Grid, bases_of
 from ..domain.ranks import Ranks
 from ..drivers import tolerance
@@ -20,6 +21,7 @@ from ..model.fields import ROLES, Placed
 from ..model.problem import Problem
 from ..model.timeline import Timeline, rounding
 from ..stepping.options import Configuration
+from ..stepping.pacing import Pacing
 from ..support import checks
 from ..version import __version__
 from . import casefile, files, formula, inputs
@@ -30,7 +32,8 @@ STORED, INPUTS = "run.toml", "inputs"
 _MOST_SNAPSHOTS = 1_000_000
 #: The keys besides eps whose numbers may be formulas.
 _NUMBERS = (
-    *("bounds", "cells", "alpha", "t0", "t_end", "dt", "tol", "order", "threads", "dealias"),
+    *("bounds", "cells", "alpha", "t0", "t_end", "order", "threads", "dealias"),
+    *Pacing._fields,
     *("snapshot_every", "snapshot_at", "stride", "slice", "diagnostics_steps"),
     *("checkpoint_every", "checkpoint_seconds"),
 )
@@ -79,8 +82,7 @@ class Case:
             self._read_constants()
             self.grid = Grid(**tables["grid"])
             tables["grid"] = {key: getattr(self.grid, key) for key in casefile.KEYS["grid"]}
-            self._read_time(tables["time"])
-            self.config = self._read_options(tables["solver"])
+            self.config = self._read_options(tables["time"], tables["solver"])
             self.dtype = checks.precision(self.config.options["dtype"])
             self._read_output(tables["output"])
             #: The table of each field that comes from a file or a run, with its key.
@@ -125,24 +127,37 @@ class Case:
                 table[key] = number(table[key])
         return table.get(key)
 
-    def _read_time(self, time: Record) -> None:
-        t0 = checks.real("t0", time.setdefault("t0", 0.0))
-        self.tol = checks.positive("tol", time["tol"]) if "tol" in time else None
-        stored = bool(self.tables["stored"])  # Then dt was fitted or found before, and must stay.
-        if ("dt" in time) == ("tol" in time) and not (stored and "dt" in time):
-            raise ValueError("give either time.dt, the time step, or time.tol, the error to allow")
-        dt = time["dt"] if "dt" in time else tolerance.nominal_step(self.grid, t0, time["t_end"])
-        line = Timeline.fit(t0, time["t_end"], dt)
-        self.line = dataclasses.replace(line, dt=time["dt"]) if stored and "dt" in time else line
-        time |= {"t0": t0, "t_end": line.t_end} | ({"dt": self.line.dt} if "dt" in time else {})
-
-    def _read_options(self, solver: Record) -> Configuration:
-        config = tolerance.configuration(self.line, solver, self.tol)
+    def _read_options(self, time: Record, solver: Record) -> Configuration:
+        t0, stored = checks.real("t0", time.setdefault("t0", 0.0)), self.tables["stored"]
+        t_end = checks.real("t_end", time["t_end"], t0)
+        pacing, options = Pacing(**{k: time[k] for k in Pacing._fields if k in time}), solver
+        # In format 1, a tol was met by a single dt of the two-scale method, which was stored.
+        found_dt = bool(stored) and "dt" in time and "tol" in time
+        if found_dt:
+            pacing, options = Pacing(time["dt"]), solver | {"method": "two-scale", "order": 4}
+        config = pacing.configuration(self.grid, t0, t_end, options)
+        if found_dt:
+            config = dataclasses.replace(config, goal=time["tol"] / 100)
+        if stored and "dt" in time:  # It was fitted before, and must stay.
+            config = dataclasses.replace(config, dt=time["dt"])
+        if "legs" in stored:
+            config = tolerance.following(config, tuple(Leg(*leg) for leg in stored["legs"]))
         config.settings(self.grid, None)
-        chosen = ["method", "order"] if self.tol is None else []
+
+        self.line = Timeline(t0, t_end, config.dt)
+        time |= {"t0": t0, "t_end": t_end} | ({"dt": config.dt} if "dt" in time else {})
+        if config.control and "tol" not in time:
+            time["rtol"] = config.control.rtol
+        chosen = [] if config.control or found_dt else ["method", "order"]
         checked: Record = dict(config.options)
         solver |= {key: checked[key] for key in [*solver, *chosen, "dtype"]}
-        return dataclasses.replace(config, quiet=False)
+        return config
+
+    @property
+    def needs_search(self) -> bool:
+        """Whether it has a tol for which the steps are still to be found."""
+        control = self.config.control
+        return bool(control and control.tol) and "legs" not in self.tables["stored"]
 
     def _read_output(self, output: Record) -> None:
         line, axes = self.line, "xyz"[: self.grid.ndim]
@@ -258,7 +273,7 @@ class Case:
     @property
     def text(self) -> str:
         """The resolved case, as the TOML that a run stores."""
-        stored = {"format": casefile.FORMAT, "version": __version__}
+        stored = self.tables["stored"] | {"format": casefile.FORMAT, "version": __version__}
         return casefile.write(self.tables | {"stored": stored})
 
 

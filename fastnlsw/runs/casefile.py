@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..stepping import options
+from ..stepping.pacing import GOALS, Pacing
 from ..support.checks import suggestion
 
 #: The version of everything that a run stores. Every release reads all earlier versions.
@@ -25,7 +26,7 @@ KEYS = {
     "grid": ("bounds", "cells", "boundary"),
     "equation": ("eps", "nonlinearity", "potential", "source"),
     "initial": ("psi0", "psi1", "omega", "alpha"),
-    "time": ("t0", "t_end", "dt", "tol"),
+    "time": ("t0", "t_end", *Pacing._fields),
     "solver": options.NAMES,
     "output": (
         "snapshot_every",
@@ -39,7 +40,7 @@ KEYS = {
         "checkpoint_every",
         "checkpoint_seconds",
     ),
-    "stored": ("format", "version"),
+    "stored": ("format", "version", "legs", "error_estimate"),
     "constants": (),
 }
 #: Each key with its table, as messages name it.
@@ -110,8 +111,8 @@ def merge(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Tables:
         name, dot, key = dotted.partition(".")
         if not dot:
             raise _unknown("", dotted)
-        if name == "time" and key in ("dt", "tol"):  # Each takes the place of the other.
-            merged[name] = {k: v for k, v in merged[name].items() if k not in ("dt", "tol")}
+        if name == "time" and key in GOALS:  # Each takes the place of the others.
+            merged[name] = {k: v for k, v in merged[name].items() if k not in GOALS}
         merged.setdefault(name, {})[key] = copy.deepcopy(value)
     if (version := merged["stored"].get("format", FORMAT)) not in range(1, FORMAT + 1):
         raise ValueError(f"stored.format is {version!r}, which needs a newer fastnlsw")

@@ -4,7 +4,6 @@ import math
 import shutil
 from pathlib import Path
 
-from ..integrators.methods import INTEGRATORS
 from ..support.memory import available, size_text
 from . import index
 from .case import Case
@@ -21,8 +20,7 @@ def describe(case: Case, out: Path, ranks: int) -> str:
     """Return the steps, the memory and the disk that the run needs on this many ranks."""
     problem, config, output = case.problem, case.config, case.tables["output"]
     settings, budget = config.settings(case.grid, None), config.budget(problem, ranks, ranks)
-    request = config.request
-    need = INTEGRATORS[request.method].memory(request, budget, cautious=True)
+    need = config.least_memory(budget, cautious=True)
     memory = budget.plan(need)[0] + _PROCESS * ranks
 
     size, count = settings.dtype.itemsize, len(case.snapshot_times)
@@ -34,8 +32,11 @@ def describe(case: Case, out: Path, ranks: int) -> str:
     disk = count * snapshot + copies + 2 * checkpoint + max(checkpoint, copies) + inputs
     free = shutil.disk_usage(next(p for p in [out, *out.absolute().parents] if p.exists())).free
 
-    steps = f"chosen for tol = {case.tol:g}" if case.tol else f"{case.line.steps} of {config.dt:g}"
-    method = f"{request.method}, order {request.order}"
+    steps = f"{case.line.steps} of {config.dt:g}"
+    method = f"{config.options['method']}, order {config.options['order']}"
+    if control := config.control:
+        goal = f"tol = {control.tol:g}" if control.tol else f"rtol = {control.rtol:g}"
+        steps, method = f"chosen for {goal}", "chosen from the data, within the memory"
     if need.assuming:
         method += f", taking {need.assuming}"
     threads = f" of {settings.threads} thread(s)" if ranks == 1 else ""

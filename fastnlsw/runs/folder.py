@@ -42,11 +42,13 @@ class Names(NamedTuple):
 SNAPSHOT_FILES = Names(SNAPSHOTS, r"snapshot_\d{6,7}\.h5")
 IMAGE_FILES = Names(PARAVIEW, r"snapshot_\d{6,7}\.vtkhdf")
 CHECKPOINT_FILES = Names(CHECKPOINTS, r"step_\d{12,}\.h5")
+SEARCH_FILES = Names(CHECKPOINTS, r"pass_\d+_step_\d{12,}\.(h5|damaged)")
 INPUT_FILES = Names(INPUTS, rf"\d+_({'|'.join(ROLES)})\.npy")
 #: In the order of their removal. Whatever a kill leaves of them is a run that can be resumed.
 _OUTPUT = (
     Names("", DONE),
     CHECKPOINT_FILES,
+    SEARCH_FILES,
     Names(CHECKPOINTS, r"step_\d{12,}\.damaged"),
     Names("", re.escape(INDEX)),
     Names("", re.escape(LOG)),
@@ -94,6 +96,12 @@ def sweep(folder: Path) -> None:
 def withdraw(folder: Path) -> None:
     """Remove a run that could not start."""
     _remove(folder, [*INPUT_FILES.within(folder), folder / STORED])
+
+
+def drop_search(folder: Path) -> None:
+    """Remove the checkpoints of the passes towards a tol."""
+    for path in SEARCH_FILES.within(folder):
+        path.unlink(missing_ok=True)
 
 
 def drop_unused_inputs(folder: Path, used: Iterable[Path]) -> None:

@@ -1,13 +1,11 @@
-"""Bringing a case to where it can step: its fields copied into the folder, and its step found."""
+"""Bringing a case to where it can step, with its fields copied into the folder."""
 
 import functools
 import itertools
 from collections.abc import Callable
 from pathlib import Path
 
-from ..aliases import Record
 from ..domain.ranks import Ranks
-from ..drivers.solve import solve
 from ..errors import warn
 from ..stepping.simulation import Simulation
 from . import casefile, checkpoints, inputs
@@ -16,23 +14,19 @@ from .folder import INPUT_FILES
 
 
 def prepare(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) -> Case:
-    """Return the case with its own inputs and a dt. Rank 0 hands each stage to `keep`."""
+    """Return the case with its own inputs. Rank 0 hands it to `keep` if it has changed."""
+    if all(case.is_own(source) for _, source in case.sources):
+        return case
+    _import_sources(path, case, ranks)
+    return settled(path, case, ranks, keep)
 
-    def settled(case: Case) -> Case:
-        with ranks.together():
-            if not ranks.rank:
-                keep(case)
-        return shared_case(path, casefile.parse(case.text), {}, ranks)
 
-    if not all(case.is_own(source) for _, source in case.sources):
-        _import_sources(path, case, ranks)
-        case = settled(case)
-    if "dt" not in case.tables["time"]:
-        options: Record = case.tables["solver"] | {"tol": case.tol, "comm": ranks.comm}
-        with naming():
-            case.tables["time"]["dt"] = solve(case.problem, case.line.t_end, **options).dt
-        case = settled(case)
-    return case
+def settled(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) -> Case:
+    """Return a case whose tables have changed as it will be read back, once it is kept."""
+    with ranks.together():
+        if not ranks.rank:
+            keep(case)
+    return shared_case(path, casefile.parse(case.text), {}, ranks)
 
 
 def _result(path: Path, ranks: Ranks) -> tuple[Simulation, float]:

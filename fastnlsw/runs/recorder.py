@@ -1,5 +1,6 @@
 """What a run writes as it goes, and when."""
 
+import bisect
 import contextlib
 import math
 import os
@@ -10,6 +11,7 @@ from pathlib import Path
 from ..aliases import Record
 from ..drivers.progress import Progress, invariants
 from ..errors import SolverWarning, warn
+from ..model.timeline import rounding
 from ..stepping.instant import Instant
 from ..stepping.simulation import UNSEEN_STEPS, Simulation
 from . import checkpoints, files, index, paraview, snapshots
@@ -44,11 +46,15 @@ class Recorder:
         self._folder, self._case, self._simulation, self._bar = folder, case, simulation, bar
         self._output, self._ranks = case.tables["output"], simulation.ranks
         self._notes = notes or {"t": None, "snapshots": 0, "bytes": 0, "first": None}
-        self._checkpointed, self._checkpoint_time = simulation.steps, time.monotonic()
-        self._publish_time = 0.0
+        self._note_checkpoint()
+        self._publish_time, self._legs, self._retries = 0.0, simulation.legs, simulation.retries
         with self._writing() as first:
             if first:
                 self._rewind_log()
+
+    def _note_checkpoint(self) -> None:
+        self._checkpointed, self._checkpoint_t = self._simulation.steps, self._simulation.t
+        self._checkpoint_time = time.monotonic()
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[bool]:
@@ -65,25 +71,42 @@ class Recorder:
             if kept:
                 return os.truncate(path, kept)
         masses = [f"mass_{k + 1}" for k in range(components)] if components > 1 else []
-        files.write_text(
-            path, ",".join(["step", "t", "mass", *masses, "energy", "l2", "h1"]) + "\n"
-        )
+        chosen = ["dt", "order", "harmonics"] if self._simulation.course else []
+        names = ["step", "t", "mass", *masses, "energy", "l2", "h1", *chosen]
+        files.write_text(path, ",".join(names) + "\n")
         return None
+
+    def _go_back(self) -> None:
+        """Take back the output from the present time on, since those steps were tried in vain."""
+        self._retries, t = self._simulation.retries, self._simulation.t
+        since = t - rounding(self._case.line.t0, t)
+        count = min(self._notes["snapshots"], bisect.bisect_left(self._case.snapshot_times, since))
+        with self._writing() as first:
+            if first:
+                header, *rows = (self._folder / LOG).read_bytes().splitlines(keepends=True)
+                kept = [row for row in rows if float(row.split(b",")[1]) < since]
+                os.truncate(self._folder / LOG, len(header) + sum(map(len, kept)))
+                for number in range(count, self._notes["snapshots"]):
+                    snapshots.path_of(self._folder, number).unlink(missing_ok=True)
+        self._notes["snapshots"] = count
 
     @property
     def t(self) -> float:
         """The time that the run has reached, which at its end may lie between steps."""
-        line = self._case.line
-        return line.t_end if self._simulation.steps == line.steps else self._simulation.t
+        simulation, t_end = self._simulation, self._case.line.t_end
+        return t_end if simulation.locate(t_end)[0] == simulation.steps else simulation.t
 
     def _log(self, instant: Instant, t: float) -> None:
         (mass, energy), sums = invariants(instant), instant.sums
         masses = instant.mass.tolist() if len(instant.mass) > 1 else []
-        row = [self._simulation.steps, t, mass, *masses, energy]
+        row = [self._simulation.steps, t, mass, *masses, energy, sums.norm("l2"), sums.norm("h1")]
+        if self._simulation.course:
+            request = self._simulation.course.request
+            row += [request.dt, request.order, request.harmonics]
         with self._writing() as first:
             if first:
                 with (self._folder / LOG).open("a") as stream:
-                    print(*row, sums.norm("l2"), sums.norm("h1"), sep=",", file=stream)
+                    print(*row, sep=",", file=stream)
         self._notes["first"] = self._notes["first"] or (mass, energy)
         self._bar.measured((mass, energy), self._notes["first"])
         self._simulation.inspect(0 if instant is self._simulation.instant() else UNSEEN_STEPS)
@@ -91,13 +114,16 @@ class Recorder:
     def _next_snapshot(self) -> tuple[float, bool]:
         """Return the step of the next snapshot, and whether it lies beyond that step."""
         times, number = self._case.snapshot_times, self._notes["snapshots"]
-        return self._case.line.locate(times[number]) if number < len(times) else (math.inf, False)
+        return self._simulation.locate(times[number]) if number < len(times) else (math.inf, False)
 
     def _next_checkpoint(self) -> float:
         """Return the first step at or after the next multiple of `checkpoint_every`."""
-        every = self._output.get("checkpoint_every", math.inf) / self._case.line.dt
-        due = (math.floor(self._checkpointed / every + 1e-9) + 1) * every
-        return max(math.ceil(due - 1e-9 * every), self._checkpointed + 1) if due < math.inf else due
+        every, t0 = self._output.get("checkpoint_every"), self._case.line.t0
+        if every is None:
+            return math.inf
+        due = t0 + (math.floor((self._checkpoint_t - t0) / every + 1e-9) + 1 - 1e-9) * every
+        step, between = self._simulation.locate(due)
+        return max(step + between, self._checkpointed + 1)
 
     def next_step(self) -> float:
         """Return the next step at which something is to be written."""
@@ -107,6 +133,8 @@ class Recorder:
 
     def visit(self) -> bool:
         """Write whatever is due at this step."""
+        if self._simulation.retries > self._retries:
+            self._go_back()
         self._write_output()
         late = time.monotonic() - self._checkpoint_time > self._output["checkpoint_seconds"]
         if self._ranks.any(late or self._simulation.steps >= self._next_checkpoint()):
@@ -117,7 +145,8 @@ class Recorder:
         simulation, notes = self._simulation, self._notes
         fresh = notes["t"] is None or simulation.steps > self._checkpointed
         periodic = fresh and simulation.steps % self._output["diagnostics_steps"] == 0
-        if periodic and self._next_snapshot() != (simulation.steps, False):
+        checked, self._legs = simulation.legs > self._legs, simulation.legs
+        if (periodic or checked) and self._next_snapshot() != (simulation.steps, False):
             self._log(simulation.instant(), simulation.t)
         while self._next_snapshot()[0] == simulation.steps:
             t = self._case.snapshot_times[notes["snapshots"]]
@@ -162,7 +191,7 @@ class Recorder:
 
     def checkpoint(self) -> None:
         """Write a checkpoint, once all the output that it counts on is on the disk."""
-        if self._notes["t"] == self.t:
+        if self._notes["t"] == self.t and self._checkpointed == self._simulation.steps:
             return
         with self._writing() as first:
             if first:
@@ -170,5 +199,5 @@ class Recorder:
                 self._notes["bytes"] = (self._folder / LOG).stat().st_size
         self._notes["t"] = self.t
         checkpoints.write(self._folder, self._case, self._simulation, self._notes)
-        self._checkpointed, self._checkpoint_time = self._simulation.steps, time.monotonic()
+        self._note_checkpoint()
         self._publish_if_due()

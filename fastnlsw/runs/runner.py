@@ -1,19 +1,20 @@
 """Running a case into a folder, resuming it, and loading its state."""
 
 import contextlib
+import dataclasses
 import math
 import os
 import signal
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from ..aliases import Communicator, Record
 from ..compiled.threads import held_signals
 from ..domain.ranks import Ranks
 from ..drivers.progress import Progress
-from ..drivers.schedule import march
+from ..drivers.schedule import Observer, march
 from ..errors import BlowUpError
 from ..model.state import State
 from ..stepping.simulation import Simulation
@@ -22,15 +23,14 @@ from . import casefile, checkpoints, folder
 from .case import Case, naming, stored_case
 from .claim import Claim, locked
 from .estimate import describe
-from .preparation import prepare
+from .interruption import SIGNALS, Interruption
+from .preparation import prepare, settled
 from .recorder import Recorder
+from .search import search
 
 Place: TypeAlias = str | os.PathLike[str]
+_Started: TypeAlias = tuple[Case, tuple[Simulation, Record] | None]
 
-#: These stop a run at a checkpoint. Batch schedulers send the last two as a warning.
-SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
-]
 #: The keys that `resume` may change. None of them alters the solution beyond rounding.
 _CHANGEABLE = (
     "time.t_end",
@@ -81,7 +81,8 @@ def run(
                 claim = Claim(path)
                 folder.sweep(path)
         start = _start_in_place if ranks.first(occupied) else _start_anew
-        return _record_run(path, claim, *start(path, checked, ranks), {}, deadline, progress)
+        checked, found = start(path, checked, ranks)
+        return _carry_out(path, claim, checked, ranks, found, deadline, progress)
 
 
 def read_case(case: Place | Mapping[str, Any], overrides: Mapping[str, Any] | None) -> Case:
@@ -94,15 +95,15 @@ def read_case(case: Place | Mapping[str, Any], overrides: Mapping[str, Any] | No
     return Case(tables | {"stored": {}}, base)
 
 
-def _start(
-    path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]
-) -> tuple[Case, Simulation]:
+def _start(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) -> _Started:
     case = prepare(path, case, ranks, keep)
-    with naming():
-        return case, Simulation(case.problem, case.config, ranks.comm)
+    with naming():  # A search starts its own passes, so then this only shows that the case can.
+        config = dataclasses.replace(case.config, quiet=case.needs_search)
+        simulation = Simulation(case.problem, config, ranks.comm)
+    return case, None if case.needs_search else (simulation, {})
 
 
-def _start_anew(path: Path, case: Case, ranks: Ranks) -> tuple[Case, Simulation]:
+def _start_anew(path: Path, case: Case, ranks: Ranks) -> _Started:
     """Start in a folder of the case's own. Each stage is stored, and so survives a kill."""
     try:
         return _start(path, case, ranks, lambda stage: folder.save_case(path, stage))
@@ -112,11 +113,11 @@ def _start_anew(path: Path, case: Case, ranks: Ranks) -> tuple[Case, Simulation]
         raise
 
 
-def _start_in_place(path: Path, case: Case, ranks: Ranks) -> tuple[Case, Simulation]:
+def _start_in_place(path: Path, case: Case, ranks: Ranks) -> _Started:
     """Start beside an old run, and remove that only once the start has gone well."""
     old_inputs = folder.INPUT_FILES.within(path)
     try:
-        case, simulation = _start(path, case, ranks, lambda _: None)
+        case, found = _start(path, case, ranks, lambda _: None)
     except BaseException:
         if not ranks.rank:
             folder.drop_unused_inputs(path, old_inputs)
@@ -124,7 +125,7 @@ def _start_in_place(path: Path, case: Case, ranks: Ranks) -> tuple[Case, Simulat
     with ranks.together():
         if not ranks.rank:
             folder.replace(path, case)
-    return case, simulation
+    return case, found
 
 
 def resume(
@@ -138,8 +139,8 @@ def resume(
 ) -> bool:
     """Continue the run in a folder from its last good checkpoint, bit for bit.
 
-    `t_end` extends the run with the same dt. `overrides` may change the engine, the threads and
-    how often checkpoints and diagnostics are written. The rest is as for `run`.
+    `t_end` extends the run, with the same dt or rtol. `overrides` may change the engine, the
+    threads and how often checkpoints and diagnostics are written. The rest is as for `run`.
     """
     deadline, ranks, path = _deadline(max_wall_time), Ranks(comm), Path(out)
     changes = dict(overrides or {}) | ({} if t_end is None else {"time.t_end": t_end})
@@ -155,6 +156,8 @@ def resume(
                 amended = _amended(path, changes)
                 claim = Claim(path)
                 folder.sweep(path)
+                if "time.t_end" in changes or not amended.needs_search:
+                    folder.drop_search(path)
                 if changes:
                     (path / folder.DONE).unlink(missing_ok=True)
                     folder.save_case(path, amended)
@@ -162,8 +165,7 @@ def resume(
         case = prepare(path, case, ranks, lambda stage: folder.save_case(path, stage))
         with naming():
             found = checkpoints.restore(path, case, ranks, set_aside=True)
-            found = found or (Simulation(case.problem, case.config, ranks.comm), {})
-        return _record_run(path, claim, case, *found, deadline, progress)
+        return _carry_out(path, claim, case, ranks, found, deadline, progress)
 
 
 def load(out: Place, *, comm: Communicator | None = None) -> State:
@@ -199,43 +201,68 @@ def _amended(path: Path, changes: Record) -> Case:
     return stored_case(path, changes)
 
 
-class _Interruption(NamedTuple):
-    """Stops a run within a batch of a signal, or of its deadline."""
-
-    simulation: Simulation
-    signals: list[int]
-    deadline: float
-
-    def next_step(self) -> float:
-        return self.simulation.steps + self.simulation.batch
-
-    def visit(self) -> bool:
-        return self.simulation.ranks.any(self.signals or time.monotonic() > self.deadline)
-
-
-def _record_run(
+def _carry_out(
     path: Path,
     claim: Claim | None,
     case: Case,
-    simulation: Simulation,
-    notes: Record,
+    ranks: Ranks,
+    found: tuple[Simulation, Record] | None,
     deadline: float,
     progress: bool,
 ) -> bool:
-    ranks, last = simulation.ranks, case.line.steps
-    with (
-        held_signals(*SIGNALS) as caught,
-        contextlib.closing(Progress(simulation, last, progress)) as bar,
-    ):
-        recorder = Recorder(path, claim, case, simulation, notes, bar)
-        try:
-            march(simulation, last, [recorder, bar, _Interruption(simulation, caught, deadline)])
-        except BlowUpError:
-            recorder.close(ended=True)
-            raise
-        recorder.checkpoint()
-        recorder.close(ended=simulation.steps == last)
+    """Search if need be, and record the run from a simulation and its notes, or from the start."""
+    finished = False
+    with held_signals(*SIGNALS) as caught:
+        if case.needs_search:
+            case = _searched(path, claim, case, ranks, (caught, deadline), progress)
+        if not case.needs_search:
+            with naming():
+                simulation, notes = found or (Simulation(case.problem, case.config, ranks.comm), {})
+            with contextlib.closing(Progress(simulation, case.line.t_end, progress)) as bar:
+                recorder = Recorder(path, claim, case, simulation, notes, bar)
+                observers: list[Observer] = [bar, Interruption(simulation, caught, deadline)]
+                finished = _record(simulation, case.line.t_end, recorder, observers)
     with ranks.together():
         if caught:
             signal.raise_signal(caught[0])
-    return simulation.steps == last
+    return finished
+
+
+def _searched(
+    path: Path,
+    claim: Claim | None,
+    case: Case,
+    ranks: Ranks,
+    stop: tuple[list[int], float],
+    progress: bool,
+) -> Case:
+    """Return the case with the legs that meet its tol, or as it is if the search was stopped."""
+
+    def keep(case: Case) -> None:
+        folder.save_case(path, case)
+        folder.drop_search(path)
+
+    with naming():
+        found = search(path, claim, case, ranks, stop, progress)
+    if not found:
+        return case
+    case.tables["stored"] |= {"error_estimate": found.estimate, "legs": found.legs}
+    case = settled(path, case, ranks, keep)
+    found.tell(ranks)
+    return case
+
+
+def _record(
+    simulation: Simulation, t_end: float, recorder: Recorder, others: Sequence[Observer]
+) -> bool:
+    try:
+        finished = march(simulation, t_end, [recorder, *others])
+    except BlowUpError:
+        if simulation.is_alive:  # Step control has kept the last good state.
+            recorder.visit()
+            recorder.checkpoint()
+        recorder.close(ended=True)
+        raise
+    recorder.checkpoint()
+    recorder.close(ended=finished)
+    return finished

@@ -3,7 +3,6 @@
 from ..aliases import Communicator
 from ..engine.settings import warn_if_slow
 from ..engine.space import Space
-from ..integrators.methods import INTEGRATORS
 from ..model.problem import Problem
 from ..terms.equation import Equation
 from .options import Configuration
@@ -17,11 +16,11 @@ class Discretisation:
     """
 
     def __init__(self, problem: Problem, config: Configuration, comm: Communicator | None) -> None:
-        grid, request = problem.grid, config.request
+        grid = problem.grid
         self.settings = config.settings(grid, comm)
         ranks = self.settings.ranks
         self.budget = config.budget(problem, ranks.size, len(ranks.neighbours()))
-        self.budget.reserve(INTEGRATORS[request.method].memory(request, self.budget), ranks)
+        self.budget.reserve(config.least_memory(self.budget), ranks)
         with ranks.together():
             if not ranks.rank:
                 warn_if_slow(grid, config.options["engine"])

@@ -6,7 +6,7 @@ from ..aliases import RealArray, Record
 from ..domain.grid import bases_of
 from ..engine.sums import Sums
 from ..errors import warn
-from ..integrators.protocol import LOOK_STEPS, Integrator, Setting
+from ..integrators.protocol import LOOK_STEPS, Motion, Setting
 from ..terms.supply import Supply
 
 #: The share of ψ, in amplitude, that may lie at a wall, and in the top eighth of an axis's modes.
@@ -59,9 +59,8 @@ class Notices:
         """Check that the grid resolves the solution."""
         if "wall" in self.messages:  # A jump at a wall fills the spectrum on any grid.
             return
-        for axis, power in enumerate(sums.spectra):
-            tail = np.sqrt(power[-max(2, len(power) // 8) :].sum() / (power.sum() or 1))
-            if tail > TAIL and len(power) > 3:
+        for axis, tail in enumerate(sums.tails()):
+            if tail > TAIL:
                 self.say(
                     "grid",
                     f"the grid is too coarse along axis {axis} at t = {t:g}: the top eighth of the "
@@ -79,7 +78,7 @@ class Monitor:
     """
 
     def __init__(
-        self, setting: Setting, integrator: Integrator, notices: Notices, start: Sums | Record
+        self, setting: Setting, integrator: Motion, notices: Notices, start: Sums | Record
     ) -> None:
         self._equation, self._request = setting.equation, setting.request
         self._integrator, self._notices = integrator, notices

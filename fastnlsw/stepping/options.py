@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..aliases import Communicator, Engine, Method, Planning
+from ..control import choice
+from ..control.legs import Control
 from ..domain.grid import Grid
 from ..engine.plan import is_smooth, next_smooth
 from ..engine.settings import Settings, choose
-from ..integrators.budget import Budget
+from ..integrators.budget import Budget, Need
 from ..integrators.methods import INTEGRATORS
 from ..integrators.protocol import Request
 from ..model.problem import Problem
@@ -73,7 +75,8 @@ def _checked(given: Mapping[str, object]) -> Options:
 class Configuration:
     """A step and checked options, with what the package's own drivers add to them.
 
-    `duration` and `goal` are those of `Request`. A `quiet` run keeps its warnings back.
+    `duration` and `goal` are those of `Request`. A `quiet` run keeps its warnings back. Under a
+    `control`, dt only gives the unit of time, and the method and the order are not used.
     """
 
     dt: float
@@ -81,6 +84,7 @@ class Configuration:
     duration: float = 0.0
     goal: float = math.inf
     quiet: bool = False
+    control: Control | None = None
 
     @classmethod
     def checked(cls, dt: float, given: Mapping[str, object]) -> Self:
@@ -98,11 +102,17 @@ class Configuration:
         """Return the configuration of a run that is only read."""
         return replace(self, options=self.options | {"store_weights": False}, quiet=True)
 
-    @property
-    def request(self) -> Request:
-        """What is asked of the integrator."""
+    def request(self, t0: float) -> Request:
+        """Return what is asked of the integrator."""
         method, order = self.options["method"], self.options["order"]
-        return Request(method, order, self.dt, self.duration, self.goal)
+        return Request(method, order, self.dt, self.duration, self.goal, start=t0)
+
+    def least_memory(self, budget: Budget, cautious: bool = False) -> Need:
+        """Return the least that a run needs. A `cautious` need allows for what the data may add."""
+        if self.control:
+            return choice.likely_need(budget, self.dt) if cautious else choice.data_need(budget)
+        request = self.request(budget.problem.t0)
+        return INTEGRATORS[request.method].memory(request, budget, cautious)
 
     def fine_grid(self, grid: Grid) -> Grid:
         """Return the grid for the pointwise terms: padded, and rounded up to a fast size."""

@@ -1,5 +1,6 @@
 """A run in progress: an integrator, its clock and its monitor. The drivers use it openly."""
 
+import math
 import signal
 import time
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from ..aliases import Communicator, ComplexArray, FieldLike, Quantity, RealArray, Record
 from ..compiled.threads import held_signals
+from ..control.course import Course
 from ..engine.layout import WorkArray
 from ..errors import BlowUpError
 from ..integrators import initial
 from ..integrators.branches import effective_eps2
 from ..integrators.initial import InitialData
 from ..integrators.methods import INTEGRATORS
-from ..integrators.protocol import Setting, Stored
+from ..integrators.protocol import Motion, Setting, Stored
 from ..model.part import Part
 from ..model.problem import Problem, sampler_for
 from ..model.state import State
@@ -31,10 +33,15 @@ _BATCH_SECONDS = 0.02
 UNSEEN_STEPS = 32
 #: Without a fast branch, ε²ψ_t must be below this share of ψ.
 _NEGLIGIBLE_SHARE = 1e-8
+#: With no time to aim at, step control aims this many steps ahead, or as far again as it has come.
+_FIRST_STEPS = 64
 
 
 class Simulation:
-    """A problem after `steps` steps: from its initial data, or from a `stored` state."""
+    """A problem after `steps` steps: from its initial data, or from a `stored` state.
+
+    Under step control its `integrator` is a `course`, which may go back to an earlier time.
+    """
 
     def __init__(
         self,
@@ -47,8 +54,11 @@ class Simulation:
         self.layout = Discretisation(problem, config, comm)
         self.equation, self.ranks = self.layout.equation, self.layout.settings.ranks
         self.part = Part(problem.grid, comm)
-        self._setting = Setting(self.equation, config.request, self.layout.budget)
-        self._kind = INTEGRATORS[config.request.method]
+        self._setting = Setting(self.equation, config.request(problem.t0), self.layout.budget)
+        self._method = "automatic" if config.control else config.options["method"]
+        self._kind = INTEGRATORS[config.options["method"]]
+        self.integrator: Motion
+        self.course: Course | None = None
         self.notices = Notices(self._setting, config.quiet)
         #: The steps that are taken between two returns to Python.
         self.batch = 1
@@ -57,9 +67,15 @@ class Simulation:
         if stored is None:
             self._start(initial.from_problem(self.equation, self.layout.coarse))
         else:
-            if (method := stored.record.get("method")) not in (None, config.request.method):
+            if (method := stored.record.get("method")) not in (None, self._method):
                 raise ValueError(f"the stored state is for method={method!r}")
-            self.integrator = self._kind.restore(self._setting, stored)
+            self.equation.evaluations = stored.record.get("evaluations", 0)
+            if config.control:
+                self.integrator = self.course = Course.restore(
+                    self._setting, config.control, stored
+                )
+            else:
+                self.integrator = self._kind.restore(self._setting, stored)
             record = stored.record["monitor"]
             self._monitor = Monitor(self._setting, self.integrator, self.notices, record)
 
@@ -73,7 +89,11 @@ class Simulation:
             )
         self.notices.check_walls(data.walls)
         self.notices.check_grid(sums, data.t)
-        self.integrator, self._now = self._kind.start(self._setting, data), None
+        if control := self.config.control:
+            self.integrator = self.course = Course.start(self._setting, control, data)
+        else:
+            self.integrator = self._kind.start(self._setting, data)
+        self._now = None
         self._monitor = Monitor(self._setting, self.integrator, self.notices, sums)
         self._monitor.review(sums, data.t)
 
@@ -83,25 +103,93 @@ class Simulation:
         return self.integrator.step
 
     @property
+    def dt(self) -> float:
+        """The length of the next step."""
+        return self.integrator.request.dt
+
+    @property
     def t(self) -> float:
-        """The time, t0 + steps·dt."""
-        return self.problem.t0 + self.steps * self.config.dt
+        """The time."""
+        return self.integrator.request.time(self.steps)
+
+    @property
+    def legs(self) -> int:
+        """How many legs have ended under step control."""
+        return self.course.legs if self.course else 0
+
+    @property
+    def retries(self) -> int:
+        """How often the run has gone back."""
+        return self.course.retries if self.course else 0
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the run will never go back before the present state."""
+        return not self.course or self.course.is_settled
+
+    @property
+    def is_alive(self) -> bool:
+        """Whether there is a state to read."""
+        return not self._failure
 
     def _check_alive(self) -> None:
         if self._failure:
             raise self._failure
 
-    def advance(self, steps: int) -> None:
-        """Take this many steps, in batches, with a look at the solution now and then."""
+    def locate(self, t: float) -> tuple[float, bool]:
+        """Return the last step at or before t, and whether t is past it by more than rounding.
+
+        The step is infinite while step control has not yet decided it.
+        """
+        return (self.course or self.integrator.request).locate(t)
+
+    def aim(self, t: float) -> None:
+        """Tell step control the time to land on."""
+        if self.course:
+            self._now = None
+            self.course.aim(t)
+
+    def advance(self, steps: float) -> None:
+        """Take this many steps, in batches, with a look at the solution now and then.
+
+        Under step control it returns as soon as a leg ends.
+        """
         self._check_alive()
-        now = self.integrator.step
+        now, legs = self.integrator.step, self.legs
         end = now + steps
-        while now < end:
-            batch = min(end - now, self._monitor.due - now, self.batch)
-            self._run_batch(batch)
-            now += batch
+        while now < end and self.legs == legs:
+            unseen = self._monitor.due - now
+            self._run_batch(int(min(end - now, unseen if unseen > 0 else math.inf, self.batch)))
+            now = self.integrator.step
             if now >= self._monitor.due:
                 self.inspect()
+
+    def advance_at_least(self, steps: int) -> None:
+        """Take this many steps, and any more that it takes to reach a settled state."""
+        if not self.course:
+            return self.advance(steps)
+        end, t0 = self.steps + steps, self.problem.t0
+        while self.steps < end or not self.is_settled:
+            if self.course.target <= self.t:
+                self.aim(self.t + max(self.t - t0, _FIRST_STEPS * self.dt))
+            self.advance(math.inf if self.course.pilot.checks else end - self.steps)
+        return None
+
+    def advance_to(self, t: float) -> None:
+        """Advance to a time that is not in the past, and that a step of a fixed dt reaches."""
+        if t < self.t - rounding(self.problem.t0, t):
+            raise ValueError(f"t must not lie before the present time {self.t:g}, but is {t:g}")
+        self.aim(max(t, self.t))
+        while (found := self.locate(t)) != (self.steps, False):
+            if found[1]:
+                before = self.integrator.request.time(int(found[0]))
+                raise ValueError(
+                    f"t={t:g} lies between two steps of dt={self.dt:g}: advance to {before:.15g} "
+                    "and read state(t), or use rtol in place of dt"
+                )
+            self.advance(found[0] - self.steps)
+        if self.course:
+            self._monitor.look(self.course.anchor.sums, t)
 
     def _run_batch(self, steps: int) -> None:
         began, self._now = time.perf_counter(), None
@@ -117,7 +205,7 @@ class Simulation:
             self.batch *= 2
 
     def _step(self, steps: int) -> None:
-        if not self.integrator.advance(steps):
+        if not self.integrator.advance(steps):  # A course raises by itself, and stays alive.
             self._failure = BlowUpError(
                 f"the solution blew up at step {self.steps}, t = {self.t:g}: f(|psi|²)·psi is not "
                 "finite. If the equation itself does not collapse here, reduce dt or the order"
@@ -134,19 +222,25 @@ class Simulation:
     def instant(self, t: float | None = None) -> Instant:
         """Return the solution now, or at a time within the next step."""
         self._check_alive()
-        dt, integrator = self.config.dt, self.integrator
+        dt = self.dt
         fraction = 0.0 if t is None else (checks.real("t", t) - self.t) / dt
         slack = rounding(self.problem.t0, self.t) / dt
         if not -slack <= fraction <= 1 + slack:
             raise ValueError(f"t must lie within the next step, from {self.t:g} on, not at {t}")
         if t is not None and fraction > slack:
-            return Instant(self.layout, integrator.at(fraction), t, integrator.eps2)
-        self._now = self._now or Instant(self.layout, integrator.at(0.0), self.t, integrator.eps2)
+            return self._instant(fraction, t)
+        self._now = self._now or self._instant(0.0, self.t)
         return self._now
+
+    def _instant(self, fraction: float, t: float) -> Instant:
+        self._now, now = None, self._now  # It must not outlive a retry.
+        moment = self.integrator.at(fraction)
+        self._now = now
+        return Instant(self.layout, moment, t, self.integrator.eps2)
 
     def inspect(self, unseen: int = 0) -> None:
         """Look for signs of a wrong answer, if more than this many steps have gone unseen."""
-        if self.steps > self._monitor.seen + unseen:
+        if self.steps > self._monitor.seen + unseen and self.is_settled:
             self._monitor.look(self.instant().sums, self.t)
 
     def output(self, out: ComplexArray | None) -> ComplexArray:
@@ -197,21 +291,24 @@ class Simulation:
             self._monitor.check_step(self.t)
         else:  # The start, and a well-prepared velocity, rest on the old field.
             term.replace(sampler, self.t)
+            self.equation.window = -math.inf, math.inf
             self._start(initial.from_problem(self.equation, self.layout.coarse))
 
     def restart(self) -> None:
         """Start afresh from the present ψ and ψ_t."""
         self._check_alive()
         self.integrator.break_off()
-        self._start(
-            initial.from_modes(self.equation, self.integrator.at(0.0).modes, self.t, self.steps)
-        )
+        self._now = None
+        if not self.course:  # A course starts afresh by itself.
+            modes = initial.copy_modes(self.equation, self.integrator.at(0.0).modes)
+            self._start(initial.from_modes(self.equation, modes, self.t, self.steps))
 
     def record(self) -> Record:
         """Return the numbers that, with the integrator's arrays, continue this run exactly."""
         self._check_alive()
         return self.integrator.record() | {
-            "method": self.config.request.method,
+            "method": self._method,
+            "evaluations": self.equation.evaluations,
             "monitor": self._monitor.record(),
         }
 

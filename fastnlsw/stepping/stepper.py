@@ -1,6 +1,7 @@
 """The public face of a simulation, for a solver that owns the loop."""
 
 import copy
+from collections.abc import Iterable
 from typing import Unpack, get_args
 
 from ..aliases import Communicator, ComplexArray, Engine, FieldLike, Method, NormKind, RealArray
@@ -10,19 +11,25 @@ from ..model.problem import Problem
 from ..model.state import State, existing
 from ..support import checks
 from ..terms.term import Term
-from .options import Configuration, Options
+from .options import Options
+from .pacing import Pacing
 from .simulation import UNSEEN_STEPS, Simulation
 
 
 class Stepper:
-    """Advances a problem by steps of `dt`. After n steps the time is t0 + n·dt.
+    """Advances a problem: by steps of `dt`, or by steps that it chooses for an `rtol`.
 
-    Results do not depend on how the steps are split over calls, on the number of threads, or on
-    being pickled in between. One stepper belongs to one thread at a time.
+    With dt, the time after n steps is t0 + n·dt, however the steps are split over calls. Results
+    never depend on the number of threads, or on being pickled in between. One stepper belongs to
+    one thread at a time.
 
     Args:
         problem: The equation and its initial data.
         dt: The time step τ > 0.
+        rtol: In place of dt, the relative L² error ‖e‖/‖ψ‖ to aim at. The method, the order and
+            the steps are then chosen as the run goes. It is 1e-6 if neither is given.
+        max_step: With rtol, the longest step to take.
+        breaks: With rtol, times at which V or S jumps or has a short pulse.
         method: "ewi", the paper's exponential wave integrator. "damped", the same kept stable in
             traps and on backgrounds. "two-scale", which is damped too, and keeps its order for
             every ε on ill-prepared data. Or "split", a symplectic splitting.
@@ -42,13 +49,18 @@ class Stepper:
     def __init__(
         self,
         problem: Problem,
-        dt: float,
+        dt: float | None = None,
         *,
+        rtol: float | None = None,
+        max_step: float | None = None,
+        breaks: Iterable[float] = (),
         comm: Communicator | None = None,
         **options: Unpack[Options],
     ) -> None:
-        config = Configuration.checked(dt, options)
-        self._simulation = Simulation(checks.instance("problem", problem, Problem), config, comm)
+        checks.instance("problem", problem, Problem)
+        pacing = Pacing(dt, rtol, None, max_step, breaks)
+        config = pacing.configuration(problem.grid, problem.t0, None, options)
+        self._simulation = Simulation(problem, config, comm)
 
     @property
     def problem(self) -> Problem:
@@ -67,17 +79,17 @@ class Stepper:
 
     @property
     def dt(self) -> float:
-        """The time step."""
-        return self._simulation.config.dt
+        """The time step. With rtol it is the present one."""
+        return self._simulation.dt
 
     @property
     def steps(self) -> int:
-        """The number of steps taken."""
+        """The number of steps taken. With rtol that includes any that were tried in vain."""
         return self._simulation.steps
 
     @property
     def t(self) -> float:
-        """The time, t0 + steps·dt."""
+        """The time."""
         return self._simulation.t
 
     @property
@@ -98,12 +110,25 @@ class Stepper:
     def advance(self, steps: int = 1) -> None:
         """Take this many steps. Ctrl-C stops it after a whole step, and it can then go on.
 
+        With rtol it goes on to the next step at which the error is checked.
+
         Raises:
-            BlowUpError: If the solution stops being finite. The state is then lost.
+            BlowUpError: If the solution stops being finite. With dt the state is then lost. With
+                rtol it means a collapse, and the stepper keeps the last good state.
         """
         if type(steps) is not int or steps < 0:
             steps = checks.whole("steps", steps, 0)
-        self._simulation.advance(steps)
+        self._simulation.advance_at_least(steps)
+
+    def advance_to(self, t: float) -> None:
+        """Advance to exactly the time t. With dt, that must be the time of a step.
+
+        With rtol, the error that is aimed at is that of the whole run from t0 to t.
+
+        Raises:
+            BlowUpError: As `advance` does.
+        """
+        self._simulation.advance_to(checks.real("t", t))
 
     def get_psi(self, out: ComplexArray | None = None) -> ComplexArray:
         """Return ψ on the grid's points, written into `out` if that is given."""
@@ -145,7 +170,8 @@ class Stepper:
     def potential(self) -> FieldLike | None:
         """V. Assign a field, or None, to give its value at the present time `t`.
 
-        Successive values count as samples of a smooth V(t). After a sudden change, `restart`.
+        With dt, successive values count as samples of a smooth V(t): after a sudden change,
+        `restart`. With rtol, each holds from now until the next is assigned.
         """
         return _given(self._simulation.equation.potential)
 

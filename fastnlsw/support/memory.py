@@ -73,13 +73,18 @@ def size_text(size: float) -> str:
     return f"{size:.3g} {unit}"
 
 
-def require(size: float, purpose: str, processes: int = 1) -> None:
-    """Raise MemoryError, with the estimate, if these processes lack this many bytes in all."""
-    if size > 1 << 24 and size > (free := available(processes)):
-        raise MemoryError(
-            f"{purpose} needs about {size_text(size)} of memory, but {size_text(free)} is "
-            "available: use fewer cells, dtype=complex64, or MPI on more machines"
-        )
+def shortage(size: float, free: float, purpose: str) -> MemoryError:
+    """Return the error for a purpose that needs more bytes than are free."""
+    return MemoryError(
+        f"{purpose} needs about {size_text(size)} of memory, but {size_text(free)} is "
+        "available: use fewer cells, dtype=complex64, or MPI on more machines"
+    )
+
+
+def require(size: float, purpose: str, processes: int = 1, held: float = 0.0) -> None:
+    """Raise MemoryError if these processes lack this many bytes in all, counting those `held`."""
+    if size > 1 << 24 and size > (free := available(processes) + held):
+        raise shortage(size, free, purpose)
 
 
 def release(array: np.ndarray) -> None:

@@ -24,7 +24,15 @@ def density(psi: ComplexArray) -> RealArray:
 
 
 class Equation:
-    """F = (f − V)ψ − S. A host may replace V and S."""
+    """F = (f − V)ψ − S. A host may replace V and S.
+
+    Attributes:
+        evaluations: How often F has been evaluated on the grid, with each harmonic counted.
+        window: The times between which V and S are sampled, so that a step up to a jump sees only
+            its own side of it.
+        gauge: Where the steps add up ∫|ψ|²(f − V), as [slab, lane]. It has no rows unless wanted.
+        raised: The last exception from f.
+    """
 
     def __init__(self, problem: Problem, space: Space) -> None:
         self.problem, self.space, self.components = problem, space, problem.components
@@ -36,6 +44,9 @@ class Equation:
         self.potential = Potential(space, self.components, given.potential, problem.t0)
         self.source = Source(space, self.components, given.source, problem.t0)
         self.terms = self.potential, self.source
+        self.evaluations, self.window = 0, (-math.inf, math.inf)
+        self.gauge = self.slab_sums(False)
+        self.raised: Exception | None = None
 
     @staticmethod
     def memory(problem: Problem, fine: Grid, dtype: DTypeLike) -> int:
@@ -56,28 +67,43 @@ class Equation:
 
     def refresh(self, t: float) -> None:
         """Bring the terms to time t."""
+        t = min(max(t, self.window[0]), self.window[1])
         for term in self.terms:
             term.refresh(t)
 
     def check(self) -> None:
         """Raise on all ranks what f has raised within a pass."""
-        with self.space.ranks.together():
-            self.f.check()
+        try:
+            with self.space.ranks.together():
+                self.f.check()
+        except Exception as error:
+            self.raised = error
+            raise
+
+    def slab_sums(self, wanted: bool) -> RealArray:
+        """Return zeros as [slab, lane], or no rows of them."""
+        return zeros((self.space.slab_count * wanted, self.space.lanes), self.potential.array.dtype)
 
     def arrays(
         self, copies: int = 1, clock: IndexArray | None = None, level: Level | None = None
     ) -> force.Terms:
         """Return the terms for kernels that apply F to this many copies of the components.
 
-        With a `clock`, the source's flux has room for a run of steps. With a `level`, V is shifted
-        and capped.
+        With a `clock`, these are the steps' own terms: the source's flux has room for a run of
+        steps, and the gauge counts. With a `level`, V is shifted and capped.
         """
-        flux = self.source.flux_array(1 if clock is None else self.source.flux_steps, copies)
-        clock = np.zeros(1, np.int64) if clock is None else clock
-        excess = zeros((self.space.slab_count if level else 0, self.space.lanes), flux.dtype)
-        f, potential, source = self.f, self.potential.array, self.source.array
+        space = self.space
         return force.Terms(
-            f.address, f.parameters, potential, source, flux, clock, level or Level(), excess
+            self.f.address,
+            self.f.parameters,
+            self.potential.array,
+            self.source.array,
+            self.source.flux_array(1 if clock is None else self.source.flux_steps, copies),
+            np.zeros(1, np.int64) if clock is None else clock,
+            level or Level(),
+            self.slab_sums(level is not None),
+            self.slab_sums(False) if clock is None else self.gauge,
+            space.groups * space.lanes * space.line_length,
         )
 
     def energy(self, work: WorkArray, t: float) -> float | None:
@@ -111,6 +137,7 @@ class Force:
         self._equation.refresh(t)
         self._space.map(lambda block: self._space.write(self.work, block, psi(block)))
         finite = self._pass()
+        self._equation.evaluations += len(self.work.planes) // self._equation.components
         self._equation.check()
         return finite
 

@@ -23,6 +23,9 @@ class Terms(NamedTuple):
 
     If `excess` has a row per slab, V is taken at the `level`, and each lane's sum of |ψ|²·u² is
     added there. u is what the cap takes off V, in widths of the level and at most 5.
+
+    If `gauge` has a row per slab of `slab_points` points, each lane's sum of |ψ|²·(f − V) is added
+    there.
     """
 
     function: int
@@ -33,6 +36,8 @@ class Terms(NamedTuple):
     clock: IndexArray
     level: Level
     excess: RealArray
+    gauge: RealArray
+    slab_points: int
 
 
 class _Job(NamedTuple):
@@ -45,8 +50,7 @@ class _Job(NamedTuple):
 def _add_flux(
     terms: Terms, relay: Relay, tiles: ComplexArray, components: int, first: int, copy: int
 ) -> None:
-    steps, slabs = terms.flux.shape[:2]
-    sums = terms.flux[terms.clock[0] % steps, first * slabs // terms.source.shape[1]]
+    sums = terms.flux[terms.clock[0] % len(terms.flux), first // terms.slab_points]
     for c in range(components):
         psi, s = numbers(tiles[c], 0), numbers(terms.source[min(c, len(terms.source) - 1)], first)
         lanes = numbers(sums[copy * components + c], 0)
@@ -64,10 +68,26 @@ def find_f(terms: Terms, relay: Relay, rho: RealArray) -> None:
 
 
 @inline
+def add_to_gauge(terms: Terms, count: int, rho: RealArray, first: int) -> None:
+    """Add up |ψ|²·(f − V), once `find_f` has filled rho."""
+    components, potentials = len(rho) // 2, len(terms.potential)
+    tally = reals(terms.gauge[first // terms.slab_points], 0)
+    of_f = of_potential = 0 * tally[0]
+    for c in range(components):
+        density, f = reals(rho[c], 0), reals(rho[components + c], 0)
+        v = numbers(terms.potential[min(c, potentials - 1)], first)
+        for p in range(count):
+            of_f += density[p] * where(density[p] > 0, f[p], 0)
+            if potentials:
+                of_potential += density[p] * v[p]
+    tally[0] += of_f - of_potential
+
+
+@inline
 def _subtract_capped(terms: Terms, count: int, rho: RealArray, first: int) -> None:
     """Take the capped V off each f, and note how much ψ there is where the cap acts."""
     components, level, inverse = len(rho) // 2, terms.level, 1 / terms.level.width
-    tally = numbers(terms.excess[first * len(terms.excess) // terms.potential.shape[1]], 0)
+    tally = numbers(terms.excess[first // terms.slab_points], 0)
     total = tally[0]
     for c in range(components):
         density, f = reals(rho[c], 0), reals(rho[components + c], 0)
@@ -101,6 +121,8 @@ def apply(
             z = relay.scale[p] * given[relay.exit[p]]
             psi[relay.entry[p]], density[p] = z, abs2(z)
     find_f(terms, relay, rho)
+    if len(terms.gauge):
+        add_to_gauge(terms, count, rho, first)
     total = 0 * numbers(rho, 0)[0] * 0j
     potentials, sources = len(terms.potential), len(terms.source)
     shift = terms.level.shift

@@ -1,7 +1,6 @@
 """Higher orders, the two-scale method, tolerances, and the watch for instability."""
 
 import functools
-import warnings
 
 import numpy as np
 import pytest
@@ -94,34 +93,6 @@ def test_two_scale_in_single_precision_with_a_potential_and_a_source():
     solution = nl.solve(problem, 0.3, 0.005, method="two-scale", order=4, dtype=np.complex64)
     assert solution.method == "two-scale"
     assert gap(solution.psi, exact) < 2e-6
-
-
-@pytest.mark.parametrize("eps", [0.8, 0.3, 0.11, 0.03])
-@pytest.mark.parametrize("alpha", [0, 2])
-@pytest.mark.parametrize("f", [nl.cubic(2), nl.cubic_quintic(1, -1), nl.saturable(-3, 2)], ids=repr)
-@pytest.mark.slow
-def test_tolerance_is_met(eps, alpha, f):
-    problem = packet((320,), eps, nonlinearity=f, omega=lambda x: np.exp(-(x**2)), alpha=alpha)
-    exact = nl.solve(problem, 0.5, min(1e-4, eps**2 / 100), order=4)
-    for tol in (1e-3, 1e-8):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*on this grid")  # The reference shares the grid.
-            solution = nl.solve(problem, 0.5, tol=tol)
-        assert solution.error_estimate <= tol
-        assert nl.error(solution, exact) <= 3 * solution.error_estimate
-
-
-def test_tolerance_out_of_reach_says_so():
-    with pytest.warns(nl.AccuracyWarning, match="could not reach tol=1e-18, because rounding"):
-        assert nl.solve(packet(), 0.1, tol=1e-18).error_estimate > 1e-18
-    with pytest.warns(nl.AccuracyWarning, match="could not reach tol=1e-09 on this grid"):
-        nl.solve(packet((72,)), 0.1, tol=1e-9)
-
-
-def test_tolerance_calls_back_on_the_final_run_only():
-    seen = []
-    solution = nl.solve(packet(), 0.3, tol=1e-5, callback=lambda s: seen.append(s.steps))
-    assert seen == list(range(1, solution.steps + 1))
 
 
 def test_an_unstable_run_is_not_quiet():

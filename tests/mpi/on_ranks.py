@@ -77,12 +77,17 @@ def host_solver():
 
 
 def long_steps():
-    """A trap, for long enough that the damped method starts afresh, and the splitting at ε = 0."""
+    """A trap, for long enough that the damped method retunes, the splitting, and step control."""
     problem = packet(
         (48, 30, 27), 0, nonlinearity=nl.cubic(6), potential=lambda x, y, z, t: x * x * (1 + t) + z
     )
     for options in ({"method": "damped", "order": 4}, {"method": "split", "order": 2}):
         alone, shared = (nl.solve(problem, 0.5, 0.005, comm=c, **options) for c in (None, WORLD))
+        assert close(shared.psi, alone.psi[nl.Part(problem.grid, WORLD).slice])
+    for eps in (0, 0.01):
+        problem = packet((48, 30, 27), eps, potential=lambda x, y, z, t: x * x * (t > 0.03) + z)
+        alone, shared = (nl.solve(problem, 0.1, rtol=1e-4, comm=c) for c in (None, WORLD))
+        assert shared.evaluations == alone.evaluations
         assert close(shared.psi, alone.psi[nl.Part(problem.grid, WORLD).slice])
 
 

@@ -80,6 +80,21 @@ def test_a_signal_to_one_rank_in_mid_checkpoint(tmp_path, number):
     cases.assert_same(out, tmp_path / "alone", 1e-12)
 
 
+def test_step_control_resumes_bit_for_bit_after_a_kill(tmp_path):
+    note_pid = ["sh", "-c", f'echo $$ > {tmp_path}/pid$PMI_RANK; exec "$@"', "sh"]
+    settings = ["time.t_end=1", "time.rtol=1e-5", "equation.eps=0.01", "output.snapshot_every=0.5"]
+    arguments = ["run", cases.written(tmp_path), "--quiet", *(f"--set={s}" for s in settings)]
+    whole, out = tmp_path / "whole", tmp_path / "out"
+    assert cases.finish(launch(2, *arguments, "--out", whole))[0] == 0
+    process = launch(2, *arguments, "--out", out, wrapper=note_pid)
+    cases.wait_for(lambda: len(list(out.glob("checkpoints/*"))) > 2, process)
+    os.kill(int((tmp_path / "pid1").read_text()), signal.SIGKILL)
+    assert cases.finish(process)[0] != 0
+    assert 0 < nl.load(out).t < 1
+    assert cases.finish(launch(2, "resume", out))[0] == 0
+    cases.assert_same(out, whole)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

@@ -102,12 +102,6 @@ def test_a_stored_run_without_the_repeat_entry_goes_on_repeating(tmp_path):
     assert gap(nl.load(tmp_path).psi, exact.psi) < 1e-13
 
 
-def test_a_tolerance_in_place_of_the_step(tmp_path):
-    nl.run(LINE, tmp_path, overrides={"time.tol": 1e-7})
-    assert np.array_equal(nl.load(tmp_path).psi, nl.solve(packet(), 0.1, tol=1e-7).psi)
-    assert casefile.read(tmp_path / "run.toml")["time"]["dt"] < 0.01
-
-
 @pytest.mark.parametrize(
     "entry",
     [

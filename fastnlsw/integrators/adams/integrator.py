@@ -10,20 +10,21 @@ from ...engine.loop import Loop, PencilPass, SlabPass
 from ...engine.sums import Sums
 from ...errors import BlowUpError
 from ...model.fields import Sampler
+from ...terms.equation import Equation
 from ...terms.level import Level
 from ...terms.term import Term
 from .. import initial
 from ..budget import Budget, Need
 from ..initial import InitialData
-from ..protocol import Limits, Moment, Request, Setting, Stored
+from ..protocol import Errors, Limits, Moment, Offer, Outlook, Request, Setting, Stored
 from ..scales import Scales
 from ..survey import Strength
-from . import harmonics, phases, stability, update
+from . import checking, harmonics, phases, stability, update
 from .losses import Ledger
 from .phases import HarmonicForce
 from .scheme import Scheme, Tuning
-from .state import AdamsMoment, AdamsState
-from .tuning import Follower, Look
+from .state import AdamsMoment, AdamsState, polynomial
+from .tuning import Follower, Look, retuned
 
 
 def _need(scheme: Scheme, budget: Budget) -> Need:
@@ -45,13 +46,17 @@ def _need(scheme: Scheme, budget: Budget) -> Need:
     )
 
 
+def _chooses(request: Request) -> bool:
+    """Say whether the harmonics are to be chosen from the data."""
+    return request.method == "two-scale" and not request.harmonics
+
+
 def _choose(setting: Setting, data: InitialData) -> tuple[Scheme, Scales]:
     """Return the scheme for the data, and leave F̂ as that scheme sees it in the data."""
     equation, request, _ = setting
     scheme, scales = Scheme.of(equation.problem.eps, request.dt, request.order), Scales()
-    if scheme.eps2 and (
-        request.method == "two-scale" or (request.method == "ewi" and request.order > 2)
-    ):
+    chooses = _chooses(request)
+    if scheme.eps2 and (chooses or (request.method == "ewi" and request.order > 2)):
         scales = Scales.measure(equation, data, scheme.eps2)
     if request.method == "ewi":
         return scheme, scales
@@ -62,11 +67,15 @@ def _choose(setting: Setting, data: InitialData) -> tuple[Scheme, Scales]:
     def look(level: Level) -> Look:
         return Look.take(equation, psi, data.force.work, data.t, level)
 
-    first, two_scale = look(Level()), request.method == "two-scale"
-    if two_scale and scheme.eps2:
+    first = look(Level())
+    if chooses and scheme.eps2:
         scheme = harmonics.choose(setting, scheme, scales, first.bandwidth)
-    if not two_scale or first.needs_protection(scheme, equation.space.most_mu2):
-        level = first.level(scheme)
+    elif scheme.eps2:
+        # Its aliases would pass for errors of the step, so it goes at once if it is to be lost.
+        drops = request.harmonics == 1 and scheme.dt > scheme.eps2
+        scheme = replace(scheme, harmonics=request.harmonics or 1, drops_oscillation=drops)
+    if not chooses or first.needs_protection(scheme, equation.space.most_mu2):
+        level = first.level(scheme, first.shift(scheme.eps2))
         scheme = replace(
             scheme, tuning=Tuning(level, first.frequency(scheme.eps2), look(level).strength)
         )
@@ -77,9 +86,8 @@ def _choose(setting: Setting, data: InitialData) -> tuple[Scheme, Scales]:
 def _begin(setting: Setting, data: InitialData) -> tuple[AdamsState, bool, Scales]:
     """Return the state of the data, whether to store its weights, and the data's scales."""
     scheme, scales = _choose(setting, data)
-    store_weights = setting.budget.reserve(
-        _need(scheme, setting.budget), setting.equation.space.ranks
-    )
+    budget, ranks = setting.budget, setting.equation.space.ranks
+    store_weights = budget.reserve(_need(scheme, budget), ranks, held=budget.data)
     return AdamsState.started(setting.equation, scheme, data), store_weights, scales
 
 
@@ -91,6 +99,8 @@ class Adams:
     """
 
     orders: ClassVar[tuple[int, ...]] = (2, 3, 4)
+    #: With fewer, a new start just before could hide the error: it fits F̂ over its first steps.
+    check_steps: ClassVar[int] = 3
 
     def __init__(
         self,
@@ -100,13 +110,13 @@ class Adams:
         follower: Follower | None,
         doubts: dict[str, str],
     ) -> None:
-        self._setting, self._equation = setting, setting.equation
+        self._setting, self._equation, self.request = setting, setting.equation, setting.request
         self._follower, self._doubts = follower, doubts
         self._ledger = Ledger(setting, int(state.clock[0]))
         self._install(state, store_weights)
 
     def _install(self, state: AdamsState, store_weights: bool) -> None:
-        self._state, self._scheme = state, state.scheme
+        self._state, self._scheme, self._clock = state, state.scheme, state.clock
         space, scheme = state.space, state.scheme
         shape = scheme.harmonics, scheme.weight_rows
         self.weights = space.modes(*shape) if store_weights else zeros((*shape, 0), space.dtype)
@@ -132,10 +142,16 @@ class Adams:
     @classmethod
     def memory(cls, request: Request, budget: Budget, cautious: bool = False) -> Need:
         count = 2 * request.order - 1 if cautious and request.method == "two-scale" else 1
-        scheme = Scheme.of(budget.problem.eps, request.dt, request.order, count)
+        scheme = Scheme.of(
+            budget.problem.eps, request.dt, request.order, request.harmonics or count
+        )
         if request.method != "ewi":
             scheme = replace(scheme, tuning=Tuning(Level(), 0.0, Strength()))
-        return _need(scheme, budget)
+        need = _need(scheme, budget)
+        if request.is_checked:  # The oldest F̂ and the newest.
+            extra = scheme.harmonics * (budget.modes + budget.work)
+            need = need._replace(reading=max(need.reading, extra))
+        return need
 
     @classmethod
     def start(cls, setting: Setting, data: InitialData) -> Self:
@@ -157,9 +173,39 @@ class Adams:
         state = AdamsState.restored(equation, scheme, stored)
         return cls(setting, state, store_weights, Follower(**follower) if follower else None, {})
 
+    @classmethod
+    def offers(cls, equation: Equation, outlook: Outlook) -> list[Offer]:
+        return checking.offers(equation, outlook)
+
+    def with_step(self, setting: Setting) -> Self:
+        store_weights, scheme = self.weights.size > 0, replace(self._scheme, dt=setting.request.dt)
+        state = self._retuned(scheme, self._look(scheme.level))
+        if self._follower:
+            self._follower.note(state.scheme, self._equation)
+            self._follower.postpone(self.step)
+        return type(self)(setting, state, store_weights, self._follower, {})
+
+    def _look(self, level: Level) -> Look:
+        work = self._equation.space.work_array(self._equation.components)
+        return Look.take(self._equation, self.at(0.0).psi, work, self._t, level)
+
+    def _retuned(self, scheme: Scheme, look: Look) -> AdamsState:
+        """Return the state for a scheme with the same shift, which needs no new start."""
+        self.finish()
+        scheme = retuned(scheme, self._equation, look, self._look)
+        return self._state.resampled(scheme, polynomial(self._equation, self._state, self._t))
+
+    def foresee(self) -> ComplexArray:
+        if self._follower:
+            self._follower.held = self.step + self.check_steps
+        return checking.oldest_force(self._state)
+
+    def estimate(self, foreseen: ComplexArray, steps: float) -> Errors:
+        return checking.errors(self._equation, self._state, self._t, foreseen, steps)
+
     @property
     def step(self) -> int:
-        return int(self._state.clock[0])
+        return int(self._clock[0])
 
     @property
     def eps2(self) -> float:
@@ -174,7 +220,7 @@ class Adams:
 
     @property
     def _t(self) -> float:
-        return self._equation.problem.t0 + self.step * self._scheme.dt
+        return self.request.time(self.step)
 
     @property
     def limits(self) -> Limits:
@@ -197,17 +243,17 @@ class Adams:
 
     def advance(self, steps: int) -> bool:
         if not self._pauses:
-            return self._loop.run(steps)
+            return self._run(steps)
         equation, source, follower = self._equation, self._equation.source, self._follower
         end = self.step + steps
         while (first := self.step) < end:
             equation.refresh(self._t)
             if follower and not self._follow(follower):
                 return False
-            stops = [end, follower.due if follower else end]
+            stops = [end, max(follower.due, follower.held) if follower else end]
             stops += [first + 1] if equation.timed else []
             stops += [first + source.flux_steps] if source.present else []
-            if not self._loop.run(min(stops) - first):
+            if not self._run(min(stops) - first):
                 return False
             if source.present:
                 source.collect(
@@ -215,25 +261,37 @@ class Adams:
                 )
         return True
 
+    def _run(self, steps: int) -> bool:
+        before, finite = self.step, self._loop.run(steps)
+        self._equation.evaluations += (self.step - before) * self._scheme.harmonics
+        return finite
+
     def _follow(self, follower: Follower) -> bool:
-        """Look at the solution if that is due, and start afresh if need be. Say if it is finite."""
-        equation, step, t = self._equation, self.step, self._t
-        if step < follower.due and not follower.potential_has_moved(self._scheme, equation):
+        """Look at the solution if that is due, and retune if need be. Say whether it is finite."""
+        equation, scheme, step, t = self._equation, self._scheme, self.step, self._t
+        if not follower.must_look(step, scheme, equation):
             return True
-        work = equation.space.work_array(equation.components)
-        look = Look.take(equation, self.at(0.0).psi, work, t, self._scheme.level)
+        look = self._look(scheme.level)
         if not math.isfinite(look.survey.strength.total + look.bandwidth):
             return False
-        if not follower.is_outdated(step, self._scheme, equation, look):
+        if not follower.is_outdated(step, scheme, equation, look):
             return True
         self._ledger.collect(self._state, self._terms.excess)
-        try:
-            del work
-            data = initial.from_modes(equation, self.at(0.0).modes, t, step)
-            self.finish()
-            state, store_weights, _ = _begin(self._setting, data)
-        except BlowUpError:
-            return False
+        store_weights = self.weights.size > 0
+        if _chooses(self.request) or look.has_left(
+            scheme, look.shift(self.eps2), scheme.level.shift
+        ):
+            try:
+                modes = initial.copy_modes(equation, self.at(0.0).modes)
+                self.finish()
+                del self._state  # Its memory is free for the next.
+                state, store_weights, _ = _begin(
+                    self._setting, initial.from_modes(equation, modes, t, step)
+                )
+            except BlowUpError:
+                return False
+        else:
+            state = self._retuned(scheme, look)
         self._install(state, store_weights)
         equation.refresh(t)
         follower.note(state.scheme, equation)
@@ -256,6 +314,7 @@ class Adams:
             "scheme": self._scheme.record(),
             "step": self.step,
             "origin": self._state.origin,
+            "lead": self._state.lead,
             "follower": self._follower.record() if self._follower else None,
         }
 

@@ -20,10 +20,18 @@ from .state import AdamsState, polynomial
 from .tuning import SATURATING
 
 #: The error constants of the Adams methods of orders 2 to 4 are all near this.
-_ERROR_CONSTANT = 0.4
+ERROR_CONSTANT = 0.4
 _CLEARLY = 3.0
 #: Errors below this many roundings are not worth a warning.
 _ROUNDINGS = 1e6
+
+
+def cap_square(state: AdamsState, excess: RealArray) -> float:
+    """Take the sum of ‖uψ‖² out of `Terms.excess`, with u over its greatest value."""
+    space = state.space
+    total = space.ranks.sum(float(excess.sum(dtype=float))) * math.prod(space.fine.spacing)
+    excess[...] = 0
+    return total * SATURATING**2 / state.scheme.harmonics
 
 
 class Losses(NamedTuple):
@@ -50,7 +58,7 @@ class Losses(NamedTuple):
         size, fast, slow, last, previous = np.sqrt(
             sum_modes(space, parts).square.reshape(5, -1).sum(1)
         )
-        truncation = _ERROR_CONSTANT * steps * last * last / (previous or 1)
+        truncation = ERROR_CONSTANT * steps * last * last / (previous or 1)
         return cls(*(float(error / (size or 1)) for error in (truncation, fast, slow)))
 
 
@@ -69,12 +77,9 @@ class Ledger:
     def collect(self, state: AdamsState, excess: RealArray) -> None:
         """Take over what the pointwise map has noted of the cap."""
         if state.scheme.tuning:
-            space, scheme = state.space, state.scheme
-            total = space.ranks.sum(float(excess.sum(dtype=float))) * math.prod(space.fine.spacing)
-            excess[...] = 0
-            square = total * SATURATING**2 / scheme.harmonics
+            square = cap_square(state, excess)
             self._square += square
-            self._turn += square * MOST_TURN[scheme.order]
+            self._turn += square * MOST_TURN[state.scheme.order]
 
     def doubts(self, state: AdamsState, sums: Sums, t: float) -> dict[str, str]:
         """Return the warnings that the run has earned so far."""

@@ -81,7 +81,8 @@ class HarmonicForce(Force):
     def __init__(self, equation: Equation, scheme: Scheme, work: WorkArray | None = None) -> None:
         self._shape = scheme.harmonics, equation.components, -1
         work = work or equation.space.work_array(scheme.harmonics * equation.components)
-        super().__init__(equation, work, kernel(terms_of(equation, scheme), scheme))
+        self.terms = terms_of(equation, scheme)
+        super().__init__(equation, work, kernel(self.terms, scheme))
 
     def __getitem__(self, block: Block) -> ComplexArray:
         return super().__getitem__(block).reshape(self._shape)

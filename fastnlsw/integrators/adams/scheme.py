@@ -51,6 +51,8 @@ class Scheme:
     harmonics: int
     has_fast_branch: bool
     tuning: Tuning | None = None
+    #: Whether the start leaves out the free oscillation, which a single harmonic cannot follow.
+    drops_oscillation: bool = False
 
     @classmethod
     def of(cls, eps: float, dt: float, order: int = 2, harmonics: int = 1) -> "Scheme":
@@ -221,7 +223,7 @@ class Scheme:
         Harmonic 1 of Y₊ and harmonic 0 of Y₋ are free. Every other takes the polynomial solution
         of its equation, unless a resonance makes that large. Any sharing has the same exact ψ.
         """
-        if self.harmonics == 1:
+        if self.harmonics == 1 and not self.drops_oscillation:
             return branches[:, None]
         r, _, slow = self.branches.frequencies(mu2)
         offsets = np.stack([1 - self.m, -self.m])[:, :, None, None]

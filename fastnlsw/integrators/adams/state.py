@@ -4,7 +4,7 @@ After n steps the state is X±, and F̂ at the order − 1 steps before step n. 
 the work array, not yet transformed along axis 0. Together they give Y± at step n.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -22,7 +22,7 @@ from .scheme import Scheme
 
 @dataclass(frozen=True)
 class AdamsState:
-    """The state at step `clock[0]`. The harmonics count their phase from step `origin`.
+    """The state at step `clock[0]`. The harmonics' phase is that of time `lead` at step `origin`.
 
     `folded` is X± and `history` is a ring of F̂, both as [entry, harmonic and component, mode].
     """
@@ -34,6 +34,7 @@ class AdamsState:
     folded: ComplexArray
     history: ComplexArray
     work: WorkArray
+    lead: float = 0.0
 
     @classmethod
     def started(cls, equation: Equation, scheme: Scheme, data: InitialData) -> Self:
@@ -45,7 +46,13 @@ class AdamsState:
         folded = data.modes if single else space.modes(2, rows)
         history, clock = space.modes(scheme.order - 2, rows), np.array([data.step], np.int64)
         state = cls(space, scheme, data.step, clock, folded, history, force.work)
-        space.map(lambda block: state._fold(block, *opening(block)))
+
+        def fold(block: Block) -> None:
+            branches, rates = opening(block)
+            past = [scheme.force_at(rates, -age) for age in range(1, scheme.order)]
+            state._fold(block, branches, past)
+
+        space.map(fold)
         return state
 
     @classmethod
@@ -54,9 +61,31 @@ class AdamsState:
         space, rows = equation.space, scheme.harmonics * equation.components
         arrays = space.modes(2, rows), space.modes(scheme.order - 2, rows), space.work_array(rows)
         clock = np.array([stored.record["step"]], np.int64)
-        state = cls(space, scheme, stored.record["origin"], clock, *arrays)
+        state = cls(
+            space, scheme, stored.record["origin"], clock, *arrays, stored.record.get("lead", 0.0)
+        )
         space.map(lambda block: state._restore(block, stored))
         return state
+
+    def resampled(self, scheme: Scheme, read: start.Opening) -> Self:
+        """Return the state of a scheme with another step, frame or damping, in the same arrays.
+
+        `read` gives this state's `polynomial`. The history is read off it at the new steps.
+        """
+        state = replace(self, scheme=scheme, origin=int(self.clock[0]), lead=self.elapsed(0.0))
+        ratio = scheme.dt / self.scheme.dt
+
+        def fold(block: Block) -> None:
+            branches, rates = read(block)
+            past = [self.scheme.force_at(rates, -age * ratio) for age in range(1, scheme.order)]
+            state._fold(block, branches, past)
+
+        self.space.map(fold)
+        return state
+
+    def elapsed(self, fraction: float) -> float:
+        """Return the time by which the harmonics have turned, this fraction of a step on."""
+        return self.lead + (int(self.clock[0]) - self.origin + fraction) * self.scheme.dt
 
     @property
     def _slots(self) -> list[int]:
@@ -64,13 +93,20 @@ class AdamsState:
         depth = len(self.history)
         return [int(self.clock[0] - age) % depth for age in range(1, depth + 1)]
 
-    def _fold(self, block: Block, branches: ComplexArray, rates: list[ComplexArray]) -> None:
-        newest, *older = (self.scheme.force_at(rates, -age) for age in range(1, self.scheme.order))
-        folded = branches - self.scheme.carried(self.space.mu2(block), [newest, *older])
+    def _fold(self, block: Block, branches: ComplexArray, past: list[ComplexArray]) -> None:
+        """Undo `unfold`."""
+        newest, *older = past
+        folded = branches - self.scheme.carried(self.space.mu2(block), past)
         self.folded[..., block.span] = folded.reshape(2, self.folded.shape[1], -1)
         self.space.write(self.work, block, newest)
         for slot, force in zip(self._slots, older, strict=True):
             self.history[slot, :, block.span] = force.reshape(-1, force.shape[-1])
+
+    def oldest(self, block: Block) -> ComplexArray:
+        """Return F̂ from order − 1 steps ago, as [harmonic and component, mode]."""
+        if not self._slots:
+            return self.space.read(self.work, block)
+        return self.history[self._slots[-1], :, block.span]
 
     def unfold(self, block: Block) -> tuple[ComplexArray, list[ComplexArray]]:
         """Return Y± at this step, and F̂ at the steps before it, newest first."""
@@ -106,14 +142,22 @@ class AdamsState:
         self.work.data[self.space.pencil_offsets(self.work, block)] = arrays["force"]
 
 
-def polynomial(equation: Equation, state: AdamsState, t: float) -> start.Opening:
-    """Return Y± and the rates of F̂ that the next step will use. The state is at time t."""
-    latest, nodes = HarmonicForce(equation, state.scheme), range(0, -state.scheme.order, -1)
-    latest.evaluate(lambda block: state.unfold(block)[0].sum(axis=0), t)
+def polynomial(
+    equation: Equation, state: AdamsState, t: float, latest: HarmonicForce | None = None
+) -> start.Opening:
+    """Return Y± and the rates of F̂ that the next step will use.
+
+    The state is at time t. `latest` receives F̂ there.
+    """
+    force, nodes = (
+        latest or HarmonicForce(equation, state.scheme),
+        range(0, -state.scheme.order, -1),
+    )
+    force.evaluate(lambda block: state.unfold(block)[0].sum(axis=0), t)
 
     def read(block: Block) -> tuple[ComplexArray, list[ComplexArray]]:
         branches, past = state.unfold(block)
-        return branches, state.scheme.rates(nodes, [latest[block], *past])
+        return branches, state.scheme.rates(nodes, [force[block], *past])
 
     return read
 
@@ -126,7 +170,7 @@ class AdamsMoment:
 
     def __init__(self, equation: Equation, state: AdamsState, t: float, fraction: float) -> None:
         self._state, self._scheme, self._fraction = state, state.scheme, fraction
-        self._elapsed = (int(state.clock[0]) - state.origin + fraction) * state.scheme.dt
+        self._elapsed = state.elapsed(fraction)
         self._polynomial = polynomial(equation, state, t) if fraction else None
 
     def _branches(self, block: Block) -> ComplexArray:

@@ -1,17 +1,17 @@
 """Choosing a damped scheme's shift, frame, strength and cap, and following the solution with them.
 
-A look surveys the solution. If the tuning no longer suits it, the integrator starts afresh from
-there. The looks have a schedule of their own, so that reading a solution never changes its course.
+A look surveys the solution, and the tuning is renewed if it no longer suits. The looks have a
+schedule of their own, so that reading a solution never changes its course.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...aliases import ComplexArray, Record
+from ...aliases import ComplexArray, RealArray, Record
 from ...engine.layout import Block, WorkArray
 from ...engine.sums import sum_modes
 from ...terms.equation import Equation
@@ -69,9 +69,8 @@ class Look(NamedTuple):
             equation.space.write(work, block, found := psi(block))
             return found, found
 
-        sums = sum_modes(equation.space, modes)
-        mean_mu2 = sums.gradient.sum() / (sums.square.sum() or 1)
-        return cls(survey(equation, work, t, level), float(mean_mu2))
+        mean_mu2 = sum_modes(equation.space, modes).mean_mu2
+        return cls(survey(equation, work, t, level), mean_mu2)
 
     @property
     def strength(self) -> Strength:
@@ -102,19 +101,33 @@ class Look(NamedTuple):
         level = min(max(level + self.survey.drive, -abs(level)), abs(level))
         return _rounded(2 * level / (1 + math.sqrt(max(1 + 4 * eps2 * level, _LEAST_R2))))
 
-    def level(self, scheme: Scheme) -> Level:
-        """Return the shift, and a cap at which V adds `MOST_TURN` to the lowest mode's turn."""
-        shift, centre = self.shift(scheme.eps2), _rounded(self.survey.mean_potential)
-        rate = MOST_TURN[scheme.order] / scheme.dt
+    def level(self, scheme: Scheme, shift: float) -> Level:
+        """Return this shift, and a cap where V adds `MOST_TURN` to the lowest mode's turn."""
+        centre, rate = _rounded(self.survey.mean_potential), MOST_TURN[scheme.order] / scheme.dt
         top = rate * math.sqrt(1 + 4 * scheme.eps2 * shift) + scheme.eps2 * rate**2
         knee = (1 - SATURATING) * top
         return Level(shift, min(shift, centre) - knee, max(shift, centre) + knee, SATURATING * top)
+
+    def has_left(self, scheme: Scheme, now: float, then: float) -> bool:
+        """Say whether a shift or a frequency has moved too far from that of a tuning."""
+        return abs(now - then) > _MOVED * self.bandwidth + _NEGLIGIBLE_TURN / scheme.dt
 
     def needs_protection(self, scheme: Scheme, most_mu2: float) -> bool:
         """Say whether the scheme has a wave that its step does not resolve."""
         _, fast, slow = (abs(x) for x in scheme.branches.frequencies(np.array(most_mu2)))
         turn = scheme.dt * (max(fast, slow) + self.strength.total)
         return bool(scheme.harmonics > 1 or turn >= _RESOLVED)
+
+
+def retuned(
+    scheme: Scheme, equation: Equation, look: Look, again: Callable[[Level], Look]
+) -> Scheme:
+    """Return a tuned scheme with the same shift, and all else to suit its step and a look."""
+    old = scheme.level
+    level, frequency = look.level(scheme, old.shift), look.frequency(scheme.eps2)
+    if _is_capped(equation, old) or _is_capped(equation, level):
+        look = again(level)
+    return replace(scheme, tuning=Tuning(level, frequency, look.strength))
 
 
 @dataclass
@@ -127,6 +140,8 @@ class Follower:
     recent_strength: float = 0.0
     #: The least and greatest capped V at the last look.
     extremes: tuple[float, float] = (0.0, 0.0)
+    #: No look comes before this step, since an estimate of the error is under way.
+    held: int = 0
 
     @classmethod
     def after(cls, step: int, scheme: Scheme, equation: Equation) -> "Follower":
@@ -140,12 +155,20 @@ class Follower:
         self.recent_strength = scheme.tuning.strength.total if scheme.tuning else 0.0
         self.extremes = _extremes(scheme, equation)
 
+    def postpone(self, step: int) -> None:
+        """Take note of a look from outside the schedule."""
+        self.due = max(self.due, step + self.period)
+
     def record(self) -> Record:
         """Return the follower as plain numbers."""
         return asdict(self)
 
-    def potential_has_moved(self, scheme: Scheme, equation: Equation) -> bool:
-        """Say whether V has changed so much since the last look that the next cannot wait."""
+    def must_look(self, step: int, scheme: Scheme, equation: Equation) -> bool:
+        """Say whether a look is due, or V has changed so much that it cannot wait."""
+        if step < self.held:
+            return False
+        if step >= self.due:
+            return True
         if not equation.potential.present and not any(self.extremes):
             return False
         moved = max(
@@ -161,17 +184,14 @@ class Follower:
         if scheme.tuning is None:
             outdated = scheme.dt * look.strength.total > _RESOLVED
         else:
-            moved = max(
-                abs(look.shift(scheme.eps2) - tuning.level.shift),
-                abs(look.frequency(scheme.eps2) - tuning.frequency),
-            )
             outdated = (
                 any(
                     now > _GROWN * then + negligible
                     for now, then in zip(look.strength, tuning.strength, strict=True)
                 )
                 or self.recent_strength + negligible < _FALLEN * tuning.strength.total
-                or moved > _MOVED * look.bandwidth + negligible
+                or look.has_left(scheme, look.shift(scheme.eps2), tuning.level.shift)
+                or look.has_left(scheme, look.frequency(scheme.eps2), tuning.frequency)
             )
         latest = max(_LATEST, _LATEST_WORK // equation.space.grid.size)
         self.period = max(_SOONEST, self.period // 4) if outdated else min(2 * self.period, latest)
@@ -179,7 +199,16 @@ class Follower:
         return outdated
 
 
-def _extremes(scheme: Scheme, equation: Equation) -> tuple[float, float]:
+def _potential_range(equation: Equation) -> RealArray:
     found = np.array(equation.space.ranks.everyone(equation.potential.latest))
-    low, high = scheme.level.apply(np.array([found[:, 0].min(), found[:, 1].max()]))
+    return np.array([found[:, 0].min(), found[:, 1].max()])
+
+
+def _is_capped(equation: Equation, level: Level) -> bool:
+    low, high = _potential_range(equation)
+    return equation.potential.present and bool(low < level.low or high > level.high)
+
+
+def _extremes(scheme: Scheme, equation: Equation) -> tuple[float, float]:
+    low, high = scheme.level.apply(_potential_range(equation))
     return float(low + scheme.level.shift), float(high + scheme.level.shift)

@@ -16,9 +16,9 @@ from ...terms.term import Term
 from ..branches import effective_eps2
 from ..budget import Budget, Need
 from ..initial import InitialData
-from ..protocol import Limits, Moment, Request, Setting, Stored
+from ..protocol import Errors, Limits, Offer, Outlook, Request, Setting, Stored
 from ..survey import survey
-from . import stability
+from . import checking, stability
 from .compositions import GENERAL, NYSTROM, Composition
 from .state import SplitState, Stages
 
@@ -35,6 +35,7 @@ class Split:
     """
 
     orders: ClassVar[tuple[int, ...]] = (2, 4, 6)
+    check_steps: ClassVar[int] = 2
 
     def __init__(
         self,
@@ -45,16 +46,18 @@ class Split:
         before: Problem | None,
         doubts: dict[str, str],
     ) -> None:
-        self._equation, self._request, self._state = setting.equation, setting.request, state
+        self._equation, self.request, self._state = setting.equation, setting.request, state
         self.step, self.eps2, self._doubts = step, state.eps2, doubts
         self._owed, self._before = owed, before
         self._bind()
 
     def _bind(self) -> None:
-        dt, order = self._request.dt, self._request.order
+        dt, order = self.request.dt, self.request.order
         self._composition = _composition(self._equation, order, self.eps2)
         kicks, drifts = ([dt * share for share in shares] for shares in self._composition)
-        self._stages = Stages(self._equation, self._state, order, kicks[:-1], drifts)
+        self._stages = Stages(
+            self._equation, self._state, order, kicks[:-1], drifts, on_course=True
+        )
 
     @classmethod
     def memory(cls, request: Request, budget: Budget, cautious: bool = False) -> Need:
@@ -66,6 +69,8 @@ class Split:
             )
         state = branches + budget.work  # Reading it in mid-run takes a copy.
         reading = state + budget.coarse_work + (2 * budget.modes if cautious else 0)
+        if request.is_checked:  # A double step on a copy, and its result.
+            reading = max(reading, state + (branches or budget.modes))
         return Need(state, budget.modes, reading, 0, branches + budget.stored_work)
 
     @classmethod
@@ -74,7 +79,8 @@ class Split:
         space, eps2 = equation.space, effective_eps2(equation.problem.eps, request.dt)
         composition = _composition(equation, request.order, eps2)
         doubts = stability.fast_scale_doubt(request.dt, eps2, composition)
-        if count := stability.resonances(request.dt, eps2, space.most_mu2):
+        count = stability.resonances(request.dt, eps2, space.most_mu2)
+        if count and not request.is_checked:
             found = survey(equation, data.psi_work(space), data.t, Level())
             doubts |= stability.resonance_doubt(request, composition, count, found)
         return cls(setting, SplitState.started(space, eps2, data), data.step, 0.0, None, doubts)
@@ -87,13 +93,32 @@ class Split:
         state = SplitState.restored(equation.space, eps2, equation.components, stored)
         return cls(setting, state, record["step"], record["owed"], record["before"], {})
 
+    @classmethod
+    def offers(cls, equation: Equation, outlook: Outlook) -> list[Offer]:
+        eps2, order = effective_eps2(equation.problem.eps, outlook.duration), cls.orders[-1]
+        if not eps2 and equation.space.fine != equation.space.grid:
+            return []
+        composition = _composition(equation, order, eps2)
+        return [checking.offer(equation, outlook, eps2, order, composition)]
+
+    def with_step(self, setting: Setting) -> Self:
+        self.break_off()
+        return type(self)(setting, self._state, self.step, 0.0, None, {})
+
+    def foresee(self) -> ComplexArray:
+        return checking.rows_of(self.at(2.0))
+
+    def estimate(self, foreseen: ComplexArray, steps: float) -> Errors:
+        self.break_off()
+        return checking.errors(self._state, foreseen)
+
     @property
     def facts(self) -> Record:
-        return {"method": "split", "order": self._request.order}
+        return {"method": "split", "order": self.request.order}
 
     @property
     def limits(self) -> Limits:
-        return stability.limits(self._request, self.eps2, self._equation.source.present)
+        return stability.limits(self.request, self.eps2, self._equation.source.present)
 
     @property
     def is_atomic(self) -> bool:
@@ -101,7 +126,7 @@ class Split:
 
     @property
     def _t(self) -> float:
-        return self._equation.problem.t0 + self.step * self._request.dt
+        return self.request.time(self.step)
 
     def review(self, sums: Sums) -> dict[str, str]:
         return self._doubts
@@ -133,7 +158,7 @@ class Split:
         def bring_to(t: float) -> None:
             equation.refresh(t)
             for array, value, change in lines:
-                array[...] = value + (t - now) / self._request.dt * change
+                array[...] = value + (t - now) / self.request.dt * change
 
         try:
             yield bring_to
@@ -142,7 +167,7 @@ class Split:
                 array[...] = value
 
     def advance(self, steps: int) -> bool:
-        dt, stages, (kicks, drifts) = self._request.dt, self._stages, self._composition
+        dt, stages, (kicks, drifts) = self.request.dt, self._stages, self._composition
         self._check_whole()
         end = self.step + steps
         while self.step < end:
@@ -170,18 +195,18 @@ class Split:
         else:
             kicks, drifts, times = [0.0], [], [self._t]
         kicks[0] += self._owed
-        stages = Stages(equation, state, self._request.order, kicks, [*drifts, 0.0])
+        stages = Stages(equation, state, self.request.order, kicks, [*drifts, 0.0])
         if not stages.run_at(times, bring_to):
             equation.check()
             raise BlowUpError(f"the solution blew up after t = {self._t:g}", self.step, self._t)
 
-    def at(self, fraction: float) -> Moment:
+    def at(self, fraction: float) -> SplitState:
         self._check_whole()
         if not fraction and not self._owed:
             return self._state
         state = self._state.copy()
         with self._terms_in_time() as bring_to:
-            self._go_on(self._equation, state, fraction * self._request.dt, bring_to)
+            self._go_on(self._equation, state, fraction * self.request.dt, bring_to)
         return state
 
     def _close(self, equation: Equation) -> None:
@@ -200,15 +225,15 @@ class Split:
         return self._state.work
 
     def safe_step(self, extremes: tuple[float, float], duration: float) -> float | None:
-        dt, most_mu2 = self._request.dt, self._equation.space.most_mu2
+        dt, most_mu2 = self.request.dt, self._equation.space.most_mu2
         return stability.safe_step(dt, self.eps2, self._composition, extremes, most_mu2, duration)
 
     def record(self) -> Record:
         self._check_whole()
         scheme = {
             "eps": self._equation.problem.eps,
-            "dt": self._request.dt,
-            "order": self._request.order,
+            "dt": self.request.dt,
+            "order": self.request.order,
         }
         return {"scheme": scheme, "step": self.step, "owed": self._owed, "before": self._before}
 

@@ -91,6 +91,8 @@ def _kick(pointer: View, worker: int, source: int, target: int, first: int) -> N
     for part in range(len(parts)):
         _find_densities(relay, given, rho)
         force.find_f(terms, relay, rho)
+        if len(terms.gauge) and not part:
+            force.add_to_gauge(terms, len(relay.exit), rho, first)
         if not _rotate(terms, relay, (given, psi), rho, first, b * parts[part, 0]):
             fault[0] = 1
         if parts[part, 1]:

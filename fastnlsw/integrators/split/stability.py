@@ -22,6 +22,7 @@ _RESONANT_SHARE = 1e-4
 _TOO_MUCH = math.log(1e6)
 #: A pair of modes resonates where each turns by π per step. The band begins a little below that.
 _FIRST_BAND = 0.9 * math.pi
+MOST_RESONANCES = 1000
 
 
 def limits(request: Request, eps2: float, has_source: bool) -> Limits:
@@ -51,26 +52,31 @@ def resonances(dt: float, eps2: float, most_mu2: float) -> int:
     return int(-dt * Branches(eps2).frequencies(np.array(most_mu2))[2] / math.pi)
 
 
-def resonance_doubt(
-    request: Request, composition: Composition, count: int, found: Survey
-) -> dict[str, str]:
-    """Return a warning if one of that many resonances can grow too much.
+def first_resonance(composition: Composition, found: Survey, count: int, rate: float) -> int | None:
+    """Return the first of this many resonances that grows faster than this rate, if any does.
 
     Modes that turn by nπ per step are pumped in pairs, at the mean of |∂F/∂ψ̄| over the box times
     the kicks' quadrature of exp(2πins), which should be zero. A W that differs between the
     solution and the rest of the box, as in a trap, detunes them.
     """
-    n = np.arange(1, min(count, 1000) + 1)
+    n = np.arange(1, min(count, MOST_RESONANCES) + 1)
     pumping = abs(np.exp(2j * np.pi * np.outer(n, composition.times)) @ composition.kicks)
     detuning = abs(found.mean_f - found.mean_potential - found.ambient)
-    rate = found.pairing**2 / (found.pairing + detuning or 1)
-    too_fast = np.flatnonzero(pumping * rate * request.horizon(0) > _TOO_MUCH)
-    if not too_fast.size:
+    too_fast = n[pumping * found.pairing**2 / (found.pairing + detuning or 1) > rate]
+    return int(too_fast[0]) if too_fast.size else None
+
+
+def resonance_doubt(
+    request: Request, composition: Composition, count: int, found: Survey
+) -> dict[str, str]:
+    """Return a warning if one of that many resonances can grow too much."""
+    n = first_resonance(composition, found, count, _TOO_MUCH / request.horizon(0))
+    if n is None:
         return {}
-    safe = request.dt * n[too_fast[0]] / (count + 1)
     return {
         "resonance": f"the splitting is near a resonance: on this background, modes with dt·mu² "
-        f"near {n[too_fast[0]]}·pi can grow. Use dt={safe:.2g} or less, or method='damped'"
+        f"near {n}·pi can grow. Use dt={request.dt * n / (count + 1):.2g} or less, or "
+        "method='damped'"
     }
 
 

@@ -86,6 +86,11 @@ class SplitState:
             self.space.mu2(block), self.branches[..., block.span]
         )
 
+    def rows(self, block: Block) -> ComplexArray:
+        """Return Y±, or ψ̂ at ε = 0, as [row, mode]."""
+        found = self.branches[..., block.span] if self.eps2 else self.psi(block)
+        return found.reshape(-1, found.shape[-1])
+
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Return the shapes of the exported arrays."""
         return {
@@ -104,7 +109,7 @@ class SplitState:
 class Stages:
     """A cycle of stages on a state, each a kick and then a drift of these lengths in time.
 
-    `kicks` may be changed between runs.
+    `kicks` may be changed between runs. Only stages `on_course`, not on a copy, feed the gauge.
     """
 
     def __init__(
@@ -114,9 +119,11 @@ class Stages:
         order: int,
         kicks: Sequence[float],
         drifts: Sequence[float],
+        on_course: bool = False,
     ) -> None:
-        space, terms = state.space, equation.arrays()
+        self._equation, space = equation, state.space
         self.kicks, self.clock = np.array(kicks, float), np.zeros(1, np.int64)
+        terms = equation.arrays(clock=self.clock if on_course else None)
         if state.eps2:
             pointwise = force.kernel(terms)
             update = wave.update(space, state.branches, state.eps2, self.kicks, drifts, self.clock)
@@ -131,7 +138,9 @@ class Stages:
 
     def run(self, stages: int) -> bool:
         """Take stages with V and S as they are, and say whether all stayed finite."""
-        return self._loop.run(stages)
+        before, finite = int(self.clock[0]), self._loop.run(stages)
+        self._equation.evaluations += int(self.clock[0]) - before
+        return finite
 
     def run_at(self, times: Sequence[float], bring_to: Callable[[float], None]) -> bool:
         """Take a stage at each of these times, once V and S have been brought to it."""

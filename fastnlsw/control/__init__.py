@@ -1,0 +1,1 @@
+"""Step control: choosing the method and the step as the run goes, on any integrator."""

@@ -1,0 +1,182 @@
+"""Looking ahead at V(t) and S(t) for jumps and pulses, far more finely than the first steps would.
+
+Differences of equally spaced samples tell how fast a term varies. Where the samples do not resolve
+it, the scan zooms in: until they do, which is a pulse, or down to rounding, which is a jump.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..aliases import Array, RealArray
+from ..domain.grid import Grid
+from ..model.fields import Sampler
+from ..model.timeline import rounding
+from ..terms.equation import Equation
+
+#: The samples in time over a whole run, and the fewest between two breaks.
+SAMPLES, _LEAST_SAMPLES = 1024, 12
+#: The most points in a sample. A finer grid is thinned out to about this many.
+POINTS = 1 << 14
+_MOST_SAMPLES = 1 << 19
+_ZOOM = 4
+#: Samples resolve what turns by less than this from one to the next.
+_RESOLVED = 0.7
+#: A sixth difference below this share of the greatest value is rounding.
+_NOISE = 2.0**-44
+#: A break is narrower than this share of the run.
+_POINT = 2.0**-20
+#: The samples across what looks like a single jump or kink.
+_POINT_SAMPLES = 32
+#: What changes ψ by less than this share of rtol is ignored.
+_NEGLIGIBLE = 0.01
+#: While a source builds ψ up from nothing, errors count against this share of all that it gives.
+_SEED = 1e-6
+
+
+@dataclass
+class Forecast:
+    """What lies ahead, up to the time `until`.
+
+    Attributes:
+        breaks: The intervals (low, high) that each hold a jump or a kink, or a time that is named.
+        sights: The times at which a term varies most, each with the time in which it turns by 1.
+        floor: The least ‖ψ‖ that errors are measured against.
+    """
+
+    until: float
+    breaks: list[tuple[float, float]] = field(default_factory=list)
+    sights: list[tuple[float, float]] = field(default_factory=list)
+    floor: float = 0.0
+
+    def extend(
+        self, equation: Equation, named: Sequence[float], stop: float, size: float, rtol: float
+    ) -> None:
+        """Look on as far as `stop`, for a ψ whose L² norm is now this size."""
+        t0, start, grid = equation.problem.t0, self.until, equation.space.grid
+        gaps = [(t - rounding(t0, t), t + rounding(t0, t)) for t in named if start <= t <= stop]
+        ends = [start, *itertools.chain(*gaps), stop]
+        root_volume = math.sqrt(math.prod(b - a for a, b in grid.bounds))
+        self.breaks, self.until = self.breaks + gaps, stop
+        for term in equation.terms:
+            if term.sampler and term.timed:
+                unit = size / root_volume if term is equation.source else 1.0
+                scan = _Scan(term.sampler, grid, _NEGLIGIBLE * rtol, unit, stop - t0)
+                with equation.space.ranks.together():  # Each rank finds the same on its own.
+                    for a, b in zip(ends[::2], ends[1::2], strict=True):
+                        if b - a > _LEAST_SAMPLES * rounding(t0, b):
+                            count = math.ceil(SAMPLES * (b - a) / (stop - t0))
+                            scan.cover(a, b, max(count, _LEAST_SAMPLES))
+                self.breaks += scan.breaks
+                self.sights += scan.sights
+                if term is equation.source:
+                    self.floor = max(self.floor, _SEED * scan.integral * root_volume)
+        self.breaks, self.sights = _merged(self.breaks), sorted(self.sights)
+
+
+def _merged(intervals: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    found: list[tuple[float, float]] = []
+    for low, high in sorted(intervals):
+        if found and low <= found[-1][1]:
+            low, high = found[-1][0], max(high, found.pop()[1])
+        found.append((low, high))
+    return found
+
+
+def _sparse(grid: Grid) -> Grid:
+    factor = min(1.0, (POINTS / grid.size) ** (1 / grid.ndim))
+    cells = [max(2, round(factor * count)) for count in grid.cells]
+    return Grid(grid.bounds, cells, grid.boundary)
+
+
+class _Scan:
+    """Scans one term. A change of it by `unit` for a time of 1 changes ψ by about its own size."""
+
+    def __init__(
+        self, sampler: Sampler, grid: Grid, negligible: float, unit: float, span: float
+    ) -> None:
+        self._sampler, self._grid = sampler, _sparse(grid)
+        self._span = span
+        self._negligible, self._unit, self._taken, self._greatest = negligible, unit, 0, 0.0
+        self.breaks: list[tuple[float, float]] = []
+        self.sights: list[tuple[float, float]] = []
+        #: A lower bound on the integral over time of the term's root mean square.
+        self.integral = 0.0
+
+    def _sample(self, t: float) -> Array:
+        fields = self._sampler.glimpse(self._grid, t)
+        thinned = [values.flat[:: max(1, values.size // POINTS) | 1] for values in fields]
+        return 1.0 * np.concatenate(thinned)
+
+    def _differences(self, times: RealArray) -> list[RealArray]:
+        """Return the greatest fourth, fifth and sixth differences over the points."""
+        self._taken += len(times)
+        if self._taken > _MOST_SAMPLES or np.any(self._sample(times[0]) != self._sample(times[0])):
+            raise ValueError(
+                f"{self._sampler.name} is random in time, or has too many jumps to find, near "
+                f"t = {times[0]:g}: name the jumps in breaks, or give dt"
+            )
+        table: list[Array] = []
+        found: list[list[float]] = [[], [], []]
+        total = 0.0
+        for t in times.tolist():
+            values = self._sample(t)
+            self._greatest = max(self._greatest, abs(values).max())
+            total += float(np.linalg.norm(values)) / math.sqrt(len(values))
+            table = list(itertools.accumulate(table[:6], np.subtract, initial=values))
+            for series, difference in zip(found, table[4:], strict=False):
+                series.append(abs(difference).max())
+        self.integral = max(self.integral, total * float(times[1] - times[0]))
+        return [np.array(series, float) for series in found]
+
+    def _matters(self, area: RealArray | float) -> Array:
+        return np.asarray(area > self._negligible * max(self._unit, _SEED * self.integral))
+
+    def cover(
+        self, a: float, b: float, count: int, before: float = 0.0, mattered: bool = False
+    ) -> bool:
+        """Scan this many intervals, and say whether they hold a break or a sight.
+
+        A zoom knows the sixth difference `before` that led to it, and whether that `mattered`.
+        """
+        times, h = np.linspace(a, b, count + 1), (b - a) / count
+        known = len(self.breaks) + len(self.sights)
+        fourth, fifth, sixth = self._differences(times)
+        fourth = sliding_window_view(fourth, 3).max(axis=1)
+        fifth = sliding_window_view(fifth, 2).max(axis=1)
+        real = sixth > _NOISE * self._greatest
+        with np.errstate(all="ignore"):
+            turn = np.where(real, np.minimum(sixth / fifth, np.sqrt(sixth / fourth)), np.nan)
+            areas = fourth / turn**5 * h
+
+        beside = np.pad(fourth, 1)
+        peaks = (fourth > beside[:-2]) & (fourth >= beside[2:]) & (turn <= _RESOLVED)
+        for j in np.flatnonzero(peaks & self._matters(areas)):
+            self.sights.append((float(times[j + 3]), h * 2.0 ** round(-math.log2(turn[j]))))
+
+        finest = _POINT_SAMPLES * rounding(self._span, b)
+        for first, last in _windows(turn > _RESOLVED):
+            height = sixth[first : last - 5].max()
+            if is_point := last - first <= 12:  # Only the samples that all its differences share.
+                first, last = max(last - 7, 0), min(first + 7, count)
+            low, high = float(times[first]), float(times[last])
+            matters = bool(self._matters(height * h)) or (mattered and is_point)
+            # A sign too small to matter, but which has grown, may be the flank of something tall.
+            zooms = (matters or height > 2 * before) and h > finest
+            finer = max(_ZOOM * (last - first), _POINT_SAMPLES)
+            explained = zooms and self.cover(low, high, finer, height, matters)
+            if matters and not explained and high - low < _POINT * self._span:
+                self.breaks.append((low, high))
+        return len(self.breaks) + len(self.sights) > known
+
+
+def _windows(flagged: Array) -> Iterator[tuple[int, int]]:
+    """Yield the first and the last sample of each run of flagged sixth differences."""
+    indices = np.flatnonzero(flagged)
+    for run in np.split(indices, np.flatnonzero(np.diff(indices) > 6) + 1):
+        if len(run):
+            yield int(run[0]), int(run[-1]) + 6

@@ -1,0 +1,78 @@
+"""Following legs that an earlier pass has found, with shorter steps and more harmonics."""
+
+import math
+from collections.abc import Sequence
+
+from ..aliases import Record
+from ..integrators.protocol import Errors
+from ..model.timeline import rounding
+from .legs import Anchor, Leg
+
+#: The most harmonics that a first pass may take, and that the kernels can mix.
+FIRST_HARMONICS, MOST_HARMONICS = 11, 15
+_LEAST_STEPS = 4
+
+
+def refined(script: Sequence[Leg], factor: float, keep: bool) -> tuple[Leg, ...]:
+    """Return the legs with this many times the steps, and two more harmonics if they had several.
+
+    To `keep` the oscillation, a single harmonic gets two more as well. The extra step keeps the new
+    steps from nesting in the old, and so from sharing a resonance.
+    """
+
+    def finer(leg: Leg) -> Leg:
+        leg = leg._replace(steps=math.floor(factor * leg.steps) + 1)
+        if leg.harmonics > 1 or (leg.harmonics and keep):
+            return leg._replace(
+                method="two-scale", harmonics=min(leg.harmonics + 2, MOST_HARMONICS)
+            )
+        return leg
+
+    return tuple(map(finer, script))
+
+
+def joined(script: list[Leg], leg: Leg, same_step: bool) -> list[Leg]:
+    """Return the script with one more leg, which only lengthens the last if it is just like it."""
+    if not script or leg.fresh or not same_step:
+        return [*script, leg]
+    return [*script[:-1], script[-1]._replace(stop=leg.stop, steps=script[-1].steps + leg.steps)]
+
+
+class Script:
+    """A `Pilot` that checks nothing. Beyond its last leg it goes on with that leg's step."""
+
+    checks, stride, lost = False, 1 << 62, 0.0
+
+    def __init__(self, legs: Sequence[Leg], t0: float) -> None:
+        self.script, self._starts = legs, [t0, *(leg.stop for leg in legs[:-1])]
+
+    def first_leg(self, anchor: Anchor) -> Leg:
+        return self.script[0]
+
+    def plan(self, anchor: Anchor, target: float, running: bool) -> Leg:
+        near = anchor.t + rounding(self._starts[0], anchor.t)
+        ahead = [n for n, leg in enumerate(self.script) if leg.stop > near]
+        leg, start = self.script[(ahead or [-1])[0]], self._starts[(ahead or [-1])[0]]
+        stop = min(leg.stop, target) if ahead else target
+        steps = round(leg.steps * (stop - anchor.t) / (leg.stop - start))
+        if steps == leg.steps and ahead:
+            return leg._replace(stop=stop)
+        return leg._replace(stop=stop, steps=max(steps, _LEAST_STEPS), fresh=False)
+
+    def watch(self) -> bool:
+        return False
+
+    def judge(self, old: Anchor, new: Anchor, leg: Leg, errors: Errors) -> bool:
+        return True
+
+    def failed(self, anchor: Anchor, leg: Leg, error: Exception) -> None:
+        raise error
+
+    def changed(self) -> None:
+        """The legs stay as they are."""
+
+    def doubts(self, anchor: Anchor) -> dict[str, str]:
+        return {}
+
+    def record(self) -> Record:
+        return {}

@@ -1,0 +1,80 @@
+"""The passes of a case with a `tol`. Each writes checkpoints of its own, and no other output.
+
+After a kill the search runs again from its beginning, and every pass goes on from its checkpoint.
+"""
+
+import contextlib
+import math
+import time
+from pathlib import Path
+
+from ..domain.ranks import Ranks
+from ..drivers import tolerance
+from ..drivers.progress import Progress
+from ..drivers.schedule import march
+from ..stepping.options import Configuration
+from ..stepping.simulation import Simulation
+from . import checkpoints
+from .case import Case
+from .claim import Claim
+from .interruption import Interruption
+
+
+class _Stopped(Exception):
+    """A pass has been interrupted."""
+
+
+class _Checkpointer:
+    def __init__(
+        self, folder: Path, claim: Claim | None, case: Case, simulation: Simulation, prefix: str
+    ) -> None:
+        self._folder, self._claim, self._case, self._prefix = folder, claim, case, prefix
+        self._simulation, self._step, self._time = simulation, simulation.steps, time.monotonic()
+
+    def next_step(self) -> float:
+        return math.inf
+
+    def visit(self) -> bool:
+        late = time.monotonic() - self._time > self._case.tables["output"]["checkpoint_seconds"]
+        if self._simulation.ranks.any(late):
+            self.write()
+        return False
+
+    def write(self) -> None:
+        if self._simulation.steps > self._step:
+            with self._simulation.ranks.together():
+                if self._claim:
+                    self._claim.check()
+            checkpoints.write(self._folder, self._case, self._simulation, {}, self._prefix)
+            self._step, self._time = self._simulation.steps, time.monotonic()
+
+
+def search(
+    folder: Path,
+    claim: Claim | None,
+    case: Case,
+    ranks: Ranks,
+    stop: tuple[list[int], float],
+    progress: bool,
+) -> tolerance.Found | None:
+    """Return the legs that meet the tol, or None after a signal or the deadline in `stop`."""
+    t_end = case.line.t_end
+
+    def run_pass(config: Configuration, number: int) -> tolerance.Outcome:
+        prefix = f"pass_{number}_"
+        found = checkpoints.restore(
+            folder, case, ranks, set_aside=True, config=config, prefix=prefix
+        )
+        simulation = found[0] if found else Simulation(case.problem, config, ranks.comm)
+        keeper = _Checkpointer(folder, claim, case, simulation, prefix)
+        with contextlib.closing(Progress(simulation, t_end, progress)) as bar:
+            finished = march(simulation, t_end, [keeper, bar, Interruption(simulation, *stop)])
+        keeper.write()
+        if not finished:
+            raise _Stopped
+        simulation.finish()
+        return tolerance.Outcome.of(simulation, [simulation.read("psi")])
+
+    with contextlib.suppress(_Stopped):
+        return tolerance.search(run_pass, case.config, case.grid, ranks)
+    return None
