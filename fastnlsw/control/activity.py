@@ -23,37 +23,40 @@ class Activity:
 
     covered: float = 0.0
     peak: float = 0.0
-    #: The greatest activity that came as a leap in this leg.
+    #: The greatest activity that came as a leap in this leg, times dt³, which bounds its error.
     leap: float = 0.0
+    #: ∫|ψ|² at the leg's start.
+    mass: float = 0.0
     #: The means of g over this leg's last two strides.
     means: list[float] = field(default_factory=list)
     #: The part of this stride's sum that came before a checkpoint.
     carried: float = 0.0
 
-    def begin(self, equation: Equation) -> None:
+    def begin(self, equation: Equation, mass: float) -> None:
         """Begin a leg."""
         equation.gauge[...] = 0
         self.peak, self.leap, self.means, self.carried = 0.0, 0.0, [], 0.0
+        self.mass = float(mass)
 
     def pending(self, equation: Equation) -> float:
         """Return the sum over this stride so far."""
         return self.carried + equation.space.ranks.sum(float(equation.gauge.sum(dtype=float)))
 
-    def has_risen(self, equation: Equation, mass: float, span: float, least: float) -> bool:
-        """Take a stride of this span in time, and say whether it calls for a check.
-
-        `mass` is ∫|ψ|² times the stride's evaluations. An activity below `least` is harmless.
-        """
-        mean = self.pending(equation) * math.prod(equation.space.fine.spacing) / (mass or math.inf)
+    def has_risen(
+        self, equation: Equation, stages: int, steps: int, dt: float, allowed: float
+    ) -> bool:
+        """Take a stride of these steps, each with this error allowed. Say if it needs a check."""
+        total = self.pending(equation) * math.prod(equation.space.fine.spacing)
+        mean, span = total / (self.mass * stages * steps or math.inf), steps * dt
         equation.gauge[...], self.carried = 0, 0.0
         before, self.means = self.means, [*self.means[-1:], mean]
         if len(before) < 2:
             return False
         now, known = abs(mean - 2 * before[1] + before[0]) / span / span, self.peak
         if known and now > _LEAP * max(known, self.covered):
-            self.leap = max(self.leap, now)
+            self.leap = max(self.leap, now * dt * dt * dt)
         self.peak = max(known, now)
-        return now > max(_RISEN * self.covered, least)
+        return now > _RISEN * self.covered and now * dt * dt * dt > allowed
 
     def accept(self) -> None:
         """Count the leg as covered."""

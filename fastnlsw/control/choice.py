@@ -6,8 +6,9 @@ measurement, and another method gets a leg whenever that promises to pay.
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Self
 
-from ..aliases import Method
+from ..aliases import Method, Record
 from ..integrators.budget import Budget, Need
 from ..integrators.methods import INTEGRATORS
 from ..integrators.protocol import Offer, Outlook, Request, Setting
@@ -16,6 +17,9 @@ from ..integrators.protocol import Offer, Outlook, Request, Setting
 _CLEARLY = 0.8
 #: A method that has not been tried may well take steps this many times its guess.
 _HOPE = 1.4
+#: Errors can set in far more steeply than the order says. So steps stay this far below one that
+#: has failed. That bound doubles in this many steps, or at once if the errors are this small.
+_BELOW_FAILURE, _FORGETTING, _FAR_BELOW = 1.5, 128, 1e-3
 #: Too few harmonics give way to another method only if it costs at most this many times as much,
 #: or at most this many evaluations.
 _AFFORDABLE, _FEW_EVALUATIONS = 30, 1e6
@@ -62,6 +66,15 @@ class Candidate:
         """That step, within its bounds."""
         return min(self.dt, self.offer.longest, self.ceiling)
 
+    def fail(self, dt: float) -> None:
+        """Note that this step was far too long."""
+        self.ceiling = dt / _BELOW_FAILURE
+
+    def succeed(self, steps: int, excess: float) -> None:
+        """Note good steps, with this many times the error that is allowed."""
+        doublings = steps / _FORGETTING + (1 if excess < _FAR_BELOW else 1 / 16)
+        self.ceiling *= 2**doublings
+
     def cost(self, span: float, longest: float) -> float:
         """Return the evaluations over this span, once it has started."""
         dt = min(self.dt * (1 if self.tried else _HOPE), self.offer.longest, self.ceiling, longest)
@@ -79,6 +92,15 @@ class Choice:
     has_too_few: bool = False
     #: The run's duration and the step when the offers were made.
     made_for: tuple[float, float] = (0.0, 0.0)
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        """Undo `dataclasses.asdict`."""
+        choice = cls(**record)
+        choice.candidates = [Candidate(**each) for each in record["candidates"]]
+        for candidate in choice.candidates:
+            candidate.offer = Offer(*candidate.offer)
+        return choice
 
     @property
     def best(self) -> Candidate:
@@ -139,7 +161,8 @@ class Choice:
         best = self.best
         if best.tried:
             for other in self.candidates[1:]:
-                other.dt *= dt / best.dt if other.tried else 1
+                if other.tried:
+                    other.dt, other.ceiling = (x * dt / best.dt for x in (other.dt, other.ceiling))
         else:
             self.made_for = self.made_for[0], dt
         best.dt, best.tried = dt, True

@@ -42,10 +42,10 @@ class Retried(Exception):
     """A provisional state could not be read, and the run has gone back to its anchor."""
 
 
-def _pilot(setting: Setting, control: Control, record: Record | None) -> Pilot:
+def _pilot(setting: Setting, control: Control, start: Anchor | Record) -> Pilot:
     if control.script:
         return Script(control.script, setting.equation.problem.t0)
-    return Controller(setting, control, record)
+    return Controller(setting, control, start)
 
 
 class Course:
@@ -75,11 +75,11 @@ class Course:
 
     @classmethod
     def start(cls, setting: Setting, control: Control, data: InitialData) -> Self:
-        """Return the course from the data, aimed at the end of the run if that is known."""
+        """Return the course from the data, whose modes become the first anchor."""
         equation, request, _ = setting
         eps2 = effective_eps2(equation.problem.eps, request.dt)
         anchor = Anchor.of(equation, data.t, data.modes, eps2)
-        course = cls(setting, control, _pilot(setting, control, None), anchor, data.step)
+        course = cls(setting, control, _pilot(setting, control, anchor), anchor, data.step)
         course.request = course._request(course.pilot.first_leg(anchor))
         return course
 
@@ -148,29 +148,44 @@ class Course:
 
     def _request(self, leg: Leg) -> Request:
         dt = (leg.stop - self.anchor.t) / leg.steps
-        where = {"start": self.anchor.t, "first": self.step, "harmonics": leg.harmonics}
-        return Request(leg.method, leg.order, dt, is_checked=True, **where)  # type: ignore[arg-type]
+        return Request(
+            leg.method,
+            leg.order,
+            dt,
+            start=self.anchor.t,
+            first=self.step,
+            harmonics=leg.harmonics,
+            is_checked=True,
+        )
+
+    @contextlib.contextmanager
+    def _undone_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self._go_back()
+            raise
 
     @contextlib.contextmanager
     def _attempt(self, leg: Leg) -> Iterator[None]:
         """Go back to the anchor if the block fails, and carry on if a shorter step may help."""
         try:
-            yield
+            with self._undone_on_error():
+                yield
         except Exception as error:
-            self._go_back()
             if not isinstance(error, BlowUpError) and error is not self._equation.raised:
                 raise
             self.pilot.failed(self.anchor, leg, error)
 
     def _open_leg(self) -> None:
+        if not self._leg and 0 < self.target - self.anchor.t <= 2 * self._slack(self.target):
+            self.anchor = replace(self.anchor, t=self.target)
+            self._rest()
         while not self._leg and self.anchor.t < self.target:
-            if self.target - self.anchor.t <= 2 * self._slack(self.target):
-                self.anchor = replace(self.anchor, t=self.target)
-                return self._rest()
-            leg = self.pilot.plan(self.anchor, self.target, self._integrator is not None)
+            with self._undone_on_error():
+                leg = self.pilot.plan(self.anchor, self.target, self._integrator is not None)
             with self._attempt(leg):
                 self._enter(leg)
-        return None
 
     def _enter(self, leg: Leg) -> None:
         equation, request = self._equation, self._request(leg)
@@ -247,15 +262,14 @@ class Course:
 
     def _close_leg(self, errors: Errors) -> None:
         assert self._leg
-        new, good = self._present(self._leg.stop), False
-        try:
+        with self._undone_on_error():
+            new = self._present(self._leg.stop)
             good = self.pilot.judge(self.anchor, new, self._leg, errors)
-        finally:
-            if good:
-                self.anchor = new
-                self._rest()
-            else:
-                self._go_back()
+        if good:
+            self.anchor = new
+            self._rest()
+        else:
+            self._go_back()
 
     def at(self, fraction: float) -> Moment:
         if not fraction and self.step == self._first:

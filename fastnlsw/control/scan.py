@@ -1,4 +1,4 @@
-"""Looking ahead at V(t) and S(t) for jumps and pulses, far more finely than the first steps would.
+"""Finding the jumps and the pulses of a term that depends on time.
 
 Differences of equally spaced samples tell how fast a term varies. Where the samples do not resolve
 it, the scan zooms in: until they do, which is a pulse, or down to rounding, which is a jump.
@@ -6,8 +6,7 @@ it, the scan zooms in: until they do, which is a pulse, or down to rounding, whi
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,10 +15,7 @@ from ..aliases import Array, RealArray
 from ..domain.grid import Grid
 from ..model.fields import Sampler
 from ..model.timeline import rounding
-from ..terms.equation import Equation
 
-#: The samples in time over a whole run, and the fewest between two breaks.
-SAMPLES, _LEAST_SAMPLES = 1024, 12
 #: The most points in a sample. A finer grid is thinned out to about this many.
 POINTS = 1 << 14
 _MOST_SAMPLES = 1 << 19
@@ -32,59 +28,8 @@ _NOISE = 2.0**-44
 _POINT = 2.0**-20
 #: The samples across what looks like a single jump or kink.
 _POINT_SAMPLES = 32
-#: What changes ψ by less than this share of rtol is ignored.
-_NEGLIGIBLE = 0.01
 #: While a source builds ψ up from nothing, errors count against this share of all that it gives.
-_SEED = 1e-6
-
-
-@dataclass
-class Forecast:
-    """What lies ahead, up to the time `until`.
-
-    Attributes:
-        breaks: The intervals (low, high) that each hold a jump or a kink, or a time that is named.
-        sights: The times at which a term varies most, each with the time in which it turns by 1.
-        floor: The least ‖ψ‖ that errors are measured against.
-    """
-
-    until: float
-    breaks: list[tuple[float, float]] = field(default_factory=list)
-    sights: list[tuple[float, float]] = field(default_factory=list)
-    floor: float = 0.0
-
-    def extend(
-        self, equation: Equation, named: Sequence[float], stop: float, size: float, rtol: float
-    ) -> None:
-        """Look on as far as `stop`, for a ψ whose L² norm is now this size."""
-        t0, start, grid = equation.problem.t0, self.until, equation.space.grid
-        gaps = [(t - rounding(t0, t), t + rounding(t0, t)) for t in named if start <= t <= stop]
-        ends = [start, *itertools.chain(*gaps), stop]
-        root_volume = math.sqrt(math.prod(b - a for a, b in grid.bounds))
-        self.breaks, self.until = self.breaks + gaps, stop
-        for term in equation.terms:
-            if term.sampler and term.timed:
-                unit = size / root_volume if term is equation.source else 1.0
-                scan = _Scan(term.sampler, grid, _NEGLIGIBLE * rtol, unit, stop - t0)
-                with equation.space.ranks.together():  # Each rank finds the same on its own.
-                    for a, b in zip(ends[::2], ends[1::2], strict=True):
-                        if b - a > _LEAST_SAMPLES * rounding(t0, b):
-                            count = math.ceil(SAMPLES * (b - a) / (stop - t0))
-                            scan.cover(a, b, max(count, _LEAST_SAMPLES))
-                self.breaks += scan.breaks
-                self.sights += scan.sights
-                if term is equation.source:
-                    self.floor = max(self.floor, _SEED * scan.integral * root_volume)
-        self.breaks, self.sights = _merged(self.breaks), sorted(self.sights)
-
-
-def _merged(intervals: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    found: list[tuple[float, float]] = []
-    for low, high in sorted(intervals):
-        if found and low <= found[-1][1]:
-            low, high = found[-1][0], max(high, found.pop()[1])
-        found.append((low, high))
-    return found
+SEED = 1e-6
 
 
 def _sparse(grid: Grid) -> Grid:
@@ -93,7 +38,7 @@ def _sparse(grid: Grid) -> Grid:
     return Grid(grid.bounds, cells, grid.boundary)
 
 
-class _Scan:
+class Scan:
     """Scans one term. A change of it by `unit` for a time of 1 changes ψ by about its own size."""
 
     def __init__(
@@ -134,7 +79,7 @@ class _Scan:
         return [np.array(series, float) for series in found]
 
     def _matters(self, area: RealArray | float) -> Array:
-        return np.asarray(area > self._negligible * max(self._unit, _SEED * self.integral))
+        return np.asarray(area > self._negligible * max(self._unit, SEED * self.integral))
 
     def cover(
         self, a: float, b: float, count: int, before: float = 0.0, mattered: bool = False

@@ -31,11 +31,14 @@ def refined(script: Sequence[Leg], factor: float, keep: bool) -> tuple[Leg, ...]
     return tuple(map(finer, script))
 
 
-def joined(script: list[Leg], leg: Leg, same_step: bool) -> list[Leg]:
+def joined(script: list[Leg], leg: Leg, t0: float) -> list[Leg]:
     """Return the script with one more leg, which only lengthens the last if it is just like it."""
-    if not script or leg.fresh or not same_step:
-        return [*script, leg]
-    return [*script[:-1], script[-1]._replace(stop=leg.stop, steps=script[-1].steps + leg.steps)]
+    if script and not leg.fresh:
+        *before, last = script
+        dt = (last.stop - (before[-1].stop if before else t0)) / last.steps
+        if math.isclose(dt, (leg.stop - last.stop) / leg.steps, rel_tol=1e-9):
+            return [*before, last._replace(stop=leg.stop, steps=last.steps + leg.steps)]
+    return [*script, leg]
 
 
 class Script:
@@ -52,7 +55,8 @@ class Script:
     def plan(self, anchor: Anchor, target: float, running: bool) -> Leg:
         near = anchor.t + rounding(self._starts[0], anchor.t)
         ahead = [n for n, leg in enumerate(self.script) if leg.stop > near]
-        leg, start = self.script[(ahead or [-1])[0]], self._starts[(ahead or [-1])[0]]
+        index = ahead[0] if ahead else -1
+        leg, start = self.script[index], self._starts[index]
         stop = min(leg.stop, target) if ahead else target
         steps = round(leg.steps * (stop - anchor.t) / (leg.stop - start))
         if steps == leg.steps and ahead:

@@ -6,21 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import BlowUpError
+from ..integrators.protocol import Errors, Offer
 from ..integrators.survey import Survey, survey
 from ..terms.equation import Equation
 from ..terms.level import Level
-from .legs import Anchor
+from .legs import Anchor, Leg
 
 #: A collapse has raised the peak density this much, and put this share of ψ, and ten times what it
 #: had, in the top eighth of an axis's modes. f then pulls with this share of the dispersion.
 _GROWTH, _TAIL, _PULL = 10.0, 1e-2, 0.2
 #: An error of up to this many times rtol counts as meeting it.
-SLACK = 10.0
+_SLACK = 10.0
 #: The share of a rounding per evaluation that adds up, beside the random walk of the rest.
 _DRIFT = 0.05
 _FEW_HARMONICS = (
     "the oscillation at frequency 1/eps² needs more harmonics than the method or the memory allows"
 )
+_ROUGH = "the solution is so rough in time that many steps erred more than planned. Use tol"
 _SPED_UP = (
     "the solution has sped up, which magnifies its earlier errors. Use tol, which measures them"
 )
@@ -47,13 +49,25 @@ class Account:
     lost_h1: float = 0.0
     evaluations: int = 0
 
-    def _collapse(self, anchor: Anchor, t: float, step: int, peak: float, how: str) -> BlowUpError:
+    def add(self, offer: Offer, leg: Leg, errors: Errors, frequency: float) -> None:
+        """Count a good leg, with its relative errors and the solution's frequency at its end."""
+        self.steps += leg.steps * errors.step
+        self.delay += leg.steps * errors.step / frequency
+        self.harmonics += leg.steps * errors.harmonics
+        self.evaluations += leg.steps * offer.depth
+        if leg.fresh:
+            self.lost, self.lost_h1 = (
+                max(self.lost, offer.lost[0]),
+                max(self.lost_h1, offer.lost[1]),
+            )
+
+    def _collapse(self, anchor: Anchor, t: float, peak: float, how: str) -> BlowUpError:
         growth = f"{peak / self.peak:.3g}-fold" if self.peak else f"from 0 to {peak:.3g}"
         message = (
             f"the solution collapses near t = {t:.6g}: its peak density has grown {growth}, and "
             f"{how}. The last good state is at t = {anchor.t:.6g}"
         )
-        return BlowUpError(message, step, t)
+        return BlowUpError(message, t=t)
 
     def check_grid(self, equation: Equation, old: Anchor, new: Anchor) -> None:
         """Raise BlowUpError if the solution has focused itself beyond the grid."""
@@ -63,29 +77,30 @@ class Account:
                 how = (
                     "the grid no longer resolves it. If f stops the collapse later, use more cells"
                 )
-                raise self._collapse(old, new.t, 0, found.peak, how)
+                raise self._collapse(old, new.t, found.peak, how)
 
     def dead_end(self, equation: Equation, anchor: Anchor) -> BlowUpError:
         """Return the error for a solution that no step is short enough to follow."""
         peak = survey_of(equation, anchor).peak
         if peak > _GROWTH * self.peak:
-            return self._collapse(anchor, anchor.t, 0, peak, "no step is short enough to follow it")
+            return self._collapse(anchor, anchor.t, peak, "no step is short enough to follow it")
         message = (
             f"no step is short enough to go on from t = {anchor.t:.6g}, though the solution has "
             "not collapsed: f, V or S is not finite there, or far from smooth"
         )
-        return BlowUpError(message, 0, anchor.t)
+        return BlowUpError(message, t=anchor.t)
 
     def doubts(self, equation: Equation, rtol: float, frequency: float) -> dict[str, str]:
         """Return a warning with its cause if the error may exceed what rtol allows."""
         eps, count = float(np.finfo(equation.space.dtype).eps), self.evaluations
         rounding = f"rounding in {equation.space.dtype} allows no less"
+        magnified = self.delay * frequency
         causes = {
             rounding: eps * (math.sqrt(count) + _DRIFT * count),
             _FEW_HARMONICS: self.harmonics + self.lost,
-            _SPED_UP: max(self.delay * frequency, self.steps),
+            _SPED_UP if magnified > 2 * self.steps else _ROUGH: max(magnified, self.steps),
         }
         cause, error = max(causes.items(), key=lambda item: item[1])
-        if error <= SLACK * rtol:
+        if error <= _SLACK * rtol:
             return {}
         return {"rtol": f"rtol={rtol:g} may not be met, with an error near {error:.0e}: {cause}"}

@@ -195,6 +195,11 @@ class Offer(NamedTuple):
     #: The relative L² error and the H¹ error that no step mends: an oscillation that it loses.
     lost: tuple[float, float] = (0.0, 0.0)
 
+    @property
+    def depth(self) -> int:
+        """The evaluations in a step that come one after another."""
+        return self.stages // max(self.harmonics, 1)
+
 
 class Errors(NamedTuple):
     """L² errors. A shorter step mends the first two, and more harmonics mend the last."""

@@ -101,6 +101,15 @@ def test_a_tolerance_of_format_1_goes_on_with_its_step(tmp_path):
     assert gap(nl.load(run).psi, np.load(ROOT / "tests/data/format1_tol_resumed.npy")) < 1e-14
 
 
+@pytest.mark.parametrize("name", ["rtol", "tol"])
+def test_format_2_goes_on_from_within_a_leg(tmp_path, name):
+    shutil.copytree(ROOT / "tests/data/format2" / name, run := tmp_path / "run")
+    assert 0 < nl.load(run).t < 0.2
+    assert nl.resume(run)
+    nl.run(run / "run.toml", tmp_path / "again", overrides={"time.rtol": 1e-8})
+    assert gap(nl.load(run).psi, nl.load(tmp_path / "again").psi) < 1e-5
+
+
 def test_a_collapse_leaves_the_last_good_state(tmp_path, capsys):
     case = {
         "grid": {"bounds": [[-8, 8.3]], "cells": [2048]},

@@ -1,0 +1,113 @@
+"""What V(t) and S(t) will do, from a look that is far finer than the first steps."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+from ..aliases import Record
+from ..model.timeline import rounding
+from ..terms.equation import Equation
+from .scan import SEED, Scan
+
+#: The samples in time over a whole run, and the fewest between two named times.
+SAMPLES, _LEAST_SAMPLES = 1024, 12
+#: What changes ψ by less than this share of rtol is ignored.
+_NEGLIGIBLE = 0.01
+#: Steps are kept short for this many of its own times on either side of a pulse.
+_PULSE = 8
+#: Stands for no bound on the time, in files that cannot hold an infinity.
+NEVER = 1e300
+
+
+@dataclass
+class Forecast:
+    """What lies ahead in a run from t0, up to the time `until`.
+
+    Attributes:
+        since: The end of the last break that has passed.
+        breaks: The intervals (low, high) that each hold a jump or a kink, or a time that is named.
+        sights: The times at which a term varies most, each with the time in which it turns by 1.
+        floor: The least ‖ψ‖ that errors are measured against.
+    """
+
+    t0: float
+    until: float
+    since: float = -NEVER
+    breaks: list[tuple[float, float]] = field(default_factory=list)
+    sights: list[tuple[float, float]] = field(default_factory=list)
+    floor: float = 0.0
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        """Undo `dataclasses.asdict`."""
+        forecast = cls(**record)
+        forecast.breaks = [(low, high) for low, high in forecast.breaks]
+        forecast.sights = [(t, scale) for t, scale in forecast.sights]
+        return forecast
+
+    def extend(
+        self, equation: Equation, named: Sequence[float], stop: float, size: float, rtol: float
+    ) -> None:
+        """Look on as far as `stop`, for a ψ whose L² norm is now this size."""
+        ranks, grid, t0 = equation.space.ranks, equation.space.grid, self.t0
+        gaps = [
+            (t - rounding(t0, t), t + rounding(t0, t)) for t in named if self.until <= t <= stop
+        ]
+        ends = [self.until, *itertools.chain(*gaps), stop]
+        root_volume = math.sqrt(math.prod(b - a for a, b in grid.bounds))
+        breaks, sights = self.breaks + gaps, list(self.sights)
+        for term in equation.terms:
+            if not (term.sampler and term.timed):
+                continue
+            unit = size / root_volume if term is equation.source else 1.0
+            scan = Scan(term.sampler, grid, _NEGLIGIBLE * rtol, unit, stop - t0)
+            with ranks.together():
+                for a, b in zip(ends[::2], ends[1::2], strict=True):
+                    if b - a > _LEAST_SAMPLES * rounding(t0, b) and not ranks.rank:
+                        count = math.ceil(SAMPLES * (b - a) / (stop - t0))
+                        scan.cover(a, b, max(count, _LEAST_SAMPLES))
+            breaks += ranks.first(scan.breaks)
+            sights += ranks.first(scan.sights)
+            if term is equation.source:
+                self.floor = max(self.floor, SEED * ranks.first(scan.integral) * root_volume)
+        self.until, self.breaks, self.sights = stop, _merged(breaks), sorted(sights)
+
+    def move_to(self, t: float) -> bool:
+        """Forget what lies behind this time, and say whether a break does."""
+        since = self.since
+        while self.breaks and self.breaks[0][0] <= t + rounding(self.t0, t):
+            self.since = self.breaks.pop(0)[1]
+        self.sights = [(at, scale) for at, scale in self.sights if at + _PULSE * scale > t]
+        return self.since != since
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """The times between the last break and the next."""
+        return self.since, self.breaks[0][0] if self.breaks else NEVER
+
+    def stop(self, target: float) -> float:
+        """Return the next break, or the target if it is no later."""
+        return self.window[1] if self.breaks and self.breaks[0][1] < target else target
+
+    def heed_pulses(self, t: float, dt: float, stop: float, turn: float) -> tuple[float, float]:
+        """Return a step and a stop such that no pulse turns by more than this in a step."""
+        near = t + rounding(self.t0, t)
+        dt = min([dt, *(turn * scale for at, scale in self.sights if at - _PULSE * scale <= near)])
+        ahead = (at - _PULSE * scale for at, scale in self.sights if turn * scale < dt)
+        return dt, min([stop, *ahead])
+
+    def next_sight(self, t: float) -> float:
+        """Return the first time after t at which the error must be checked."""
+        return next((at for at, _ in self.sights if at > t), math.inf)
+
+
+def _merged(intervals: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    found: list[tuple[float, float]] = []
+    for low, high in sorted(intervals):
+        if found and low <= found[-1][1]:
+            before = found.pop()
+            low, high = before[0], max(high, before[1])
+        found.append((low, high))
+    return found
