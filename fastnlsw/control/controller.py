@@ -8,7 +8,7 @@ import numpy as np
 from ..aliases import Record
 from ..errors import BlowUpError
 from ..integrators import initial
-from ..integrators.branches import slow_frequency
+from ..integrators.branches import effective_eps2, slow_frequency
 from ..integrators.protocol import Errors, Outlook, Setting
 from ..integrators.survey import Survey
 from ..model.timeline import rounding
@@ -23,8 +23,8 @@ from .verdicts import Account, survey_of
 
 #: The share of rtol that the steps' estimated errors may add up to.
 _SAFETY = 0.5
-#: The share for what a method leaves out, if that must be negligible in the H¹ norm too.
-_SAFETY_FOR_TOL = 0.05
+#: The share for what a method leaves out, if the next pass is to find it small in the H¹ norm.
+_SAFETY_FOR_TOL = 0.25
 #: A leg that has used less than this share of rtol is never tried again.
 _HARMLESS = 0.2
 #: The greatest rtol that a first pass towards a tol takes.
@@ -139,7 +139,8 @@ class Controller:
             return initial.from_modes(self._equation, anchor.arrays, anchor.t, 0)
 
         goal = (_SAFETY_FOR_TOL if self._control.tol else _SAFETY) * self._rtol
-        outlook = Outlook(data, anchor.sums, found, self._pace.duration, goal)
+        eps2 = effective_eps2(self._equation.problem.eps, _SHORTEST * self._pace.duration)
+        outlook = Outlook(data, anchor.sums, found, self._pace.duration, goal, eps2)
         self._choice.renew(self._setting, outlook)
 
     def _choose(self, anchor: Anchor, stop: float, running: bool, sudden: bool) -> bool:

@@ -17,6 +17,8 @@ SAMPLES, _LEAST_SAMPLES = 1024, 12
 _NEGLIGIBLE = 0.01
 #: Steps are kept short for this many of its own times on either side of a pulse.
 _PULSE = 8
+#: A leg ends at the next sight, so only this many need a look, however fast a term oscillates.
+_NEAR = 256
 #: Stands for no bound on the time, in files that cannot hold an infinity.
 NEVER = 1e300
 
@@ -79,7 +81,9 @@ class Forecast:
         since = self.since
         while self.breaks and self.breaks[0][0] <= t + rounding(self.t0, t):
             self.since = self.breaks.pop(0)[1]
-        self.sights = [(at, scale) for at, scale in self.sights if at + _PULSE * scale > t]
+        self.sights[:_NEAR] = [
+            (at, scale) for at, scale in self.sights[:_NEAR] if at + _PULSE * scale > t
+        ]
         return self.since != since
 
     @property
@@ -93,10 +97,9 @@ class Forecast:
 
     def heed_pulses(self, t: float, dt: float, stop: float, turn: float) -> tuple[float, float]:
         """Return a step and a stop such that no pulse turns by more than this in a step."""
-        near = t + rounding(self.t0, t)
-        dt = min([dt, *(turn * scale for at, scale in self.sights if at - _PULSE * scale <= near)])
-        ahead = (at - _PULSE * scale for at, scale in self.sights if turn * scale < dt)
-        return dt, min([stop, *ahead])
+        limits = [(at - _PULSE * scale, turn * scale) for at, scale in self.sights[:_NEAR]]
+        dt = min([dt, *(limit for start, limit in limits if start <= t + rounding(self.t0, t))])
+        return dt, min([stop, *(start for start, limit in limits if limit < dt)])
 
     def next_sight(self, t: float) -> float:
         """Return the first time after t at which the error must be checked."""

@@ -62,8 +62,8 @@ class Scan:
         self._taken += len(times)
         if self._taken > _MOST_SAMPLES or np.any(self._sample(times[0]) != self._sample(times[0])):
             raise ValueError(
-                f"{self._sampler.name} is random in time, or has too many jumps to find, near "
-                f"t = {times[0]:g}: name the jumps in breaks, or give dt"
+                f"{self._sampler.name} is random in time, or varies too often to be scanned, near "
+                f"t = {times[0]:g}: name its jumps in breaks, or give dt"
             )
         table: list[Array] = []
         found: list[list[float]] = [[], [], []]

@@ -31,7 +31,7 @@ _LEAST_FACTOR, _MOST_FACTOR = 1.5, 4.0
 #: The finer pass's error is taken as the gap between two over this. Order 4 would allow 4.
 _GAPS_PER_ERROR = 2
 #: An oscillation that is greater than this share of tol is kept.
-_LOST = 0.25
+_LOST = 0.5
 _MOST_BLOW_UPS = 3
 #: A gap below this many times the estimate of rounding that no longer falls is taken for rounding.
 _STALLING = 1e3

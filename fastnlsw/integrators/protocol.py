@@ -163,7 +163,8 @@ class Motion(Protocol):
 class Outlook(NamedTuple):
     """A solution from which a method is to go on for this `duration`, within a relative `goal`.
 
-    `data` costs an evaluation of F, and must be left as it is.
+    `data` costs an evaluation of F, and must be left as it is. `eps2` is zero only if no step
+    that may be taken has a fast branch.
     """
 
     data: Callable[[], InitialData]
@@ -171,10 +172,14 @@ class Outlook(NamedTuple):
     survey: Survey
     duration: float
     goal: float
+    eps2: float
 
-    def frequency(self, eps2: float) -> float:
-        """Return how fast the slow motion changes, apart from the turning of its mean phase."""
-        return slow_frequency(self.survey.spread + self.sums.mean_mu2, eps2) + 1 / self.duration
+    @property
+    def frequency(self) -> float:
+        """How fast the slow motion changes, apart from the turning of its mean phase."""
+        return (
+            slow_frequency(self.survey.spread + self.sums.mean_mu2, self.eps2) + 1 / self.duration
+        )
 
 
 class Offer(NamedTuple):

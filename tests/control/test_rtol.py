@@ -34,6 +34,14 @@ def test_the_papers_problem(eps, alpha):
     assert np.array_equal(nl.solve(problem, 1).psi, runs[1e-6].psi)
 
 
+@pytest.mark.parametrize("eps", [1e-7, 3e-14, 1e-30])
+def test_an_eps_too_small_to_matter(eps):
+    exact = resolved(paper.problem(0, 2), 1, 200)
+    solution = nl.solve(paper.problem(eps, 2), 1, rtol=1e-8)
+    assert error(solution.psi, exact) < 1e-7
+    assert solution.evaluations < 1000
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "eps", "method"),

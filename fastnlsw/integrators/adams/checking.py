@@ -8,7 +8,6 @@ from ...aliases import ComplexArray
 from ...engine.layout import Block
 from ...engine.sums import sum_modes
 from ...terms.equation import Equation
-from ..branches import effective_eps2
 from ..protocol import Errors, Offer, Outlook
 from ..scales import MOST_COUPLING, PAPER_PACE, Scales
 from .damping import MOST_TURN
@@ -45,9 +44,13 @@ def _likely_count(share: float, coupling: float, spans: float, goal: float, cubi
 
 def offers(equation: Equation, outlook: Outlook) -> list[Offer]:
     """Return the schemes with the fewest harmonics that meet the goal, by falling order."""
-    eps, duration, goal = equation.problem.eps, outlook.duration, outlook.goal
-    eps2, count, lost = effective_eps2(eps, duration), 1, (0.0, 0.0)
-    frequency = outlook.frequency(eps2)
+    eps2, duration, goal, frequency = (
+        outlook.eps2,
+        outlook.duration,
+        outlook.goal,
+        outlook.frequency,
+    )
+    count, lost = 1, (0.0, 0.0)
     if eps2:
         mean = Look(outlook.survey, outlook.sums.mean_mu2).frequency(eps2)
         scales = Scales.measure(equation, outlook.data(), eps2, mean)

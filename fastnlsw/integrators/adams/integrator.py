@@ -17,78 +17,12 @@ from .. import initial
 from ..budget import Budget, Need
 from ..initial import InitialData
 from ..protocol import Errors, Limits, Moment, Offer, Outlook, Request, Setting, Stored
-from ..scales import Scales
 from ..survey import Strength
-from . import checking, harmonics, phases, stability, update
+from . import checking, phases, preparation, stability, update
 from .losses import Ledger
-from .phases import HarmonicForce
 from .scheme import Scheme, Tuning
 from .state import AdamsMoment, AdamsState, polynomial
 from .tuning import Follower, Look, retuned
-
-
-def _need(scheme: Scheme, budget: Budget) -> Need:
-    order, count, modes = scheme.order, scheme.harmonics, budget.modes
-    if count > 1:  # The data, and a second set of samples for the iteration.
-        start = (3 + count * order) * modes + budget.work
-    else:
-        start = 2 * modes if order == 2 else (1 + order) * modes
-    reading = 2 * modes + budget.coarse_work
-    if scheme.tuning:  # It takes the data for a new start while the old state is still there.
-        reading = max(reading, 2 * modes + count * budget.work)
-    return Need(
-        state=count * (order * modes + budget.work),
-        start=start,
-        reading=reading,
-        weights=count * scheme.weight_rows * budget.table,
-        checkpoint=count * (order * modes + budget.stored_work),
-        assuming=f"{count} harmonics" if count > 1 else "",
-    )
-
-
-def _chooses(request: Request) -> bool:
-    """Say whether the harmonics are to be chosen from the data."""
-    return request.method == "two-scale" and not request.harmonics
-
-
-def _choose(setting: Setting, data: InitialData) -> tuple[Scheme, Scales]:
-    """Return the scheme for the data, and leave F̂ as that scheme sees it in the data."""
-    equation, request, _ = setting
-    scheme, scales = Scheme.of(equation.problem.eps, request.dt, request.order), Scales()
-    chooses = _chooses(request)
-    if scheme.eps2 and (chooses or (request.method == "ewi" and request.order > 2)):
-        scales = Scales.measure(equation, data, scheme.eps2)
-    if request.method == "ewi":
-        return scheme, scales
-
-    def psi(block: Block) -> ComplexArray:
-        return data.modes[0, :, block.span]
-
-    def look(level: Level) -> Look:
-        return Look.take(equation, psi, data.force.work, data.t, level)
-
-    first = look(Level())
-    if chooses and scheme.eps2:
-        scheme = harmonics.choose(setting, scheme, scales, first.bandwidth)
-    elif scheme.eps2:
-        # Its aliases would pass for errors of the step, so it goes at once if it is to be lost.
-        drops = request.harmonics == 1 and scheme.dt > scheme.eps2
-        scheme = replace(scheme, harmonics=request.harmonics or 1, drops_oscillation=drops)
-    if not chooses or first.needs_protection(scheme, equation.space.most_mu2):
-        level = first.level(scheme, first.shift(scheme.eps2))
-        scheme = replace(
-            scheme, tuning=Tuning(level, first.frequency(scheme.eps2), look(level).strength)
-        )
-    HarmonicForce(equation, replace(scheme, harmonics=1), data.force.work).evaluate(psi, data.t)
-    return scheme, scales
-
-
-def _begin(setting: Setting, data: InitialData) -> tuple[AdamsState, bool, Scales]:
-    """Return the state of the data, whether to store its weights, and the data's scales."""
-    scheme, scales = _choose(setting, data)
-    budget, ranks = setting.budget, setting.equation.space.ranks
-    store_weights = budget.reserve(_need(scheme, budget), ranks, held=budget.data)
-    return AdamsState.started(setting.equation, scheme, data), store_weights, scales
 
 
 class Adams:
@@ -147,7 +81,7 @@ class Adams:
         )
         if request.method != "ewi":
             scheme = replace(scheme, tuning=Tuning(Level(), 0.0, Strength()))
-        need = _need(scheme, budget)
+        need = preparation.need(scheme, budget)
         if request.is_checked:  # The oldest F̂ and the newest.
             extra = scheme.harmonics * (budget.modes + budget.work)
             need = need._replace(reading=max(need.reading, extra))
@@ -155,7 +89,7 @@ class Adams:
 
     @classmethod
     def start(cls, setting: Setting, data: InitialData) -> Self:
-        state, store_weights, scales = _begin(setting, data)
+        state, store_weights, scales = preparation.begin(setting, data)
         follows = setting.request.method != "ewi"
         setting.equation.refresh(data.t)
         follower = Follower.after(data.step, state.scheme, setting.equation) if follows else None
@@ -165,11 +99,9 @@ class Adams:
     def restore(cls, setting: Setting, stored: Stored) -> Self:
         equation, request, budget = setting
         stored.check(eps=equation.problem.eps, dt=request.dt)
-        scheme, follower = (
-            Scheme.from_record(stored.record["scheme"]),
-            stored.record.get("follower"),
-        )
-        store_weights = budget.reserve(_need(scheme, budget), equation.space.ranks)
+        scheme = Scheme.from_record(stored.record["scheme"])
+        follower = stored.record.get("follower")
+        store_weights = budget.reserve(preparation.need(scheme, budget), equation.space.ranks)
         state = AdamsState.restored(equation, scheme, stored)
         return cls(setting, state, store_weights, Follower(**follower) if follower else None, {})
 
@@ -194,6 +126,13 @@ class Adams:
         self.finish()
         scheme = retuned(scheme, self._equation, look, self._look)
         return self._state.resampled(scheme, polynomial(self._equation, self._state, self._t))
+
+    def _started_afresh(self) -> tuple[AdamsState, bool]:
+        modes = initial.copy_modes(self._equation, self.at(0.0).modes)
+        self.finish()
+        del self._state  # Its memory is free for the next.
+        data = initial.from_modes(self._equation, modes, self._t, self.step)
+        return preparation.begin(self._setting, data)[:2]
 
     def foresee(self) -> ComplexArray:
         if self._follower:
@@ -268,7 +207,7 @@ class Adams:
 
     def _follow(self, follower: Follower) -> bool:
         """Look at the solution if that is due, and retune if need be. Say whether it is finite."""
-        equation, scheme, step, t = self._equation, self._scheme, self.step, self._t
+        equation, scheme, step = self._equation, self._scheme, self.step
         if not follower.must_look(step, scheme, equation):
             return True
         look = self._look(scheme.level)
@@ -277,23 +216,16 @@ class Adams:
         if not follower.is_outdated(step, scheme, equation, look):
             return True
         self._ledger.collect(self._state, self._terms.excess)
-        store_weights = self.weights.size > 0
-        if _chooses(self.request) or look.has_left(
-            scheme, look.shift(self.eps2), scheme.level.shift
-        ):
+        shifted = look.has_left(scheme, look.shift(self.eps2), scheme.level.shift)
+        if shifted or preparation.chooses_harmonics(self.request):
             try:
-                modes = initial.copy_modes(equation, self.at(0.0).modes)
-                self.finish()
-                del self._state  # Its memory is free for the next.
-                state, store_weights, _ = _begin(
-                    self._setting, initial.from_modes(equation, modes, t, step)
-                )
+                state, store_weights = self._started_afresh()
             except BlowUpError:
                 return False
         else:
-            state = self._retuned(scheme, look)
+            store_weights, state = self.weights.size > 0, self._retuned(scheme, look)
         self._install(state, store_weights)
-        equation.refresh(t)
+        equation.refresh(self._t)
         follower.note(state.scheme, equation)
         return True
 

@@ -27,11 +27,9 @@ _HARMLESS = math.log(1e4)
 _GUESS = 4.0
 
 
-def offer(
-    equation: Equation, outlook: Outlook, eps2: float, order: int, composition: Composition
-) -> Offer:
+def offer(equation: Equation, outlook: Outlook, order: int, composition: Composition) -> Offer:
     """Return a step that resolves 1/ε², and stays short of any resonance that matters."""
-    stages, duration = len(composition.drifts), outlook.duration
+    stages, duration, eps2 = len(composition.drifts), outlook.duration, outlook.eps2
     longest = _FAST_TURN * stages * eps2 or math.inf
     rate, most = _HARMLESS / duration, stability.MOST_RESONANCES
     fastest = slow_frequency(equation.space.most_mu2, eps2)
@@ -39,7 +37,7 @@ def offer(
         longest = min(longest, (n - 0.1) * math.pi / fastest)
     if pairing := outlook.survey.own_pairing:
         longest = min(longest, max(_PAIRING_TURN / pairing, 0.9 * math.pi / fastest))
-    frequency = outlook.frequency(eps2)
+    frequency = outlook.frequency
     guess = _GUESS / frequency * (outlook.goal / (frequency * duration)) ** (1 / order)
     return Offer("split", order, 0, stages, 0, 2, guess, longest, turn=3.0)
 

@@ -95,11 +95,11 @@ class Split:
 
     @classmethod
     def offers(cls, equation: Equation, outlook: Outlook) -> list[Offer]:
-        eps2, order = effective_eps2(equation.problem.eps, outlook.duration), cls.orders[-1]
+        eps2, order = outlook.eps2, cls.orders[-1]
         if not eps2 and equation.space.fine != equation.space.grid:
             return []
         composition = _composition(equation, order, eps2)
-        return [checking.offer(equation, outlook, eps2, order, composition)]
+        return [checking.offer(equation, outlook, order, composition)]
 
     def with_step(self, setting: Setting) -> Self:
         self.break_off()
