@@ -1,9 +1,9 @@
 """Measure wall time against error, for our methods and their rivals.
 
-    python asv_bench/race.py [chart] [cloud]
+    python asv_bench/race.py [chart] [cloud] [control]
 
-"chart" redraws the first figure of docs/performance.md, and "cloud" prints the rows below it.
-Together they take about ten minutes, on a machine with nothing else to do.
+"chart" redraws the first figure of docs/performance.md, and the others print the rows below it.
+Together they take about twenty minutes, on a machine with nothing else to do.
 """
 
 import functools
@@ -15,7 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fastnlsw as nl
-from benchmarks import problems, rivals
+from benchmarks import common, problems, rivals
 from benchmarks.time_to_error import least_effort
 from compare import HERE, row, seconds
 
@@ -28,6 +28,7 @@ PANELS = {
     "cloud, 64³, ε = 0": problems.cloud(64),
 }
 METHODS = [("ewi", 4), ("damped", 4), ("two-scale", 4), ("split", 6)]
+RTOLS = 1e-3, 1e-5, 1e-7, 1e-9
 #: A curve ends once it is below this error, or once a run has taken this many seconds.
 LEAST_ERROR, LONGEST = 1e-9, 3
 
@@ -57,6 +58,13 @@ def contenders(task):
             run = functools.partial(task.solve, method, order)
             style = {"color": f"C{colour}", "marker": "."}
             yield f"{method}, order {order}", style, lambda n, run=run: run(n).psi, evaluations
+    style = {"color": "k", "marker": "o", "ms": 4}
+    yield (
+        "rtol, with no method or dt",
+        style,
+        lambda rtol: nl.solve(task.problem, task.t_end, rtol=rtol).psi,
+        RTOLS,
+    )
     steps = [n // problems.STAGES[6] for n in evaluations]
     others = {}
     if not task.eps:
@@ -94,7 +102,7 @@ def cloud():
         def ours(steps, task=task):
             return task.solve("split", 6, problems.STAGES[6] * steps).psi
 
-        steps = least_effort(ours, ours(200), 1e-6, 24)  # The rivals take the very same steps.
+        steps = least_effort(ours, ours(200), 1e-6, 12)  # The rivals take the very same steps.
         runs = [ours, *(functools.partial(r, task) for r in RIVALS)]
         runs[2](1)
         times = [[seconds(run, steps) for run in runs] for _ in range(rounds)]
@@ -104,9 +112,25 @@ def cloud():
         row(f"{cells}³: the same on ducc0 and Numba over ours", ducc / mine, "≥ 2")
 
 
+def control(cells=256):
+    """Time a run under step control, and the same number of fixed steps of its method."""
+    packet = common.problem("x".join([str(cells)] * 3), eps=1e-3)
+    for name, problem, t_end in (
+        ("the cloud", problems.cloud(cells).problem, 2),
+        ("a packet", packet, 3),
+    ):
+        began = time.perf_counter()
+        found = nl.solve(problem, t_end)
+        total, how = time.perf_counter() - began, {"method": found.method, "order": found.order}
+        plain = seconds(functools.partial(nl.solve, problem, t_end, found.dt, **how))
+        what = f"{cells}³, {name}, {found.steps} steps of {found.method}"
+        row(f"{what}: step control, % of the time", 100 * (1 - plain / total), "≤ 10")
+
+
 RIVALS = rivals.scipy_splitting, rivals.ducc_splitting
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # Many steps are too long on purpose.
-    for name in sys.argv[1:] or ("chart", "cloud"):
-        {"chart": chart, "cloud": cloud}[name]()
+    for measure in (chart, cloud, control):
+        if measure.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            measure()

@@ -55,7 +55,7 @@ VARIANTS = {
     "split, eps 0": ({"eps": 0}, {"method": "split"}),
     "two-scale": ({"eps": 0.02, "omega": gaussian, "alpha": 0}, {"method": "two-scale"}),
     "two-scale, not cubic": (
-        {"eps": 0.06, "omega": gaussian, "alpha": 0, "nonlinearity": nl.cubic_quintic(-1, 1)},
+        {"eps": 0.04, "omega": gaussian, "alpha": 0, "nonlinearity": nl.cubic_quintic(-1, 1)},
         {"method": "two-scale"},
     ),
     "dealias": ({}, {"dealias": 1.5}),

@@ -109,7 +109,7 @@ def cloud(cells):
 
 
 #: For each amplitude, the time at which the pulse's peak density has grown 100-fold.
-PULSES = {2.1: 1.0, 2.4: 0.478}
+PULSES = {2.1: 1.0838, 2.4: 0.478}
 
 
 def pulse(amplitude, cells=384):

@@ -1,6 +1,6 @@
 """The wall time to a relative error of 1e-6, on problems that need long steps."""
 
-import time
+import timeit
 import warnings
 
 import numpy as np
@@ -37,6 +37,15 @@ def least_effort(run, exact, error, effort):
     return high
 
 
+def _task(name):
+    task = CASES[name][0]
+    return task._replace(t_end=task.t_end / 20) if common.SMOKE else task
+
+
+def _median_seconds(action):
+    return np.median(timeit.repeat(action, number=1, repeat=3))
+
+
 class TimeToError:
     """Each commit is timed with the fewest steps that it needs, so better accuracy counts too."""
 
@@ -47,15 +56,14 @@ class TimeToError:
 
     def track_time_to_1e_6(self, name):
         warnings.simplefilter("ignore", nl.AccuracyWarning)  # The first trials are too coarse.
-        task, method, order = CASES[name]
-        task = task._replace(t_end=task.t_end / 20) if common.SMOKE else task
+        task, (_, method, order) = _task(name), CASES[name]
 
         def run(evaluations):
             return task.solve(method, order, evaluations).psi
 
-        evaluations, times = least_effort(run, task.converged(), 1e-6, 100), []
-        for _ in range(3):
-            began = time.perf_counter()
-            run(evaluations)
-            times.append(time.perf_counter() - began)
-        return np.median(times)
+        evaluations = least_effort(run, task.converged(), 1e-6, 100)
+        return _median_seconds(lambda: run(evaluations))
+
+    def track_time_with_rtol_1e_6(self, name):
+        task = _task(name)
+        return _median_seconds(lambda: nl.solve(task.problem, task.t_end))
