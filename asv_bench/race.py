@@ -29,8 +29,8 @@ PANELS = {
 }
 METHODS = [("ewi", 4), ("damped", 4), ("two-scale", 4), ("split", 6)]
 RTOLS = 1e-3, 1e-5, 1e-7, 1e-9
-#: A curve ends once it is below this error, or once a run has taken this many seconds.
-LEAST_ERROR, LONGEST = 1e-9, 3
+#: A curve ends once it is below this error, or once a run has taken this many seconds per axis.
+LEAST_ERROR, LONGEST = 1e-9, 2
 
 
 def curve(run, efforts, exact):
@@ -45,7 +45,7 @@ def curve(run, efforts, exact):
         times = [time.perf_counter() - began]
         times += [seconds(run, effort) for _ in range(2 if times[0] < 0.3 else 0)]
         points.append((np.median(times), error))
-        if error < LEAST_ERROR or times[0] > LONGEST:
+        if error < LEAST_ERROR or times[0] > LONGEST * exact.ndim:
             break
     return points
 
@@ -80,6 +80,7 @@ def contenders(task):
 
 def chart():
     figure, lines = Figure((11, 7), layout="constrained"), {}
+    rivals.ducc_splitting(problems.cloud(16), 1)  # This compiles its kernels.
     panels = figure.subplots(2, 3, sharey=True)
     for axes, (title, task) in zip(panels.flat, PANELS.items(), strict=True):
         exact = task.converged()

@@ -24,8 +24,10 @@ pytestmark = pytest.mark.slow
     ],
 )
 def test_example(tmp_path, name, expected):
-    command = [sys.executable, "-W", "error::UserWarning", ROOT / "examples" / f"{name}.py"]
-    assert re.search(expected, subprocess.check_output(command, cwd=tmp_path, encoding="utf-8"))
+    command = [sys.executable, ROOT / "examples" / f"{name}.py"]
+    done = subprocess.run(command, cwd=tmp_path, encoding="utf-8", capture_output=True, check=True)
+    assert re.search(expected, done.stdout)
+    assert not re.search("(Accuracy|Performance|Solver)Warning", done.stderr)
     assert (tmp_path / f"{name}.png").exists()
 
 

@@ -42,8 +42,9 @@ class Task(NamedTuple):
 
     def converged(self):
         """Return ψ at t_end to about 1e-10, from stages that resolve every mode and 1/ε²."""
-        stages = max(12000, 6 * self.t_end / self.eps**2 if self.eps else 0)
-        return self.solve("split", 6, stages * (4 if self.grid.ndim == 1 else 1)).psi
+        least, per_radian = (48000, 48) if self.grid.ndim == 1 else (12000, 24)
+        fast = per_radian * self.t_end / self.eps**2 if self.eps else 0
+        return self.solve("split", 6, max(least, fast)).psi
 
 
 def _box(half, cells, ndim):
