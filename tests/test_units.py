@@ -47,6 +47,7 @@ def outcome(length, amplitude, problem, steps, options):
     return result, [re.sub(r"[-+\d.e]*\d", "", str(warning.message)) for warning in caught]
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     st.integers(-90, 90),

@@ -9,7 +9,7 @@ import fastnlsw as nl
 EPS, DT = 0.1, 1e-3
 #: Side lengths with no common measure, so that no weight repeats.
 BOUNDS = [(-16, 16), (-15, 14.3), (-13, 17.7)]
-#: With this set, each benchmark only shows that it runs: on small grids, without timing in mind.
+#: With this set, each benchmark only shows that it runs: on small grids, and for a few parameters.
 SMOKE = bool(os.environ.get("FASTNLSW_SMOKE"))
 
 

@@ -6,7 +6,7 @@ SIZES = ["256", "4096", "256x256", "2048x2048", "64x64x64", "128x128x128", "256x
 
 
 class Step:
-    params = (SIZES, ["tiled", "fftw"], [1, 2])
+    params = (SIZES[::4] if common.SMOKE else SIZES, ["tiled", "fftw"], [1, 2])
     param_names = ("cells", "engine", "threads")
 
     def setup(self, cells, engine, threads):
@@ -18,7 +18,7 @@ class Step:
 
 
 class Variant:
-    params = (list(common.VARIANTS),)
+    params = (list(common.VARIANTS)[:: 3 if common.SMOKE else 1],)
     param_names = ("variant",)
 
     def setup(self, variant):

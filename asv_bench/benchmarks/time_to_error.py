@@ -15,7 +15,7 @@ CASES = {
     "trap, eps 0.03": (problems.trap(0.03), "two-scale", 4),
     "dark, eps 0": (problems.dark(0), "damped", 4),
     "stirred, eps 0": (problems.stirred(0), "split", 6),
-    "cloud, 64 cells": (problems.cloud(16 if common.SMOKE else 64), "split", 6),
+    "cloud, 64 cells": (problems.cloud(64), "split", 6),
 }
 
 
@@ -49,7 +49,7 @@ def _median_seconds(action):
 class TimeToError:
     """Each commit is timed with the fewest steps that it needs, so better accuracy counts too."""
 
-    params = (list(CASES),)
+    params = (list(CASES)[: 1 if common.SMOKE else None],)
     param_names = ("problem",)
     unit = "seconds"
     timeout = 600

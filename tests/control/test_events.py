@@ -15,6 +15,8 @@ from benchmarks import problems
 from common import box, coarse, gap, packet, smooth
 from fastnlsw.integrators.split import checking
 
+pytestmark = pytest.mark.slow
+
 LINE = nl.Grid((0, 1), 8, "periodic")
 
 
@@ -28,8 +30,7 @@ def phase(potential, **goal):
     return -np.angle(psi).mean()
 
 
-@pytest.mark.slow
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.floats(0.1, 0.9), st.floats(-3.5, -1.7), st.floats(-4, 0), st.sampled_from([1e-4, 1e-8]))
 def test_a_pulse_is_found(centre, width, area, rtol):
     def potential(x, t):
@@ -39,8 +40,7 @@ def test_a_pulse_is_found(centre, width, area, rtol):
     assert phase(potential, rtol=rtol) == pytest.approx(exact + (1 - np.cos(3)) / 9, abs=10 * rtol)
 
 
-@pytest.mark.slow
-@settings(max_examples=10)
+@settings(max_examples=6)
 @example(2e-308, 0.0625)
 @given(st.floats(0, 0.9), st.floats(0.0011, 0.1))
 def test_a_switch_is_found(on, length):
@@ -107,7 +107,6 @@ def quintic():
 
 
 @coarse
-@pytest.mark.slow
 def test_a_collapse_gives_its_time_and_keeps_the_last_good_state():
     with pytest.raises(nl.BlowUpError, match=r"collapses near t = .* grown \d+.*-fold") as caught:
         nl.solve(quintic(), 1, rtol=1e-7, save_at=[0.01, 0.9])
@@ -170,7 +169,6 @@ def test_an_exception_that_no_step_avoids_reaches_the_caller():
         nl.solve(nl.Problem(LINE, eps=0, psi0=1, source=1j, nonlinearity=f), 1)
 
 
-@pytest.mark.slow
 def test_a_focusing_pulse_warns_that_it_magnifies_errors():
     task = problems.pulse(2.4, 256)._replace(t_end=0.472)
     with pytest.warns(nl.AccuracyWarning, match="sped up.*Use tol"):

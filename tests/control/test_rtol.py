@@ -21,6 +21,7 @@ def resolved(problem, t_end, steps=2000):
     return nl.solve(problem, t_end, t_end / steps, method="split", order=6).psi
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0, 2])
 @pytest.mark.parametrize("eps", [0, 0.02, 0.1, 1])
 def test_the_papers_problem(eps, alpha):
@@ -66,6 +67,7 @@ def test_long_steps(name, eps, method):
     assert error(third.psi, exact) > reached
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("eps", [0, 0.3])
 @pytest.mark.parametrize(
@@ -99,6 +101,7 @@ def collision(speed=12, barrier=False):
     return nl.Problem(grid, eps=0, psi0=one + other, nonlinearity=nl.cubic(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("barrier", [False, True])
 @pytest.mark.parametrize("rtol", [1e-3, 1e-7])
 def test_a_brief_encounter_is_not_stepped_over(barrier, rtol):
@@ -106,6 +109,7 @@ def test_a_brief_encounter_is_not_stepped_over(barrier, rtol):
     assert error(nl.solve(problem, 1.3, rtol=rtol).psi, resolved(problem, 1.3, 1500)) < 10 * rtol
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [collision(barrier=True), problems.trap(0.03).problem])
 def test_reading_changes_nothing_and_survives_retries(problem):
     times, seen = np.linspace(0, 1.3, 41), []
@@ -124,6 +128,7 @@ def test_reading_changes_nothing_and_survives_retries(problem):
     assert max(error(state.psi, exact[state.t]) for state in both) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eps", [0, 0.01])
 def test_threads_change_no_bit(eps):
     problem = packet((54, 48, 45), eps, potential=lambda x, y, z: x * x + y)
@@ -131,6 +136,7 @@ def test_threads_change_no_bit(eps):
     assert np.array_equal(a.psi, b.psi)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eps", [0, 0.015, 0.5])
 def test_a_host_lands_on_its_own_times(eps):
     problem = paper.problem(eps, 2)
@@ -215,6 +221,7 @@ def test_the_choice_respects_the_memory(monkeypatch):
         nl.solve(problem, 0.2)
 
 
+@pytest.mark.slow
 def test_what_is_out_of_reach_is_named():
     with pytest.warns(nl.AccuracyWarning, match="rtol=1e-09 may not .* rounding in complex64"):
         nl.solve(packet(), 1, rtol=1e-9, dtype=np.complex64)

@@ -9,6 +9,8 @@ import fastnlsw as nl
 import reference
 from common import BOUNDARIES, packet, smooth
 
+pytestmark = pytest.mark.slow
+
 #: Each f, for the solver and for the reference.
 NONLINEARITIES = [
     (nl.saturable(-4, 4), lambda rho: -4 * rho / (1 + 4 * rho)),
@@ -35,7 +37,6 @@ def random_case(seed):
     return problem, t_end, 10 ** rng.uniform(-8.5, -3), exact
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore:.*(on this grid|grid is too coarse|periodic seam|Dirichlet wall)"
 )
@@ -49,7 +50,6 @@ def test_random_problems(seed):
     assert np.linalg.norm(automatic.psi - exact) <= 10 * tol * np.linalg.norm(exact)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("eps", "share", "tol"), [(0.03, 0.5, 1e-9), (0.1, 0.5, 1e-6), (0.05, 1, 1e-8)]
 )
@@ -79,7 +79,6 @@ def test_it_covers_the_saved_states_and_counts_every_pass():
 @pytest.mark.parametrize("eps", [0.8, 0.3, 0.11, 0.03])
 @pytest.mark.parametrize("alpha", [0, 2])
 @pytest.mark.parametrize("f", [nl.cubic(2), nl.cubic_quintic(1, -1), nl.saturable(-3, 2)], ids=repr)
-@pytest.mark.slow
 def test_tolerance_is_met(eps, alpha, f):
     problem = packet((320,), eps, nonlinearity=f, omega=lambda x: np.exp(-(x**2)), alpha=alpha)
     exact = nl.solve(problem, 0.5, min(1e-4, eps**2 / 100), order=4)

@@ -12,7 +12,10 @@ from common import ROOT, gap, packet
 from fastnlsw.cli import main
 from fastnlsw.runs import casefile, index
 
-pytestmark = pytest.mark.filterwarnings("ignore:the grid is too coarse", "ignore:.*on this grid")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:the grid is too coarse", "ignore:.*on this grid"),
+]
 
 #: A packet that meets a barrier, which the first steps are too long for.
 BARRIER = {
@@ -70,7 +73,6 @@ def test_output_from_steps_that_were_retried_is_taken_back(tmp_path):
     assert gap(a, b) < 1e-4
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("case", [BARRIER, OSCILLATING], ids=["barrier", "oscillating"])
 @pytest.mark.parametrize("goal", [{}, {"tol": 1e-4}], ids=str)
 def test_resuming_at_any_moment_changes_no_bit(tmp_path, monkeypatch, case, goal):

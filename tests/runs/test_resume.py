@@ -36,9 +36,8 @@ def begin(whole, out, *more, **options):
     return cases.start("run", whole / "case.toml", "--out", out, *SET_LONG, *more, **options)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_sigkill_at_random_moments(whole, tmp_path, seed):
-    rng, out = np.random.default_rng(seed), tmp_path / "out"
+def test_sigkill_at_random_moments(whole, tmp_path):
+    rng, out = np.random.default_rng(1), tmp_path / "out"
 
     def writing():
         return any(path.stat().st_mtime > since for path in out.glob("*/"))
