@@ -23,6 +23,7 @@ def test_sine_transform_is_scipys(engine, cells):
     )
 
 
+@pytest.mark.slow
 @given(axes)
 def test_round_trip_parseval_and_interpolation(specs):
     grid = box(*zip(*specs, strict=True))

@@ -88,6 +88,7 @@ def test_stable_for_ten_times_as_long(name, eps, order):
         assert stepper.mass() == pytest.approx(mass, rel=0.01)
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("order", [2, 3, 4])
 @pytest.mark.parametrize("eps", [0, 0.5])
@@ -114,6 +115,7 @@ def test_a_steady_state_has_no_error_in_time(eps):
     assert gap(nl.solve(problem, 1, 0.02, method="damped").psi, 1.2 * np.exp(1j * beta)) < 1e-8
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("eps", [0, 0.3])
 @pytest.mark.parametrize(
@@ -159,6 +161,7 @@ def growing():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the run is unstable")
 def test_it_follows_a_density_that_grows():
     exact = nl.solve(growing(), 60, 0.02, method="split", order=4).psi
@@ -216,6 +219,7 @@ def test_the_two_scale_method_keeps_the_oscillation_that_damping_loses():
     assert problems.relative_error(kept.psi, exact) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_cap_warns_of_tunnelling():
     grid = nl.Grid((-16, 16), 512, "periodic")
     problem = nl.Problem(

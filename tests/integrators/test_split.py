@@ -40,6 +40,7 @@ def system(cells, eps):
     return nl.Problem(grid, eps=eps, psi0=psi0, psi1=psi1, nonlinearity=coupling, **terms), *exact
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("order", [2, 4, 6])
 @pytest.mark.parametrize("eps", [0, 0.3])
@@ -125,6 +126,7 @@ def test_the_mass_and_the_energy_over_100000_stages(eps, order):
     assert late < 2 * early + 1e-10
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("eps", [0, 0.3])
 @pytest.mark.parametrize("order", [2, 6])

@@ -21,6 +21,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, ending):
     assert casefile.read(tmp_path / "case.toml") == tomllib.loads(cases.TEXT)
 
 
+@pytest.mark.slow
 def test_every_option_arrives(tmp_path):
     solver = {"method": "two-scale", "order": 3, "dealias": 1.5, "engine": "fftw", "threads": 1}
     solver |= {"dtype": "complex64", "planning": "estimate", "store_weights": True}

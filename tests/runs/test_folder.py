@@ -44,6 +44,7 @@ def test_a_users_file_with_one_of_our_names_is_not_overwritten(tmp_path, name):
     assert tree(tmp_path) == mine
 
 
+@pytest.mark.slow
 def test_overwrite_removes_what_the_run_wrote_and_nothing_else(tmp_path):
     names = ["inputs/measured.csv", "inputs/notes.part", "snapshots/snapshot_000001_best.h5"]
     mine = put(tmp_path, [*names, "checkpoints/step_keep.h5", "paraview/view.pvsm"])

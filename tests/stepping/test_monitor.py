@@ -24,6 +24,7 @@ def test_the_supply_is_of_fourth_order_however_the_steps_are_grouped():
     assert slope(counts, errors) == pytest.approx(4, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [0.0, lambda x, t: 0.05 * np.exp(-x * x - 0.5j * t)])
 def test_a_source_does_not_mute_the_drift(source):
     grid = nl.Grid([(-16, 16)], 256)
@@ -34,6 +35,7 @@ def test_a_source_does_not_mute_the_drift(source):
     nl.solve(problem, 20, 2e-3, order=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [(160,), (80, 48), (64, 40, 36)])
 @pytest.mark.parametrize(("eps", "method"), [(0, "ewi"), (0.4, "ewi"), (0.03, "two-scale")])
 def test_the_mass_changes_by_what_the_source_supplies(cells, eps, method, monkeypatch):
