@@ -80,7 +80,7 @@ def test_error(call, message):
 
 
 def test_a_grid_too_large_is_refused_with_the_estimate():
-    with pytest.raises(MemoryError, match=r"20000 × 20000 × 20000 cells needs about 768 TB"):
+    with pytest.raises(MemoryError, match=r"20000 × 20000 × 20000 cells needs about 640 TB"):
         nl.Stepper(huge(), 0.1)
 
 

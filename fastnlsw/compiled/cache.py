@@ -10,6 +10,7 @@ import functools
 import hashlib
 import os
 import pickle
+import re
 import sys
 import tempfile
 import uuid
@@ -33,7 +34,8 @@ def compiled_sources() -> list[Path]:
     return [
         path
         for path in sorted(_PACKAGE.rglob("*.py"))
-        if path.parent.name == "compiled" or b"compiled.jit import" in path.read_bytes()
+        if path.parent.name == "compiled"
+        or re.search(rb"compiled\.(jit|views) import", path.read_bytes())
     ]
 
 

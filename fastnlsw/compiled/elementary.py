@@ -8,8 +8,8 @@ from .simd import Vector, every, rint, where
 
 # (cos θ − 1)/θ² and (sin θ − θ)/θ³ as series in θ². Ten terms are good to 2e-17 for |θ| ≤ π/2, and
 # five to 4e-18 for |θ| < _SMALL.
-_COSINE = tuple((-1) ** (n + 1) / math.factorial(2 * n + 2) for n in range(10))
-_SINE = tuple((-1) ** (n + 1) / math.factorial(2 * n + 3) for n in range(10))
+COSINE = tuple((-1) ** (n + 1) / math.factorial(2 * n + 2) for n in range(10))
+SINE = tuple((-1) ** (n + 1) / math.factorial(2 * n + 3) for n in range(10))
 _SMALL = 0.18
 
 
@@ -36,7 +36,7 @@ def expm1_i(theta: Vector) -> Vector:
     if every(abs(theta) < _SMALL):
         x = theta * theta
         square = x * x
-        cosine, sine = _five_terms(_COSINE, 0, x, square), _five_terms(_SINE, 0, x, square)
+        cosine, sine = _five_terms(COSINE, 0, x, square), _five_terms(SINE, 0, x, square)
         return complex(x * cosine, theta + (theta * x) * sine)
     half_turns = theta * (1 / math.pi)
     nearest = rint(half_turns)
@@ -45,6 +45,6 @@ def expm1_i(theta: Vector) -> Vector:
     x = rest * rest
     square = x * x
     fifth = square * square * x
-    cosine = _five_terms(_COSINE, 0, x, square) + fifth * _five_terms(_COSINE, 5, x, square)
-    sine = _five_terms(_SINE, 0, x, square) + fifth * _five_terms(_SINE, 5, x, square)
+    cosine = _five_terms(COSINE, 0, x, square) + fifth * _five_terms(COSINE, 5, x, square)
+    sine = _five_terms(SINE, 0, x, square) + fifth * _five_terms(SINE, 5, x, square)
     return complex(sign * x * cosine - 2.0 * odd, sign * (rest + (rest * x) * sine))

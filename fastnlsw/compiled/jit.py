@@ -67,9 +67,25 @@ def inline(function: Callable[..., Any]) -> Any:
     return _njit(function, forceinline=True, **_NO_WRAPPERS, **_OPTIONS)
 
 
+def fusing(function: Callable[..., Any]) -> Any:
+    """Compile an inline piece on plain numbers, whose products may fuse with its sums."""
+    return _njit(function, forceinline=True, fastmath={"contract"}, **_NO_WRAPPERS, **_OPTIONS)
+
+
 def guarded(function: Callable[..., Any]) -> Any:
     """Compile a user's function, in which an index out of range must raise, as in Python."""
     return _njit(function, error_model="numpy", boundscheck=True)
+
+
+def unlocked(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Compile a loop over a user's function, to release the GIL. Return None if that fails."""
+    dispatcher = _njit(function, nogil=True, error_model="numpy")
+    try:
+        with jit_enabled():
+            dispatcher.compile(arguments)
+    except Exception:  # Numba has no one class for all that it refuses.
+        return None
+    return dispatcher
 
 
 def kernel(function: Callable[..., Any], parallel: bool = False) -> Any:

@@ -189,11 +189,30 @@ rint = _function(lambda b, x: (_llvm(b, "rint", x[0]), None))
 conj = _function(lambda b, z: (z[0], b.fneg(z[1], flags=_FUSE)))
 real = _function(lambda b, z: (z[0], None), "real")
 imag = _function(lambda b, z: (z[1], None), "real")
+zero_like = _function(lambda b, z: (z[0].type(None), z[1].type(None)))
 times_i = _function(lambda b, z: (b.fneg(z[1], flags=_FUSE), z[0]))
 #: |z|², without the square root that `abs` would take.
 abs2 = _function(
     lambda b, z: _add(b, *(_multiply(b, (part, None), (part, None)) for part in z)), "real"
 )
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return a·b + c for complex values, rounded alike wherever it stands.
+
+    With the operators, which products are fused depends on the code around them.
+    """
+
+    def emit(builder: Any, x: Parts, y: Parts, z: Parts) -> Parts:
+        def fused(u: Any, v: Any, w: Any) -> Any:
+            return _llvm(builder, "fmuladd", u, v, w)
+
+        re = fused(builder.fneg(x[1]), y[1], fused(x[0], y[0], z[0]))
+        return re, fused(x[1], y[0], fused(x[0], y[1], z[1]))
+
+    result: Any = _result([a, b, c], "complex")
+    return result(a, b, c), _lowering(emit)
 
 
 @intrinsic

@@ -103,18 +103,25 @@ class Task(Bound):
         super().__init__(function, job, integers=1)
 
     def run(self, workers: int) -> None:
-        """Run once per worker, in parallel.
+        """Run once per worker, in parallel."""
+        run_workers(self.function, self.job, workers)
 
-        Numba's pool does it when it is free. Plain threads, which start more slowly, do otherwise.
-        """
-        if workers == 1 or not _pool.acquire(blocking=False):
-            map_threads(lambda w: _run_one(self.function, self.job, w), range(workers), workers)
-            return
+
+def run_workers(function: int, job: int, workers: int) -> None:
+    """Call the routine `function(job, worker)` once per worker, in parallel.
+
+    Numba's pool does it when it is free. Plain threads, which start more slowly, do otherwise.
+    """
+    if workers == 1:
+        _run_one(function, job, 0)
+    elif not _pool.acquire(blocking=False):
+        map_threads(lambda worker: _run_one(function, job, worker), range(workers), workers)
+    else:
         with contextlib.ExitStack() as undo:
             undo.callback(_pool.release)
             undo.callback(numba.set_num_threads, numba.get_num_threads())
             numba.set_num_threads(min(workers, numba.config.NUMBA_NUM_THREADS))
-            _run_all(self.function, self.job, workers)
+            _run_all(function, job, workers)
 
 
 @contextlib.contextmanager

@@ -184,6 +184,18 @@ def scratch(_: Any, like: Any) -> Any:
 
 
 @intrinsic
+def contents(_: Any, room: Any) -> Any:
+    """Return all that is in a `scratch` as a tuple, which may outlive it."""
+    kind = types.UniTuple(room.dtype, SCRATCH)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        slots = [builder.gep(values[0], [_INT32(n)]) for n in range(SCRATCH)]
+        return context.make_tuple(builder, kind, [builder.load(slot) for slot in slots])
+
+    return kind(room), lower
+
+
+@intrinsic
 def lanes_of(_: Any, array: Any) -> Any:
     """Return the number of lanes for this array's precision, as a compile-time constant."""
     count = lane_count(array.dtype)

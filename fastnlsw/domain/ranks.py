@@ -7,13 +7,14 @@ import contextlib
 import itertools
 import os
 import pickle
+import signal
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..aliases import Array, Communicator
-from ..compiled.threads import available_cores
+from ..compiled.threads import available_cores, held_signals
 
 
 class Ranks:
@@ -70,6 +71,15 @@ class Ranks:
             theirs = next(error for error in self.everyone(None) if error is not None)
             theirs.on_every_rank = True
             raise theirs
+
+    @contextlib.contextmanager
+    def uninterrupted(self) -> Iterator[None]:
+        """Keep Ctrl-C back until the block has ended, and then let it reach every rank."""
+        with held_signals(signal.SIGINT) as caught:
+            yield
+        with self.together():
+            if caught:
+                signal.raise_signal(signal.SIGINT)
 
     def neighbours(self) -> list[set[int]]:
         """Return the cores open to each rank on this machine."""

@@ -84,6 +84,7 @@ def solve(
     if not all(map(callable, hooks)):
         raise TypeError(f"callback must be a function of the stepper, not {callback!r}")
     every = checks.whole("callback_every", callback_every, 1)
+    config = dataclasses.replace(config, results=bool(hooks) + 2 * len(times))
 
     def run(config: Configuration, final: bool) -> tuple[Solution, Simulation]:
         simulation = Simulation(problem, config, comm)

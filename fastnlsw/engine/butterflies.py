@@ -4,23 +4,34 @@ A tile holds neighbouring lines side by side, one per vector lane, so the code r
 transformed one line of complex numbers. `plan.py` lists the stages and explains the algebra.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
-from ..compiled.jit import inline, piece
-from ..compiled.simd import Vector, times_i
-from ..compiled.views import View, pointer, rows, single_rows
+import numpy as np
+from numpy.typing import DTypeLike
 
-#: A stage is a radix (2, 3, 4, 5 or 8) or one of these.
-FOLD, TWIST, UNTWIST, MIRROR = -1, -2, -3, -4
-#: The integers in a plan's header, and in each of its stages.
-HEADER, STAGE = 2, 5
+from ..aliases import Array
+from ..compiled.jit import inline, pointer_to, routine
+from ..compiled.simd import Vector, times_i
+from ..compiled.views import View, address, call, contents, pointer, rows, scratch, single_rows
+
+#: A stage is these integers: its code, three numbers, and the addresses of two tables.
+CODE, START, LENGTH, Q, FACTORS, PLACES = range(6)
+STAGE = 6
 
 _SIN_60 = math.sqrt(3) / 2
 _COS_45 = math.sqrt(0.5)
 _COS_72, _SIN_72 = math.cos(0.4 * math.pi), math.sin(0.4 * math.pi)
 _COS_144, _SIN_144 = math.cos(0.8 * math.pi), math.sin(0.8 * math.pi)
+
+
+def turns(numerator: Array, denominator: int) -> Array:
+    """Return exp(2πi·numerator/denominator), from an angle of at most π/4 to keep every digit."""
+    quarters = np.rint(4 * numerator / denominator).astype(int)
+    rest = (4 * numerator - quarters * denominator) / denominator
+    return np.array([1, 1j, -1, -1j])[quarters % 4] * np.exp(0.5j * np.pi * rest)
 
 
 @inline
@@ -68,12 +79,39 @@ def _radix8(tile: View, p: int, q: int) -> Any:
     return e0 + o0, e1 + o1, e2 + o2, e3 + o3, e0 - o0, e1 - o1, e2 - o2, e3 - o3
 
 
-def _stage(radix: int, butterfly: Callable[..., Any]) -> Any:
+def _prime_radix(radix: int) -> Any:
+    """Build the butterfly of a small odd prime. The compiler unrolls its loops."""
+    half, roots = radix // 2, turns(np.arange(radix), radix)
+    cosines, sines = tuple(roots.real.tolist()), tuple(roots.imag.tolist())
+
+    def butterfly(tile: View, p: int, q: int) -> Any:
+        first = tile[p]
+        pairs, y = scratch((first, first)), scratch(first)
+        y[0] = first
+        for j in range(1, half + 1):
+            a, b = tile[p + j * q], tile[p + (radix - j) * q]
+            pairs[j] = a + b, a - b
+            y[0] += pairs[j][0]
+        for k in range(1, half + 1):
+            u, v = first + cosines[k] * pairs[1][0], sines[k] * pairs[1][1]
+            for j in range(2, half + 1):
+                u += cosines[j * k % radix] * pairs[j][0]
+                v += sines[j * k % radix] * pairs[j][1]
+            y[k], y[radix - k] = u + times_i(v), u - times_i(v)
+        return contents(y)
+
+    return inline(butterfly)
+
+
+# Each stage takes the tile, its own integers, and its table of factors.
+
+
+def _radix_stage(radix: int, butterfly: Callable[..., Any]) -> Any:
     """Build the decimation-in-frequency stage that splits blocks of radix·q rows into radix."""
 
-    def stage(tile: View, start: int, length: int, q: int, twiddles: View) -> None:
-        block = start
-        while block < start + length:
+    def stage(tile: View, own: View, twiddles: View) -> None:
+        block, stop, q = own[START], own[START] + own[LENGTH], own[Q]
+        while block < stop:
             y = butterfly(tile, block, q)
             for k in range(radix):
                 tile[block + k * q] = y[k]
@@ -84,12 +122,7 @@ def _stage(radix: int, butterfly: Callable[..., Any]) -> Any:
                     tile[block + j + k * q] = twiddles[(radix - 1) * j + k - 1] * y[k]
             block += radix * q
 
-    stage.__qualname__ = f"stage{radix}"
     return inline(stage)
-
-
-_stage2, _stage3, _stage4 = _stage(2, _radix2), _stage(3, _radix3), _stage(4, _radix4)
-_stage5, _stage8 = _stage(5, _radix5), _stage(8, _radix8)
 
 
 @inline
@@ -98,15 +131,17 @@ def _twisted(a: Vector, b: Vector, w: complex) -> Any:
 
 
 @inline
-def _twist(tile: View, start: int, n: int, twiddles: View) -> None:
+def _twist(tile: View, own: View, twiddles: View) -> None:
+    start, n = own[START], own[LENGTH]
     for j in range(1, n // 2 + 1):
         low, high = start + j, start + n - j
         tile[low], tile[high] = _twisted(tile[low], tile[high], twiddles[j])
 
 
 @inline
-def _fold(tile: View, middle: int, n: int, twiddles: View) -> None:
-    """Leave differences about the middle row below it, and twisted sums from it on."""
+def _fold(tile: View, own: View, twiddles: View) -> None:
+    """Leave differences about the row `START` below it, and twisted sums from it on."""
+    middle, n = own[START], own[LENGTH]
     for j in range(1, n // 2 + 1):
         k = n - j
         a, b, c, d = tile[middle - j], tile[middle + j], tile[middle - k], tile[middle + k]
@@ -115,53 +150,115 @@ def _fold(tile: View, middle: int, n: int, twiddles: View) -> None:
 
 
 @inline
-def _untwist(tile: View, pairs: View, count: int, twiddles: View) -> None:
-    for j in range(count):
+def _untwist(tile: View, own: View, twiddles: View) -> None:
+    pairs = pointer(own[PLACES], own)
+    for j in range(own[LENGTH]):
         low, high = pairs[2 * j], pairs[2 * j + 1]
         a, b = twiddles[j] * tile[low], twiddles[j].conjugate() * tile[high]
         tile[low], tile[high] = a + b, times_i(b - a)
 
 
 @inline
-def _mirror(tile: View, start: int, n: int) -> None:
-    """Write −i/2 times the odd extension of rows 0 … n − 2 to 2n rows from `start` on."""
+def _mirror(tile: View, own: View, _: View) -> None:
+    """From xⱼ in row j − 1, write two odd sequences of period n: −i(x₂ₘ ∓ xₙ₋₂ₘ)."""
+    start, n = own[START], own[LENGTH]
     tile[start] = tile[start + n] = 0j
-    for j in range(1, n):
-        value = 0.5 * times_i(tile[j - 1])
-        tile[start + j], tile[start + 2 * n - j] = -value, value
+    for m in range(1, n // 2 + 1):
+        a, b = times_i(tile[2 * m - 1]), times_i(tile[n - 2 * m - 1])
+        tile[start + m], tile[start + n - m] = b - a, a - b
+        tile[start + n + m], tile[start + 2 * n - m] = -(a + b), a + b
 
 
-@piece
-def _run(plan: View, tile: View, like: View) -> None:
-    for stage in range(plan[0]):
-        at = HEADER + STAGE * stage
-        kind, start, length, q = plan[at], plan[at + 1], plan[at + 2], plan[at + 3]
-        twiddles = pointer(plan[1] + plan[at + 4], like)
-        if kind == 4:
-            _stage4(tile, start, length, q, twiddles)
-        elif kind == FOLD:
-            _fold(tile, start, length, twiddles)
-        elif kind == 8:
-            _stage8(tile, start, length, q, twiddles)
-        elif kind == 2:
-            _stage2(tile, start, length, q, twiddles)
-        elif kind == 3:
-            _stage3(tile, start, length, q, twiddles)
-        elif kind == 5:
-            _stage5(tile, start, length, q, twiddles)
-        elif kind == TWIST:
-            _twist(tile, start, length, twiddles)
-        elif kind == UNTWIST:
-            _untwist(tile, pointer(plan[1] + q, plan), length, twiddles)
-        else:
-            _mirror(tile, start, length)
+@inline
+def _sums(tile: View, own: View, factors: View, terms: int) -> None:
+    places = pointer(own[PLACES], own)
+    for i in range(own[LENGTH]):
+        at = i * (terms + 1)
+        total = factors[i * terms] * tile[places[at + 1]]
+        for j in range(1, terms):
+            total += factors[i * terms + j] * tile[places[at + 1 + j]]
+        tile[places[at]] = total
 
 
-def transform_tile(plan: View, tile: View, _: View) -> None:
-    """Transform all the lines of a tile in place. The arguments are those of FFTW's execute."""
-    _run(plan, rows(tile, 0), tile)
+@inline
+def _combine(tile: View, own: View, factors: View) -> None:
+    """Set rows to sums of `Q` others, each with a factor. `PLACES` lists a row, then its terms."""
+    if own[Q] == 1:  # The usual counts get loops of their own, which the compiler unrolls.
+        _sums(tile, own, factors, 1)
+    elif own[Q] == 2:
+        _sums(tile, own, factors, 2)
+    elif own[Q] == 3:
+        _sums(tile, own, factors, 3)
+    else:
+        _sums(tile, own, factors, own[Q])
 
 
-def transform_line(plan: View, line: View, _: View) -> None:
-    """Transform a single line in place."""
-    _run(plan, single_rows(line, 0), line)
+@inline
+def _hankel(tile: View, own: View, factors: View) -> None:
+    """Follow each block of n = `Q` rows x by yₖ = Σⱼ Re(factors[j + k])·xⱼ, in fours."""
+    n = own[Q]
+    for start in range(own[START], own[START] + own[LENGTH], 2 * n + 3):
+        for k in range(0, n, 4):
+            a = b = c = d = 0 * tile[start]
+            for j in range(n):
+                x, at = tile[start + j], j + k
+                a, b = a + factors[at].real * x, b + factors[at + 1].real * x
+                c, d = c + factors[at + 2].real * x, d + factors[at + 3].real * x
+            y = start + n + k
+            tile[y], tile[y + 1], tile[y + 2], tile[y + 3] = a, b, c, d
+
+
+_BUTTERFLIES = {2: _radix2, 3: _radix3, 4: _radix4, 5: _radix5, 8: _radix8}
+_BUTTERFLIES |= {prime: _prime_radix(prime) for prime in (7, 11, 13)}
+RADICES = frozenset(_BUTTERFLIES)
+_STAGES = {f"radix{n}": _radix_stage(n, butterfly) for n, butterfly in _BUTTERFLIES.items()}
+_STAGES |= {"twist": _twist, "fold": _fold, "untwist": _untwist, "mirror": _mirror}
+_STAGES |= {"combine": _combine, "hankel": _hankel}
+
+
+#: These are short and many, so the runner holds their code. It calls the others by address, and
+#: each of those is compiled only once a plan needs it.
+_BUILT_IN = ("radix4", "fold", "radix8", "radix2")
+_first, _second, _third, _fourth = (_STAGES[name] for name in _BUILT_IN)
+
+
+def _compiled(function: Callable[..., None], name: str, dtype: DTypeLike, wide: bool) -> int:
+    function.__qualname__ = f"{name}_{'tile' if wide else 'line'}"
+    return int(routine(function, pointer_to(np.int64), *[pointer_to(dtype)] * 2).address)
+
+
+@functools.cache
+def stage_code(name: str, dtype: DTypeLike, wide: bool) -> int:
+    """Return what stands for a stage in a plan for whole tiles, or else for single lines."""
+    stage, view = _STAGES[name], rows if wide else single_rows
+
+    def run(own: View, tile: View, factors: View) -> None:
+        stage(view(tile, 0), own, factors)
+
+    return _BUILT_IN.index(name) if name in _BUILT_IN else _compiled(run, name, dtype, wide)
+
+
+@functools.cache
+def runner(dtype: DTypeLike, wide: bool) -> int:
+    """Return the routine that runs a plan, with the arguments of FFTW's execute.
+
+    A plan is a count, and that many stages.
+    """
+    view = rows if wide else single_rows
+
+    def run(plan: View, tile: View, _: View) -> None:
+        for stage in range(plan[0]):
+            own = pointer(address(plan, 1 + STAGE * stage), plan)
+            code, factors = own[CODE], pointer(own[FACTORS], tile)
+            if code == 0:
+                _first(view(tile, 0), own, factors)
+            elif code == 1:
+                _second(view(tile, 0), own, factors)
+            elif code == 2:
+                _third(view(tile, 0), own, factors)
+            elif code == 3:
+                _fourth(view(tile, 0), own, factors)
+            else:
+                call(code, (address(own, 0), address(tile, 0), own[FACTORS]))
+
+    return _compiled(run, "runner", dtype, wide)

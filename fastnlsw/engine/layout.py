@@ -1,6 +1,7 @@
 """Where each number lives, and which rank holds it.
 
 Between the two passes a *work array* is physical along axis 0 and spectral along the others.
+In the middle of the slab pass it is *open*: physical along every axis.
 
 - A *plane* is one index of axis 0. A rank owns a run of planes.
 - A *slab* is what the slab pass takes at once: one plane in 3D, or else one plane per lane.
@@ -14,6 +15,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import DTypeLike
 
 from ..aliases import Array
@@ -69,6 +71,8 @@ class Layout:
 
         self.pitch = stagger(along, dtype) if grid.ndim > 1 else 1
         self.groups = -(-lines // self.lanes)
+        #: The points in a slab, with the lines that pad its last tile.
+        self.slab_points = self.groups * self.lanes * self.line_length
         self.thickness = 1 if grid.ndim == 3 else self.lanes
         self.plane_size = self.groups * self.lanes * self.pitch // self.thickness
         if grid.ndim == 3:
@@ -109,6 +113,13 @@ class Layout:
         slabs = (c * own[1] + np.arange(self.slab_count) * self.thickness) * own[2]
         return WorkArray(zeros([math.prod(own) + math.prod(guests)], self.dtype), slabs, planes)
 
+    def values(self, work: WorkArray) -> Array:
+        """Return an open work array's values on this rank's planes, as [component, plane, ...]."""
+        own, shape = self._shapes(len(work.planes))[0], self.grid.shape[1:]
+        steps = own[1] * own[2], own[2], *(self.pitch, 1)[2 - len(shape) :]
+        strides = [step * self.dtype.itemsize for step in steps]
+        return as_strided(work.data, (own[0], len(self.planes), *shape), strides, writeable=False)
+
     @property
     def _span(self) -> range:
         return self._spans[self.ranks.rank]
@@ -144,9 +155,9 @@ class Layout:
         cuts = [(first, min(first + step, total)) for first in range(0, total, step)]
         return [Block(slice(a, b), slice(a * tile, b * tile)) for a, b in cuts]
 
-    def slab_blocks(self) -> list[tuple[slice, slice]]:
-        """Cut this rank's slabs into blocks, and give the planes in each."""
-        step = max(1, BLOCK // (self.groups * self.lanes * self.line_length))
+    def slab_blocks(self, size: int) -> list[tuple[slice, slice]]:
+        """Cut this rank's slabs into blocks of about this many points, each with its planes."""
+        step = max(1, size // self.slab_points)
         blocks = []
         for first in range(0, self.slab_count, step):
             planes = self.planes[first * self.thickness : (first + step) * self.thickness]

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..aliases import Array
-from ..compiled.jit import pointer_to, routine
 from ..domain.basis import Basis
 from . import butterflies
 from .fftw import FftwPlan
 from .plan import Plan
+
+_NO_STAGES = np.zeros(1, np.int64)
 
 
 class Line(NamedTuple):
@@ -53,6 +54,20 @@ def direct(count: int, dtype: DTypeLike) -> Relay:
     return Relay(np.arange(count), np.ones(count, np.finfo(dtype).dtype), np.arange(count))
 
 
+def identity(count: int, dtype: DTypeLike, wide: bool) -> Line:
+    """Return the transform that leaves lines of this length as they are."""
+    rows, ones, _ = direct(count, dtype)
+    return Line(
+        butterflies.runner(np.dtype(dtype), wide),
+        _NO_STAGES.ctypes.data,
+        rows,
+        rows[:0],
+        rows,
+        ones,
+        count,
+    )
+
+
 class Planner:
     """Makes the lines of one engine, and owns the plans that they point to."""
 
@@ -85,10 +100,15 @@ class Planner:
             self._plans.append(fftw)
             ones = np.ones(basis.size, real)
             return Line(fftw.function, fftw.plan, natural, natural[:0], natural, ones, basis.size)
-        plan = Plan(kind, basis.cells, self._dtype)
+        plan = Plan(kind, basis.cells, self._dtype, self._width > 1)
         self._plans.append(plan)
-        tile = pointer_to(self._dtype)
-        run = butterflies.transform_line if self._width == 1 else butterflies.transform_tile
-        function = routine(run, pointer_to(np.int64), tile, tile).address
-        program, scale = plan.program.ctypes.data, plan.scale.astype(real)
-        return Line(function, program, plan.entry, natural[:0], plan.exit, scale, plan.height)
+        program, scale = plan.code.ctypes.data, plan.scale.astype(real)
+        return Line(
+            butterflies.runner(self._dtype, self._width > 1),
+            program,
+            plan.entry,
+            natural[:0],
+            plan.exit,
+            scale,
+            plan.height,
+        )

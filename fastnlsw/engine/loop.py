@@ -4,7 +4,7 @@ The update and the map are *kernels*. A pass calls one by its address, once per 
 nothing else of it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,10 +12,10 @@ import numpy as np
 from ..aliases import ComplexArray, IndexArray
 from ..compiled.jit import kernel as compiled_kernel
 from ..compiled.threads import Bound, Task
-from ..compiled.views import call
+from ..compiled.views import call, pointer
 from . import interval, passes
 from .layout import WorkArray, zeros
-from .lines import Relay, direct
+from .lines import Axis, Relay, direct, identity
 from .space import Space
 
 
@@ -86,57 +86,77 @@ class SlabPass(Pass):
 
     The pencil pass leaves rounding errors in the lanes that pad a line. A `tidy` slab pass clears
     them first, so that a state which is stored between the two goes on bit for bit without them.
+
+    The pass may be cut in two. A half that only `opens` the work array leaves the map's values in
+    it, and one that only `closes` it starts from such values. Neither is for a padded space.
     """
 
     def __init__(
-        self, space: Space, work: WorkArray, pointwise: Kernel, tidy: bool = False
+        self,
+        space: Space,
+        work: WorkArray,
+        pointwise: Kernel,
+        tidy: bool = False,
+        opens: bool = True,
+        closes: bool = True,
     ) -> None:
         if space.width > 1:
-            function, tiles = (
-                passes.slab_pass,
-                space.tiles(space.settings.threads, len(work.planes)),
-            )
+            function = passes.slab_pass
+            tiles = space.tiles(space.settings.threads, len(work.planes))
         else:
             function, tiles = interval.slab_pass, work.data.reshape(1, 1, len(work.planes), -1)
-        forward, backward = space.slab_shape.last
+        (forward, backward), self._opens, self._closes = space.slab_shape.last, opens, closes
+        if not opens:
+            backward = identity(len(backward.exit), space.dtype, space.width > 1)
+        if not closes:
+            forward = identity(len(forward.entry), space.dtype, space.width > 1)
         relay = Relay(backward.exit, backward.scale, forward.entry)
-        shape = space.slab_shape
+        shape = space.slab_shape._replace(
+            last=Axis(forward, backward), opens=int(opens), closes=int(closes)
+        )
         if tidy and space.grid.ndim == 3:
             shape = shape._replace(idle=(space.grid.shape[-1], len(space.strips) * space.lanes))
         super().__init__(space, work, pointwise, function, shape, tiles, relay)
 
     def __call__(self) -> bool:
-        self.space.transpose(self.work, to_pencils=False)
+        if self._opens:
+            self.space.transpose(self.work, to_pencils=False)
         finite = super().__call__()
-        self.space.transpose(self.work, to_pencils=True)
+        if self._closes:
+            self.space.transpose(self.work, to_pencils=True)
         return not self.space.ranks.any(not finite)
 
 
 @compiled_kernel
-def _march(tasks: Any, counters: Any, faults: Any, clock: IndexArray, turns: int) -> bool:
+def _march(tasks: IndexArray, clock: IndexArray, turns: int) -> bool:
     for _ in range(turns):
-        for n in range(2):
-            counters[n][0] = faults[n][0] = 0
-            call(tasks[2 * n], (tasks[2 * n + 1], 0))
-            if faults[n][0]:
+        for task in tasks:
+            counter, fault = pointer(task[2], clock), pointer(task[3], clock)
+            counter[0] = fault[0] = 0
+            call(task[0], (task[1], 0))
+            if fault[0]:
                 return False
         clock[0] += 1
     return True
 
 
 class Loop:
-    """Runs two passes by turns, and counts the turns in `clock[0]`, which kernels may read."""
+    """Runs passes by turns, and counts the turns in `clock[0]`, which kernels may read."""
 
-    def __init__(self, first: Pass, second: Pass, clock: IndexArray) -> None:
-        self._passes, self._clock = (first, second), clock
-        self._serial = first.space.settings.serial
-        self._tasks = first.task.function, first.task.job, second.task.function, second.task.job
-        self._counters, self._faults = (first.counter, second.counter), (first.fault, second.fault)
+    def __init__(self, passes: Sequence[Pass], clock: IndexArray) -> None:
+        self._passes, self._clock, self._serial = passes, clock, passes[0].space.settings.serial
+        self._tasks = np.array(
+            [
+                (p.task.function, p.task.job, p.counter.ctypes.data, p.fault.ctypes.data)
+                for p in passes
+            ],
+            np.int64,
+        )
 
     def run(self, turns: int) -> bool:
         """Take turns while all stays finite, and say whether it did."""
         if self._serial:  # Then Python need not come between the passes, which small grids notice.
-            return _march(self._tasks, self._counters, self._faults, self._clock, turns)
+            return _march(self._tasks, self._clock, turns)
         for _ in range(turns):
             if not all(each() for each in self._passes):
                 return False

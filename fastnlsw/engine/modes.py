@@ -2,6 +2,8 @@
 
 from ..aliases import Array
 from ..compiled.jit import kernel
+from ..compiled.simd import abs2, conj, imag
+from ..compiled.views import lanes_of, numbers
 
 
 @kernel
@@ -15,25 +17,29 @@ def outer_sum(along: Array, across: Array, out: Array) -> None:
 
 @kernel
 def parseval(
-    psi: Array, velocity: Array, mu2: Array, norms: tuple[Array, Array], power: tuple[Array, Array]
-) -> tuple[float, float, float, float]:
-    """Return the integrals of |ψ|², |∇ψ|², |ψ_t|² and Im(ψ̄ψ_t) from a block of coefficients.
+    psi: Array, velocity: Array, along: Array, across: Array, sums: Array, parts: int
+) -> None:
+    """Add the integrals of |ψ|², |∇ψ|², |ψ_t|² and Im(ψ̄ψ_t) over a block to `sums[integral, lane]`.
 
-    `norms` and `power` each have a part per row and a part per [column, lane]. Each mode's share
-    of ∫|ψ|² is added to both parts of `power`.
+    A row of a column is `parts` vectors. `along` has a vector for each of those in a column, and
+    `across` has `parts` per column. Their rows are the share of |μ|², the factor of the norm, and
+    the place where each mode's part of ∫|ψ|² is added.
     """
-    square = gradient = speed = current = 0.0
-    mode = 0
-    for column in range(len(norms[1])):
-        for row in range(len(norms[0])):
-            for lane in range(norms[1].shape[1]):
-                u, v, norm = psi[mode], velocity[mode], norms[0][row] * norms[1][column, lane]
-                share = norm * (u.real * u.real + u.imag * u.imag)
-                power[0][row] += share
-                power[1][column, lane] += share
-                square += share
-                gradient += share * mu2[mode]
-                speed += norm * (v.real * v.real + v.imag * v.imag)
-                current += norm * (u.real * v.imag - u.imag * v.real)
-                mode += 1
-    return square, gradient, speed, current
+    count = along.shape[1] // lanes_of(along)
+    mu2, norms, power = numbers(along[0], 0), numbers(along[1], 0), numbers(along[2], 0)
+    for n in range(across.shape[1] // lanes_of(along)):
+        column, part = divmod(n, parts)
+        us, vs = numbers(psi, column * along.shape[1]), numbers(velocity, column * along.shape[1])
+        own_mu2, own_norm = numbers(across[0], 0)[n], numbers(across[1], 0)[n]
+        square = gradient = speed = current = 0 * own_norm
+        for p in range(part, count, parts):
+            u, v, norm = us[p], vs[p], norms[p] * own_norm
+            share = norm * abs2(u)
+            power[p] += share
+            square += share
+            gradient += share * (mu2[p] + own_mu2)
+            speed += norm * abs2(v)
+            current += norm * imag(conj(u) * v)
+        numbers(across[2], 0)[n] += square
+        for row, total in enumerate((square, gradient, speed, current)):
+            numbers(sums[row], 0)[0] += total

@@ -38,7 +38,8 @@ class Slabs(NamedTuple):
 
     Slab s has `lines[s]` lines, and padding after them. The middle axis has element j at
     `steps[j]`, and its columns at `strips`: none in 2D. The elements `idle` of each line are
-    cleared before it is read.
+    cleared before it is read. Only a pass that `opens` the slabs goes back along the middle axis,
+    and only one that `closes` them goes forward.
     """
 
     middle: Axis
@@ -48,7 +49,9 @@ class Slabs(NamedTuple):
     pitch: int
     groups: int
     lines: Array
-    idle: tuple[int, int]
+    idle: tuple[int, int] = (0, 0)
+    opens: int = 1
+    closes: int = 1
 
 
 class Job(NamedTuple):
@@ -102,13 +105,13 @@ def pencil_pass(pointer: View, worker: int) -> None:
 def slab_pass(pointer: View, worker: int) -> None:
     """Map the values, a slab at a time."""
     job = pointer[0]
-    middle, (forward, backward), steps, strips, pitch, groups, _, _ = job.shape
+    middle, (forward, backward), steps, strips, pitch, groups, _, _, opens, closes = job.shape
     data, slabs, _ = job.work
     tiles, (pointwise, pointwise_job) = job.tiles[worker], job.kernel
     lanes, panel, given, mapped = lanes_of(data), tiles[:, 0], tiles[0], tiles[1]
     slab = take(job.counter, 1)
     while slab < slabs.shape[1]:
-        for c in range(len(slabs)):
+        for c in range(len(slabs) if opens else 0):
             _open_slab(job.shape, data, slabs[c, slab], slab, panel)
         for group in range(groups):
             offset = group * lanes * pitch
@@ -120,7 +123,7 @@ def slab_pass(pointer: View, worker: int) -> None:
             for c in range(len(slabs)):
                 transform(forward, mapped[c])
                 scatter_across(forward, mapped[c], data, slabs[c, slab] + offset, pitch)
-        for c in range(len(slabs)):
+        for c in range(len(slabs) if closes else 0):
             sweep(middle.forward, data, slabs[c, slab], steps, strips, panel)
         slab = take(job.counter, 1)
 

@@ -11,13 +11,16 @@ from ..domain.grid import Grid
 from ..domain.ranks import Ranks
 from ..errors import PerformanceWarning, warn
 from ..support import checks
-from .plan import is_smooth, next_smooth
+from .factors import is_smooth, next_smooth, prime_factors
 
 #: A thread with fewer points than this would cost more to start than it saves.
 POINTS_PER_THREAD = 1 << 15
-#: The points from which the engine matters, and the cells up to which their factors do not.
-_LARGE_GRID, _SHORT_LINE = 1 << 18, 64
-_FFTW_PRIMES = (2, 3, 5, 7, 11, 13)
+#: The cells up to which their factors do not matter.
+_SHORT_LINE = 64
+#: Up to these smooth cells, the engines are as fast as each other on a periodic line.
+_LONG_LINE = 4096
+#: A greater prime factor makes a step about three times as long, or more.
+_FAST_PRIMES = {"tiled": 43, "fftw": 13}
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,11 @@ class Settings:
         return self.threads == self.ranks.size == 1
 
 
+def _suits_fftw(grid: Grid) -> bool:
+    """A single line cannot fill the lanes of a tile, while FFTW's complex FFT has vector code."""
+    return grid.boundary == ("periodic",) and (grid.size > _LONG_LINE or not is_smooth(grid.size))
+
+
 def choose(
     grids: list[Grid],
     engine: Engine = "auto",
@@ -47,14 +55,8 @@ def choose(
     """Check the options, and settle the automatic ones for transforms on all these grids."""
     engine = checks.choice("engine", engine, get_args(Engine))
     planning = checks.choice("planning", planning, get_args(Planning))
-    awkward = [cells for grid in grids for cells in grid.cells if not is_smooth(cells)]
-    if engine == "tiled" and awkward:
-        raise ValueError(
-            f"engine='tiled' needs cell counts whose prime factors are 2, 3 and 5, and "
-            f"{awkward[0]} is not one: use {next_smooth(awkward[0])} cells, or engine='fftw'"
-        )
     if engine == "auto":
-        engine = "fftw" if awkward else "tiled"
+        engine = "fftw" if _suits_fftw(grids[0]) else "tiled"
     ranks = Ranks(comm)
     cores = ranks.cores()
     most = cores if threads is None else checks.whole("threads", threads, 1)
@@ -63,18 +65,12 @@ def choose(
 
 
 def warn_if_slow(grid: Grid, engine: Engine) -> None:
-    """Name a better cell count where one would make the transforms much faster.
-
-    `engine` is the one asked for. FFTW has fast code for factors up to 13, but a large grid left
-    to choose is still better off with a count that the tiled engine takes.
-    """
-    choosy = engine == "auto" and grid.size >= _LARGE_GRID
+    """Name a better cell count where a large prime factor makes this engine much slower."""
     for cells in grid.cells:
-        slow_in_fftw = cells > _SHORT_LINE and not is_smooth(cells, _FFTW_PRIMES)
-        if slow_in_fftw or (choosy and not is_smooth(cells)):
-            below = next(n for n in range(cells, 0, -1) if is_smooth(n))
+        if cells > _SHORT_LINE and (prime := prime_factors(cells)[-1]) > _FAST_PRIMES[engine]:
+            below = next(filter(is_smooth, range(cells, 0, -1)))
             warn(
-                f"cells={cells} makes the transforms slow, because it has a prime factor above 5: "
+                f"cells={cells} makes the transforms slow, because of its prime factor {prime}: "
                 f"{below} or {next_smooth(cells)} cells would be faster",
                 PerformanceWarning,
             )

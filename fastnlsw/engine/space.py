@@ -1,7 +1,7 @@
 """Transforms between values on a grid and its modes, a block at a time."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from ..compiled.threads import map_threads
 from ..domain.grid import Grid, bases_of
 from ..support.memory import release
 from . import interval, passes
-from .layout import Block, Layout, WorkArray, stagger, zeros
+from .layout import BLOCK, Block, Layout, WorkArray, stagger, zeros
 from .lines import Planner
 from .modes import outer_sum
 from .settings import Settings
 
 Result = TypeVar("Result")
+#: Takes a run of planes, and the values on them as [component, plane, ...].
+Visitor: TypeAlias = Callable[[slice, Array], Result]
 
 #: A worker fills this many tiles at once, or fewer if they would outgrow these bytes of cache.
 PANEL_TILES, PANEL_BYTES = 8, 1 << 19
@@ -48,7 +50,6 @@ class Space(Layout):
             self.pitch,
             self.groups,
             self.lines,
-            (0, 0),
         )
 
         first, *others = bases_of(grid)
@@ -100,9 +101,11 @@ class Space(Layout):
         """Apply a function to each block of modes."""
         return self._map(function, self.blocks())
 
-    def map_slabs(self, function: Callable[[slice, slice], Result]) -> list[Result]:
+    def map_slabs(
+        self, function: Callable[[slice, slice], Result], size: int = BLOCK
+    ) -> list[Result]:
         """Apply a function to each block of (slabs, planes)."""
-        return self._map(lambda block: function(*block), self.slab_blocks())
+        return self._map(lambda block: function(*block), self.slab_blocks(size))
 
     def _move_columns(self, work: WorkArray, block: Block, modes: Array, inward: bool) -> None:
         (axis, columns, filled), tiles = self.pencil_shape, self.tiles()[0, :, 0]
@@ -147,7 +150,7 @@ class Space(Layout):
         self.map_slabs(fill)
         self.transpose(work, to_pencils=True)
 
-    def unload(self, work: WorkArray, visit: Callable[[slice, Array], Result]) -> list[Result]:
+    def unload(self, work: WorkArray, visit: Visitor[Result]) -> list[Result]:
         """Hand the work array's values to `visit(planes, values)`. This ruins the work array."""
 
         def empty(slabs: slice, planes: slice) -> Result:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..aliases import Array, NormKind, RealArray
+from ..compiled.simd import lane_count
 from .layout import Block
 from .modes import parseval
 from .space import Space
@@ -47,16 +48,26 @@ class Sums:
 
 def sum_modes(space: Space, modes: Callable[[Block], Iterable[Array]]) -> Sums:
     """Sum over `modes(block)`, the coefficients of u and of v as [component, mode]."""
-    shape = space.grid.shape
+    shape, lanes = space.grid.shape, lane_count(float)
+    rows = np.repeat([space.along, space.norms[0], np.zeros(space.depth)], space.width, axis=1)
+    size, spare = rows.shape[1], -rows.shape[1] % lanes  # Only a single line needs padding.
+
+    def whole_vectors(array: Array) -> Array:
+        if spare:
+            array = np.concatenate([array, np.zeros((len(array), spare))], axis=1)
+        return array
 
     def partial(block: Block) -> Array:
-        u, v = (np.ascontiguousarray(array, complex) for array in modes(block))
-        mu2, norms = space.mu2(block), (space.norms[0], space.norms[1][block.columns])
-        power = np.zeros_like(norms[0]), np.zeros_like(norms[1])
-        sums = np.array([parseval(*pair, mu2, norms, power) for pair in zip(u, v, strict=True)])
+        u, v = (np.ascontiguousarray(whole_vectors(array), complex) for array in modes(block))
+        along, sums = whole_vectors(rows).copy(), np.zeros((len(u), 4, lanes))
+        across = np.zeros((3, len(space.across[block.columns]), max(space.width, lanes)))
+        across[0], across[1] = space.across[block.columns], space.norms[1][block.columns]
+        for c in range(len(u)):
+            parseval(u[c], v[c], along, across.reshape(3, -1), sums[c], across.shape[2] // lanes)
         others = zip(space.indices, shape[1:], strict=True)
-        spectra = [np.bincount(i[block.columns].ravel(), power[1].ravel(), n) for i, n in others]
-        return np.concatenate([sums.T.ravel(), power[0], *spectra])
+        spectra = [np.bincount(i[block.columns].ravel(), across[2].ravel(), n) for i, n in others]
+        first = along[2, :size].reshape(space.depth, -1).sum(axis=1)
+        return np.concatenate([sums.sum(axis=2).T.ravel(), first, *spectra])
 
     total = space.ranks.sum(sum(space.map(partial)))
     sums, *spectra = np.split(total, len(total) - np.cumsum(shape[::-1])[::-1])

@@ -53,7 +53,7 @@ def gather(line: Line, data: Array, start: int, steps: Array, columns: Array, ti
 
     Neighbouring columns go together, so that each visit to memory takes several cache lines.
     """
-    height = tiles.strides[0] // (lanes_of(data) * data.itemsize)
+    height = tiles.strides[0] // (lanes_of(data) * tiles.itemsize)
     target, count = rows(tiles, 0), len(line.entry)
     for j in range(count):
         row, at, ahead = line.entry[j], start + steps[j], start + steps[min(j + 8, count - 1)]
@@ -67,7 +67,7 @@ def scatter(
     line: Line, tiles: Array, data: Array, start: int, steps: Array, columns: Array
 ) -> None:
     """Write the outputs back where `gather` reads."""
-    height = tiles.strides[0] // (lanes_of(data) * data.itemsize)
+    height = tiles.strides[0] // (lanes_of(data) * tiles.itemsize)
     source = rows(tiles, 0)
     for k in range(len(line.exit)):
         row, scale, at = line.exit[k], line.scale[k], start + steps[k]

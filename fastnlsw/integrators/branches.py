@@ -48,10 +48,10 @@ class Branches:
         fast = -(slow * psi + 1j * velocity) * (self.eps2 / r)
         return np.stack([fast, psi - fast])
 
-    def velocity(self, mu2: RealArray, branches: ComplexArray) -> ComplexArray:
-        """Return the part of ψ̂_t that Y± carry: all of it if there is a fast branch."""
+    def join(self, mu2: RealArray, branches: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        """Undo `split` for [branch, component, mode]. Without a fast branch, ψ̂_t lacks F̂'s part."""
         _, fast, slow = self.frequencies(mu2)
-        return 1j * (fast * branches[0] + slow * branches[1])
+        return branches[0] + branches[1], 1j * (fast * branches[0] + slow * branches[1])
 
 
 def limit_velocity(mu2: RealArray, psi: ComplexArray, force: ComplexArray) -> ComplexArray:

@@ -31,7 +31,10 @@ class Need(NamedTuple):
 
 @dataclass(frozen=True)
 class Budget:
-    """A run on this many `ranks`, of which this machine has those `here`."""
+    """A run on this many `ranks`, of which this machine has those `here`.
+
+    The caller holds this many fields of `results` beside the state, while it reads another.
+    """
 
     problem: Problem
     fine: Grid
@@ -39,6 +42,7 @@ class Budget:
     store_weights: bool | None
     ranks: int
     here: int
+    results: int
 
     @property
     def table(self) -> float:
@@ -100,6 +104,11 @@ class Budget:
             size, stored = self.plan(need)
             require(size, self._purpose, self.here, held)
         return not ranks.any(not stored)  # Ranks may see different free memory.
+
+    def can_spare(self, size: float, ranks: Ranks) -> bool:
+        """Say whether this many more bytes, over all ranks, leave ample room for any reading."""
+        size *= self.here / self.ranks
+        return not ranks.any(size > _FEW_WEIGHTS and 4 * size > available(self.here))
 
     def refuse(self, need: Need, room: float) -> NoReturn:
         """Raise MemoryError for a need that does not fit in this room."""

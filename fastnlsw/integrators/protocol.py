@@ -131,6 +131,12 @@ class Motion(Protocol):
     def at(self, fraction: float) -> Moment:
         """Return the solution this fraction of a step on, without disturbing the state."""
 
+    def psi_at_hand(self, out: ComplexArray | None = None) -> ComplexArray | None:
+        """Return a view of this rank's ψ, and copy it to `out`, if stepping yields it anyway.
+
+        It is [component, plane, ...], and lasts until the next step. Otherwise return None.
+        """
+
     def safe_step(self, extremes: tuple[float, float], duration: float) -> float | None:
         """Return a dt that is safe for V within these extremes, or None if the present one is."""
 

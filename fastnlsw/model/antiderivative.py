@@ -91,11 +91,16 @@ def _is_path_free(f: Evaluator, rho: Array, direct: Array, doubt: float) -> bool
     return bool(abs(first + second - direct).sum() <= slack)
 
 
+@functools.cache
+def _gauss(count: int) -> list[tuple[float, float]]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return list(zip((nodes + 1) / 2, weights / 2, strict=True))
+
+
 def _polynomial(f: Evaluator, rho: Array, degree: int) -> float:
     result = 0.0
-    for node, weight in zip(*np.polynomial.legendre.leggauss(degree // 2 + 1), strict=True):
-        scaled = (node + 1) / 2 * rho
-        result += weight / 2 * np.sum(rho * f(scaled), where=scaled > 0)
+    for node, weight in _gauss(degree // 2 + 1):
+        result += weight * np.einsum("ij,ij", rho, f(node * rho))
     return result
 
 
@@ -115,7 +120,7 @@ def _total(f: Evaluator, rho: Array) -> float:
 def total(f: Evaluator, rho: Array) -> float:
     """Return Σ G over densities given as [component, point], or NaN if f has no G there."""
     try:
-        return _total(f, rho) if rho.any() else 0.0
+        return _total(f, rho) if rho.max(initial=0) else 0.0
     except Warning:  # The caller has made warnings errors.
         raise
     except Exception:  # f is not defined for some lower density, which the run need never meet.

@@ -79,11 +79,11 @@ class Sampler(ABC):
         """Return whatever depends on time: on a sparse grid if it can be, and else on its own."""
         return []
 
-    def _checked(self, values: ArrayLike, when: str = "") -> Array:
+    def _checked(self, values: ArrayLike, when: str = "", scan: bool = True) -> Array:
         values = np.asarray(values)
         if values.dtype.kind not in "biufc":
             raise TypeError(f"{self.name} must hold numbers, not {values.dtype}")
-        if not np.isfinite(values).all():
+        if scan and not np.isfinite(values).all():
             raise ValueError(f"{self.name} has values that are NaN or infinite{when}")
         if self.role.real and values.dtype.kind == "c":
             if values.imag.any():
@@ -152,6 +152,22 @@ class _Values(Sampler):
         return self._interpolated(self._read, grid, planes, self._repeats)
 
 
+class Handed(Sampler):
+    """A host's array of the grid's own shape, which a term checks and copies as it lays it out.
+
+    Until then it is only `borrowed`, and its `copy` is empty.
+    """
+
+    def __init__(self, role: Role, grid: Grid, borrowed: Array) -> None:
+        self.copy = np.empty_like(borrowed)
+        super().__init__(role, grid, self.copy)
+        self.borrowed: Array | None = borrowed
+        self.components = len(borrowed) if borrowed.ndim > grid.ndim else None
+
+    def reader(self, grid: Grid, planes: range, t: float) -> Reader:
+        return _Values(self.role, self.grid, Placed(self.copy)).reader(grid, planes, t)
+
+
 class _Function(Sampler):
     def __init__(
         self, role: Role, function: FieldFunction, given: FieldCallable, first: Draw, t0: float
@@ -172,7 +188,8 @@ class _Function(Sampler):
         draw = self._function.draw(t, grid)
 
         def read(run: slice) -> Array:
-            values = self._checked(draw.read(run), self._when(t))
+            # A term looks for NaN as it lays the values out.
+            values = self._checked(draw.read(run), self._when(t), scan=not self.role.term)
             values = values if values.ndim > grid.ndim else values[None]
             if len(values) not in (1, self.components):
                 raise ValueError(f"{self.name} has changed its number of components{self._when(t)}")

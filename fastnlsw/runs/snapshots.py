@@ -78,6 +78,6 @@ def write(folder: Path, case: Case, simulation: Simulation, instant: Instant, nu
 
     with hdf5.created(path_of(folder, number), space.ranks, lay_out) as (writer, regions):
         for name in regions:
-            space.unload(instant.work_array(name), functools.partial(store, name))
+            instant.visit(name, functools.partial(store, name))
     if pictured:
         paraview.write(folder, number, case, space.ranks, pictures)

@@ -23,7 +23,7 @@ class Discretisation:
         self.budget.reserve(config.least_memory(self.budget), ranks)
         with ranks.together():
             if not ranks.rank:
-                warn_if_slow(grid, config.options["engine"])
+                warn_if_slow(grid, self.settings.engine)
         self.coarse, fine = Space(grid, grid, self.settings), self.budget.fine
         space = self.coarse if fine == grid else Space(grid, fine, self.settings)
         self.equation = Equation(problem, space)

@@ -161,13 +161,14 @@ class Monitor:
         equation, dt = self._equation, self._request.dt
         if not equation.potential.present or "potential" in self._notices.messages:
             return
-        found = np.array(equation.space.ranks.everyone(equation.potential.extremes))
-        size = abs(found).max()
+        low, high = equation.potential.extremes
+        for least, greatest in equation.space.ranks.everyone((low, high)):
+            low, high = min(low, least), max(high, greatest)
+        extremes, size = (low, high), max(-low, high)
         duration = self._request.horizon(t - equation.problem.t0)
         if size <= _RECHECK * self._checked_for[0] and duration <= _RECHECK * self._checked_for[1]:
             return
         self._checked_for = size, duration
-        extremes = found.min(), found.max()
         if safe := self._integrator.safe_step(extremes, duration):
             if not self._request.duration:
                 safe = self._integrator.safe_step(extremes, max(duration, _OPEN_ENDED * dt))

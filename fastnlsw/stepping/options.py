@@ -12,7 +12,7 @@ from ..aliases import Communicator, Engine, Method, Planning
 from ..control import choice
 from ..control.legs import Control
 from ..domain.grid import Grid
-from ..engine.plan import is_smooth, next_smooth
+from ..engine.factors import is_smooth, next_smooth
 from ..engine.settings import Settings, choose
 from ..integrators.budget import Budget, Need
 from ..integrators.methods import INTEGRATORS
@@ -75,8 +75,9 @@ def _checked(given: Mapping[str, object]) -> Options:
 class Configuration:
     """A step and checked options, with what the package's own drivers add to them.
 
-    `duration` and `goal` are those of `Request`. A `quiet` run keeps its warnings back. Under a
-    `control`, dt only gives the unit of time, and the method and the order are not used.
+    `duration` and `goal` are those of `Request`, and `results` is that of `Budget`. A `quiet` run
+    keeps its warnings back. Under a `control`, dt only gives the unit of time, and the method and
+    the order are not used.
     """
 
     dt: float
@@ -85,6 +86,7 @@ class Configuration:
     goal: float = math.inf
     quiet: bool = False
     control: Control | None = None
+    results: int = 1
 
     @classmethod
     def checked(cls, dt: float, given: Mapping[str, object]) -> Self:
@@ -132,4 +134,6 @@ class Configuration:
     def budget(self, problem: Problem, ranks: int, here: int) -> Budget:
         """Return the budget of a run on this many ranks, of which this machine has those `here`."""
         fine, dtype = self.fine_grid(problem.grid), checks.precision(self.options["dtype"])
-        return Budget(problem, fine, dtype, self.options["store_weights"], ranks, here)
+        return Budget(
+            problem, fine, dtype, self.options["store_weights"], ranks, here, self.results
+        )

@@ -1,13 +1,11 @@
 """A run in progress: an integrator, its clock and its monitor. The drivers use it openly."""
 
 import math
-import signal
 import time
 
 import numpy as np
 
 from ..aliases import Communicator, ComplexArray, FieldLike, Quantity, RealArray, Record
-from ..compiled.threads import held_signals
 from ..control.course import Course
 from ..engine.layout import WorkArray
 from ..errors import BlowUpError
@@ -16,6 +14,7 @@ from ..integrators.branches import effective_eps2
 from ..integrators.initial import InitialData
 from ..integrators.methods import INTEGRATORS
 from ..integrators.protocol import Motion, Setting, Stored
+from ..model.fields import Handed, Sampler
 from ..model.part import Part
 from ..model.problem import Problem, sampler_for
 from ..model.state import State
@@ -29,7 +28,7 @@ from .options import Configuration
 
 #: Batches of steps grow until they take this many seconds, and so still answer Ctrl-C promptly.
 _BATCH_SECONDS = 0.02
-#: Reading ψ makes the monitor look, if more steps than this have gone unseen.
+#: Reading ψ makes the monitor look, if more steps have gone unseen than this, and than went before.
 UNSEEN_STEPS = 32
 #: Without a fast branch, ε²ψ_t must be below this share of ψ.
 _NEGLIGIBLE_SHARE = 1e-8
@@ -54,6 +53,7 @@ class Simulation:
         self.layout = Discretisation(problem, config, comm)
         self.equation, self.ranks = self.layout.equation, self.layout.settings.ranks
         self.part = Part(problem.grid, comm)
+        self._shape = problem.shape[: -problem.grid.ndim] + self.part.shape
         self._setting = Setting(self.equation, config.request(problem.t0), self.layout.budget)
         self._method = "automatic" if config.control else config.options["method"]
         self._kind = INTEGRATORS[config.options["method"]]
@@ -196,11 +196,8 @@ class Simulation:
         if self.integrator.is_atomic:
             self._step(steps)
         else:
-            with held_signals(signal.SIGINT) as caught:
+            with self.ranks.uninterrupted():
                 self._step(steps)
-            with self.ranks.together():
-                if caught:
-                    signal.raise_signal(signal.SIGINT)
         if steps == self.batch and not self.ranks.any(time.perf_counter() - began > _BATCH_SECONDS):
             self.batch *= 2
 
@@ -236,22 +233,33 @@ class Simulation:
         self._now, now = None, self._now  # It must not outlive a retry.
         moment = self.integrator.at(fraction)
         self._now = now
-        return Instant(self.layout, moment, t, self.integrator.eps2)
+        if fraction:
+            return Instant(self.layout, moment, t, self.integrator.eps2)
+        return Instant(self.layout, moment, t, self.integrator.eps2, self.integrator.psi_at_hand)
 
     def inspect(self, unseen: int = 0) -> None:
         """Look for signs of a wrong answer, if more than this many steps have gone unseen."""
         if self.steps > self._monitor.seen + unseen and self.is_settled:
             self._monitor.look(self.instant().sums, self.t)
 
+    def glance(self) -> None:
+        """Inspect before ψ is read: soon in a young run, and ever more seldom later."""
+        self.inspect(max(UNSEEN_STEPS, self._monitor.seen))
+
     def output(self, out: ComplexArray | None) -> ComplexArray:
         """Return `out` if it can hold this rank's part of a field, or a new array if it is None."""
-        shape = self.problem.shape[: -self.problem.grid.ndim] + self.part.shape
+        if self.ranks.size == 1:
+            return checks.output(out, self._shape, self.layout.settings.dtype)
         with self.ranks.together():
-            return checks.output(out, shape, self.layout.settings.dtype)
+            return checks.output(out, self._shape, self.layout.settings.dtype)
 
     def read(self, quantity: Quantity, out: ComplexArray | None = None) -> ComplexArray:
         """Return ψ or ψ_t now."""
-        return self.instant().store(quantity, self.output(out))
+        self._check_alive()
+        out = self.output(out)
+        if quantity != "psi" or self.integrator.psi_at_hand(out) is None:
+            self.instant().store(quantity, out)
+        return out
 
     def per_component(self, values: RealArray) -> float | RealArray:
         """Return one value per component, or a plain number if ψ has no component axis."""
@@ -283,14 +291,22 @@ class Simulation:
     def replace(self, term: Term, field: FieldLike | None) -> None:
         """Give V or S another value at the present time."""
         self._check_alive()
-        with self.ranks.together():
-            sampler = sampler_for(self.problem, term.role, field, self.t)
+        sampler: Sampler | None
+        step = self.integrator.step
+        t = self.integrator.request.time(step)
+        if term.can_borrow(field):
+            sampler = Handed(term.role, self.problem.grid, field)
+        else:
+            with self.ranks.together():
+                sampler = sampler_for(self.problem, term.role, field, t)
         self._now = None
-        if self.steps:
+        if step:
+            extremes = self.equation.potential.extremes
             self.integrator.replace(term, sampler)
-            self._monitor.check_step(self.t)
+            if self.ranks.any(self.equation.potential.extremes != extremes):
+                self._monitor.check_step(t)
         else:  # The start, and a well-prepared velocity, rest on the old field.
-            term.replace(sampler, self.t)
+            term.replace(sampler, t)
             self.equation.window = -math.inf, math.inf
             self._start(initial.from_problem(self.equation, self.layout.coarse))
 

@@ -13,7 +13,7 @@ from ..support import checks
 from ..terms.term import Term
 from .options import Options
 from .pacing import Pacing
-from .simulation import UNSEEN_STEPS, Simulation
+from .simulation import Simulation
 
 
 class Stepper:
@@ -36,7 +36,7 @@ class Stepper:
         order: 2, 3 or 4. For "split" it is 2, 4 or 6, and a step has 1, 6 or 11 stages.
         dealias: Evaluate F on a grid finer by this factor; True means 2. That gives the exact
             projection for a cubic f, which is the paper's spectral method.
-        engine: "tiled", "fftw", or "auto": tiled if no cell count has a prime factor above 5.
+        engine: "tiled", "fftw", or "auto" for the faster. That is tiled but on some periodic lines.
         threads: The most threads to use. By default, this process's share of the cores.
         dtype: complex128 or complex64.
         planning: How hard FFTW searches for a plan: "estimate", "measure" or "patient".
@@ -132,7 +132,7 @@ class Stepper:
 
     def get_psi(self, out: ComplexArray | None = None) -> ComplexArray:
         """Return ψ on the grid's points, written into `out` if that is given."""
-        self._simulation.inspect(UNSEEN_STEPS)
+        self._simulation.glance()
         return self._simulation.read("psi", out)
 
     def get_dpsi_dt(self, out: ComplexArray | None = None) -> ComplexArray:

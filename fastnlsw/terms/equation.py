@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..aliases import ComplexArray, IndexArray, RealArray
+from ..compiled.jit import kernel as compiled_kernel
+from ..compiled.views import address, pointer
 from ..domain.grid import Grid
 from ..engine.layout import Block, WorkArray, zeros
 from ..engine.loop import Kernel, SlabPass
-from ..engine.space import Space
+from ..engine.space import Space, Visitor
 from ..model import antiderivative
 from ..model.problem import Problem, samplers_of, with_terms
 from . import force
@@ -18,9 +20,24 @@ from .level import Level
 from .term import Potential, Source
 
 
+@compiled_kernel
+def _square(psi: ComplexArray, rho: RealArray) -> None:
+    for c in range(len(psi)):
+        for i in range(psi.shape[1]):
+            for j in range(psi.shape[2]):
+                line, out = pointer(address(psi[c, i, j], 0), psi), rho[c, i, j]
+                for k in range(len(out)):
+                    re, im = np.float64(line[k].real), np.float64(line[k].imag)
+                    out[k] = re * re + im * im
+
+
 def density(psi: ComplexArray) -> RealArray:
-    """Return |ψ|² in double precision."""
-    return np.square(psi.real, dtype=float) + np.square(psi.imag, dtype=float)
+    """Return |ψ|² in double precision, for up to four axes."""
+    lines = psi if psi.strides[-1] == psi.itemsize else psi.copy()
+    lines, rho = lines[(None,) * (4 - psi.ndim)], np.empty((1, 1, 1, *psi.shape)[-4:])
+    lines.flags.writeable = False  # Every kind of array would be compiled for anew.
+    _square(lines, rho)
+    return rho.reshape(psi.shape)
 
 
 class Equation:
@@ -92,7 +109,6 @@ class Equation:
         With a `clock`, these are the steps' own terms: the source's flux has room for a run of
         steps, and the gauge counts. With a `level`, V is shifted and capped.
         """
-        space = self.space
         return force.Terms(
             self.f.address,
             self.f.parameters,
@@ -103,11 +119,14 @@ class Equation:
             level or Level(),
             self.slab_sums(level is not None),
             self.slab_sums(False) if clock is None else self.gauge,
-            space.groups * space.lanes * space.line_length,
+            self.space.slab_points,
         )
 
-    def energy(self, work: WorkArray, t: float) -> float | None:
-        """Return ∫ V|ψ|² + 2 Re(S̄ψ) − G(|ψ|²), or None if there is no G. This ruins `work`."""
+    def energy(self, visit: Callable[[Visitor[float]], list[float]], t: float) -> float | None:
+        """Return ∫ V|ψ|² + 2 Re(S̄ψ) − G(|ψ|²), or None if there is no G.
+
+        `visit` shows ψ on the points of the space to a function, a block at a time.
+        """
         self.refresh(t)
 
         def integrate(planes: slice, psi: ComplexArray) -> float:
@@ -118,7 +137,7 @@ class Equation:
                     total += term.energy(planes, psi, rho)
             return float(total)
 
-        total = self.space.ranks.sum(sum(self.space.unload(work, integrate)))
+        total = self.space.ranks.sum(sum(visit(integrate)))
         return None if math.isnan(total) else float(total * np.prod(self.space.fine.spacing))
 
 

@@ -1,18 +1,23 @@
 """The potential and the source. Each owns its sampling, its share of the energy and its memory."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, TypeGuard
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..aliases import Array, ComplexArray, RealArray
 from ..domain.grid import Grid
+from ..engine.laying import Layer
 from ..engine.layout import zeros
 from ..engine.space import Space
-from ..model.fields import POTENTIAL, SOURCE, Role, Sampler
+from ..model.fields import POTENTIAL, SOURCE, Handed, Role, Sampler
 from .supply import Supply
+
+#: The points that are sampled at once. Python is in the way of the threads if they are fewer.
+_BLOCK = 1 << 19
 
 
 class Term(ABC):
@@ -28,6 +33,10 @@ class Term(ABC):
         self.space, self._components, self._time = space, components, t
         self.sampler: Sampler | None = None
         self.array = zeros((0, 0), self.dtype(space.dtype))
+        self._widest, shape = self.dtype(complex), space.grid.shape
+        self._most, self._size = float(np.finfo(space.dtype).max), space.grid.size
+        is_plain = space.fine == space.grid and space.ranks.size == 1
+        self._plain_shapes = (shape, (components, *shape)) if is_plain else ()
         self.replace(sampler, t)
 
     @classmethod
@@ -59,9 +68,9 @@ class Term(ABC):
 
         If the field is refused, the term stays as it was.
         """
-        space, old = self.space, self.array
-        points = space.slab_count * space.groups * space.lanes * space.line_length
-        array = old if len(old) == _rows(sampler) else zeros((_rows(sampler), points), old.dtype)
+        array = old = self.array
+        if len(old) != (rows := _rows(sampler)):
+            array = zeros((rows, self.space.slab_count * self.space.slab_points), old.dtype)
         try:
             if sampler is not None:
                 self._fill(array, sampler, t)
@@ -88,19 +97,48 @@ class Term(ABC):
         tiles = array.reshape(len(array), -1, space.groups, space.line_length, space.lanes)
         return tiles[:, slabs].swapaxes(-1, -2)
 
+    def can_borrow(self, field: object) -> TypeGuard[Array]:
+        """Say whether a field can be `Handed` over as it is."""
+        return (
+            type(field) is np.ndarray
+            and field.shape in self._plain_shapes
+            and field.dtype == self._widest
+            and field.flags.c_contiguous
+            and field.flags.aligned
+        )
+
+    @functools.cached_property
+    def _layer(self) -> Layer:
+        return Layer(self.space, self.array.dtype, self.space.settings.threads)
+
+    def _checked(self, extremes: tuple[float, float], when: str = "") -> tuple[float, float]:
+        if not (-self._most <= extremes[0] and extremes[1] <= self._most):
+            raise ValueError(f"{self.role.name} has values that are NaN or infinite{when}")
+        return extremes
+
+    def _take(self, array: Array, sampler: Handed, borrowed: Array) -> None:
+        given, copy, size, found = borrowed.ravel(), sampler.copy.ravel(), self._size, []
+        for c in range(len(array)):
+            part = slice(c * size, (c + 1) * size)
+            found.append(self._checked(self._layer(given[part], array[c], copy[part])))
+        sampler.borrowed = None
+        sampler.copy.setflags(write=False)
+        self._note(found)
+
     def _fill(self, array: Array, sampler: Sampler, t: float) -> None:
-        space = self.space
+        if type(sampler) is Handed and sampler.borrowed is not None:
+            return self._take(array, sampler, sampler.borrowed)
+        space, when = self.space, f" at t = {t:g}" if sampler.timed else ""
         with space.ranks.together():
             read = sampler.reader(space.fine, space.planes, t)
 
-        def fill(slabs: slice, planes: slice) -> tuple[float, float]:
-            buffer, values = space.slab_buffer(len(array), slabs, planes, array.dtype)
-            values[...] = read(planes)
-            tiles = self._tiles(array, slabs)
-            tiles[...] = buffer.reshape(tiles.shape)
-            return (values.min(), values.max()) if self.role.real else (0.0, 0.0)
+        def fill(slabs: slice, planes: slice) -> list[tuple[float, float]]:
+            values = np.ascontiguousarray(read(planes), self._widest).reshape(len(array), -1)
+            lay, none = Layer(space, array.dtype), np.empty(0, self._widest)
+            rows = zip(values, array[:, slabs.start * space.slab_points :], strict=True)
+            return [self._checked(lay(given, tiles, none), when) for given, tiles in rows]
 
-        self._note(space.map_slabs(fill))
+        return self._note([pair for found in space.map_slabs(fill, _BLOCK) for pair in found])
 
     def _note(self, extremes: list[tuple[float, float]]) -> None:  # noqa: B027
         """Learn the least and the greatest value in each block of a real field."""
@@ -128,9 +166,13 @@ class Potential(Term):
     latest = 0.0, 0.0
 
     def _note(self, extremes: list[tuple[float, float]]) -> None:
-        lows, highs = zip(*extremes or [(math.inf, -math.inf)], strict=True)
-        self.latest = float(min(lows)), float(max(highs))
-        self.extremes = min(self.extremes[0], self.latest[0]), max(self.extremes[1], self.latest[1])
+        low, high = math.inf, -math.inf
+        for least, greatest in extremes:
+            low, high = min(low, least), max(high, greatest)
+        self.latest, self.extremes = (
+            (low, high),
+            (min(self.extremes[0], low), max(self.extremes[1], high)),
+        )
 
     def energy(self, planes: slice, psi: ComplexArray, rho: RealArray) -> float:
         return float((self.values(planes) * rho).sum())

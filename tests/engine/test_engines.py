@@ -10,7 +10,9 @@ import fastnlsw as nl
 from common import BOUNDARIES, ENGINES, coarse, gap, packet, python, rough_problem
 
 pytestmark = coarse
-axes = st.tuples(st.sampled_from([2, 3, 5, 6, 9, 15, 16, 20, 27]), st.sampled_from(BOUNDARIES))
+axes = st.tuples(
+    st.sampled_from([2, 3, 5, 6, 7, 9, 16, 17, 20, 22, 34]), st.sampled_from(BOUNDARIES)
+)
 
 
 @given(
@@ -60,16 +62,15 @@ def test_single_precision_error_grows_more_slowly_than_the_step_count():
 
 
 def test_auto_says_what_it_chose():
-    assert "engine='tiled'" in repr(nl.Stepper(rough_problem((12, 10)), 0.1))
-    assert "engine='fftw'" in repr(nl.Stepper(rough_problem((12, 14)), 0.1))
-    with pytest.raises(ValueError, match=r"14 is not one: use 15 cells"):
-        nl.Stepper(rough_problem((12, 14)), 0.1, engine="tiled")
+    assert "engine='tiled'" in repr(nl.Stepper(rough_problem((12, 19), "periodic"), 0.1))
+    assert "engine='tiled'" in repr(nl.Stepper(rough_problem((19,)), 0.1))
+    assert "engine='fftw'" in repr(nl.Stepper(rough_problem((19,), "periodic"), 0.1))
 
 
 def test_measured_plans_leave_wisdom_and_the_same_answer():
     problem = rough_problem((14, 11))
     pyfftw.forget_wisdom()
-    measured = nl.solve(problem, 0.1, 0.01, planning="measure")
+    measured = nl.solve(problem, 0.1, 0.01, engine="fftw", planning="measure")
     assert b"rodft00" in pyfftw.export_wisdom()[0] or b"reodft" in pyfftw.export_wisdom()[0]
     assert gap(measured.psi, nl.solve(problem, 0.1, 0.01).psi) < 1e-14
 
@@ -79,8 +80,14 @@ import sys, numpy as np, warnings, fastnlsw as nl
 from fastnlsw.compiled.simd import VECTOR_BITS
 from common import *
 warnings.simplefilter("ignore")
-problem = rough_problem((12, 15, 10), BOUNDARIES, 0.05, potential=lambda x, y, z: x * y + z / 5)
+problem = rough_problem((12, 17, 10), BOUNDARIES, 0.05, potential=lambda x, y, z: x * y + z / 5)
 runs = [nl.solve(problem, 0.1, 0.01, dtype=t, store_weights=False) for t in ("c16", "c8")]
+host = nl.Stepper(problem, 0.01, store_weights=False)
+x, y, z = host.grid.coords
+for _ in range(10):
+    host.advance()
+    host.potential, psi = x * y + z / 5, host.psi
+assert np.array_equal(psi, runs[0].psi)
 np.save(sys.argv[1], [run.psi for run in runs])
 print(VECTOR_BITS)
 """
@@ -91,7 +98,7 @@ print(VECTOR_BITS)
 def test_other_vector_widths(bits, cpu, tmp_path):
     chosen = {"NUMBA_CPU_NAME": cpu} if cpu else {"FASTNLSW_VECTOR_BITS": str(bits)}
     assert int(python(WIDTHS, tmp_path / "psi.npy", **chosen)) == bits
-    problem = rough_problem((12, 15, 10), BOUNDARIES, 0.05, potential=lambda x, y, z: x * y + z / 5)
+    problem = rough_problem((12, 17, 10), BOUNDARIES, 0.05, potential=lambda x, y, z: x * y + z / 5)
     double, single = np.load(tmp_path / "psi.npy")
     here = nl.solve(problem, 0.1, 0.01, engine="fftw").psi
     assert gap(double, here) < 1e-13

@@ -10,7 +10,6 @@ from fastnlsw.compiled.simd import lane_count
 from fastnlsw.domain.basis import BASES
 from fastnlsw.engine.layout import zeros
 from fastnlsw.engine.lines import Planner
-from fastnlsw.engine.plan import is_smooth
 
 
 def hartley(x):
@@ -26,7 +25,7 @@ EXACT = {
 }
 
 
-def line_error(engine, kind, basis, x):
+def transformed(engine, kind, basis, x):
     planner = Planner(engine, x.dtype, x.shape[-1], "estimate")
     line = planner._line(kind, basis)
     tile, result = zeros((line.height, x.shape[-1]), x.dtype), np.empty_like(x)
@@ -35,19 +34,35 @@ def line_error(engine, kind, basis, x):
         tile[line.entry] = x[:, n]
         invoke(line.function, line.plan, tile, tile)
         result[:, n] = line.scale[:, None] * tile[line.exit]
-    exact = EXACT[kind](x.astype(np.clongdouble))
-    return np.linalg.norm(result - exact) / np.linalg.norm(exact)
+    return result
+
+
+def errors(boundary, cells, dtype, width):
+    """Yield each transform's error with both engines, in roundings, over some 500 numbers."""
+    basis = BASES[boundary](0, 1, cells)
+    x = noise((basis.size, 1 + 500 // (cells * width), width), cells).astype(dtype)
+    for kind in set(basis.kinds):
+        exact = EXACT[kind](x.astype(np.clongdouble if dtype == np.complex128 else complex))
+        unit = np.linalg.norm(exact) * np.finfo(dtype).eps
+        yield [np.linalg.norm(transformed(e, kind, basis, x) - exact) / unit for e in ENGINES]
+
+
+def check(boundary, lengths, dtype, width):
+    for cells in lengths:
+        for tiled, fftw in errors(boundary, cells, dtype, width):
+            assert tiled <= max(1.5 * fftw, 1), cells
+            assert tiled < max(2, np.log2(cells) ** 0.5 / 1.6), cells  # Past 1024 it may grow.
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
-@pytest.mark.parametrize("wide", [True, False])
-def test_every_length_is_as_accurate_as_fftw(boundary, dtype, wide):
-    eps = np.finfo(dtype).eps
-    for cells in filter(is_smooth, range(2, 1025)):
-        basis = BASES[boundary](0, 1, cells)
-        x = noise((basis.size, 8, lane_count(dtype) if wide else 1), cells).astype(dtype)
-        for kind in set(basis.kinds):
-            tiled, fftw = (line_error(engine, kind, basis, x) for engine in ENGINES)
-            assert tiled <= max(1.5 * fftw, eps), (kind, cells)
-            assert tiled < 2 * eps, (kind, cells)
+@pytest.mark.slow
+def test_every_length_is_as_accurate_as_fftw(boundary, dtype):
+    check(boundary, range(2, 1025), dtype, lane_count(dtype))
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
+def test_single_lines_with_every_kind_of_stage(boundary, dtype):
+    long_ones = [17 * 19, 2 * 3 * 149, 7 * 11 * 13, 1021, 1024, 4099, 149 * 151]
+    check(boundary, [*range(2, 70), *long_ones], dtype, 1)

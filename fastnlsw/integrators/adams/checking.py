@@ -12,8 +12,9 @@ from ..protocol import Errors, Offer, Outlook
 from ..scales import MOST_COUPLING, PAPER_PACE, Scales
 from .damping import MOST_TURN
 from .losses import ERROR_CONSTANT, cap_square
+from .moment import polynomial
 from .phases import HarmonicForce
-from .state import AdamsState, polynomial
+from .state import AdamsState
 from .tuning import Look
 
 _COUNTS = (3, 5, 7, 9, 11)

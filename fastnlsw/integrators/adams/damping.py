@@ -14,7 +14,7 @@ from ...compiled.jit import inline, kernel
 from ...compiled.simd import Vector, conj, times_i, where
 from ...compiled.views import DOUBLE_LANES, SCRATCH, View, doubles, scratch
 from ..survey import Strength
-from .weights import FAST, GAIN, SLOW, adams, dispersion, fast_phi, put, slow_phi
+from .weights import FAST, GAIN, SLOW, adams, carried, dispersion, fast_phi, put_branches, slow_phi
 
 #: The places of the further parameters: R − 1 (two numbers), and what `parameters` returns.
 ROTATION, ALONG, AGAINST, TOTAL, RISE, CREST, ONSET, PEAK, FADE = 7, 9, 10, 11, 12, 13, 14, 15, 16
@@ -155,14 +155,18 @@ STEP_WEIGHTS = {order: _step_weights(order) for order in (2, 3, 4)}
 
 
 @kernel
-def fill_taps(p: RealArray, mu2: RealArray, table: ComplexArray) -> None:
-    """Fill table[branch, j] with that branch's own dⱼ."""
+def unfold(
+    p: RealArray, mu2: RealArray, order: int, past: Any, folded: Any, joined: bool, out: Any
+) -> None:
+    """Put out the branches X± + Σⱼ dⱼ·past[j], where each has its own dⱼ."""
+    y = scratch(doubles(folded[0], 0)[0])
     for at in range(0, len(mu2), DOUBLE_LANES):
         gain, tau_beta = dispersion(p, doubles(mu2, at)[0])
-        order, slow = table.shape[1] + 1, slow_phi(p, tau_beta)
+        slow = slow_phi(p, tau_beta)
         turns, phis = _turns(p, tau_beta, gain, order), (fast_phi(p, tau_beta, slow[0]), slow)
-        for branch in range(2):
-            put(table[branch], at, _branch(p, turns[branch], phis[branch], order)[2:])
+        for n in range(2):
+            y[n] = carried(_branch(p, turns[n], phis[n], order)[2:], past, order, folded[n], at)
+        put_branches(p, tau_beta, (y[0], y[1]), joined, out, at)
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 from ...aliases import ComplexArray, Record
 from ...engine.layout import Block, WorkArray, zeros
-from ...engine.loop import Loop, PencilPass, SlabPass
+from ...engine.loop import Loop, SlabPass
 from ...engine.sums import Sums
 from ...errors import BlowUpError
 from ...model.fields import Sampler
@@ -19,10 +19,15 @@ from ..initial import InitialData
 from ..protocol import Errors, Limits, Moment, Offer, Outlook, Request, Setting, Stored
 from ..survey import Strength
 from . import checking, phases, preparation, stability, update
+from .lookahead import Lookahead
 from .losses import Ledger
+from .moment import AdamsMoment, polynomial
 from .scheme import Scheme, Tuning
-from .state import AdamsMoment, AdamsState, polynomial
+from .state import AdamsState
 from .tuning import Follower, Look, retuned
+
+#: On a large grid, the memory for looking ahead is given up after this many steps without a look.
+_UNREAD_STEPS, _LARGE_BYTES = 16, 1 << 26
 
 
 class Adams:
@@ -47,6 +52,7 @@ class Adams:
         self._setting, self._equation, self.request = setting, setting.equation, setting.request
         self._follower, self._doubts = follower, doubts
         self._ledger = Ledger(setting, int(state.clock[0]))
+        self._is_large = setting.budget.modes > _LARGE_BYTES
         self._install(state, store_weights)
 
     def _install(self, state: AdamsState, store_weights: bool) -> None:
@@ -56,15 +62,45 @@ class Adams:
         self.weights = space.modes(*shape) if store_weights else zeros((*shape, 0), space.dtype)
         if store_weights:
             space.map(lambda b: scheme.step_weights(space.mu2(b), self.weights[..., b.span]))
-        self._pencils = PencilPass(space, state.work, update.kernel(state, self.weights))
+        self._pencils = update.pencil_pass(state, self.weights)
+        self._lookahead: Lookahead | None = None
+        self._may_look_ahead = scheme.harmonics == 1 and space.fine == space.grid
         self._bind()
+        if not state.steps_since_aside:  # It was stored so.
+            space.synthesise(state.work, self.at(0.0).psi)
+            self._lookahead = Lookahead(state, self.weights, self._pointwise)
+            self._lookahead.reopen()
 
     def _bind(self) -> None:
-        state = self._state
-        self._terms = phases.terms_of(self._equation, self._scheme, state.clock)
-        slabs = SlabPass(state.space, state.work, phases.kernel(self._terms, self._scheme))
-        self._loop = Loop(self._pencils, slabs, state.clock)
+        self._terms = phases.terms_of(self._equation, self._scheme, self._clock)
+        self._pointwise = phases.kernel(self._terms, self._scheme)
+        self._slabs = SlabPass(self._state.space, self._state.work, self._pointwise)
+        self._loop = Loop([self._pencils, self._slabs], self._clock)
+        if self._lookahead:
+            self._lookahead.bind(self._pointwise)
         self._note_terms()
+
+    def _rebind_update(self) -> None:
+        pencils = update.pencil_pass(self._state, self.weights)
+        self._pencils, self._loop = pencils, Loop([pencils, self._slabs], self._clock)
+
+    def psi_at_hand(self, out: ComplexArray | None = None) -> ComplexArray | None:
+        if not self._lookahead and self._may_look_ahead:
+            ranks, budget = self._state.space.ranks, self._setting.budget
+            with ranks.uninterrupted():
+                self._may_look_ahead = budget.can_spare(budget.modes, ranks)
+                if self._may_look_ahead:
+                    self._state.make_aside()
+                    self._rebind_update()
+                    self._lookahead = Lookahead(self._state, self.weights, self._pointwise)
+        return self._lookahead.psi(out) if self._lookahead else None
+
+    @property
+    def _readable(self) -> AdamsState:
+        """The state, once it owes no deferred update."""
+        if self._state.steps_since_aside == 1:
+            self.psi_at_hand()
+        return self._state
 
     def _note_terms(self) -> None:
         equation = self._equation
@@ -137,14 +173,14 @@ class Adams:
     def foresee(self) -> ComplexArray:
         if self._follower:
             self._follower.held = self.step + self.check_steps
-        return checking.oldest_force(self._state)
+        return checking.oldest_force(self._readable)
 
     def estimate(self, foreseen: ComplexArray, steps: float) -> Errors:
-        return checking.errors(self._equation, self._state, self._t, foreseen, steps)
+        return checking.errors(self._equation, self._readable, self._t, foreseen, steps)
 
     @property
     def step(self) -> int:
-        return int(self._clock[0])
+        return self._clock.item()
 
     @property
     def eps2(self) -> float:
@@ -168,14 +204,15 @@ class Adams:
     def review(self, sums: Sums) -> dict[str, str]:
         if self._scheme.tuning:
             self._ledger.collect(self._state, self._terms.excess)
-            self._doubts |= self._ledger.doubts(self._state, sums, self._t)
+            self._doubts |= self._ledger.doubts(self._readable, sums, self._t)
         return self._doubts
 
     def replace(self, term: Term, sampler: Sampler | None) -> None:
         if term.replace(sampler, self._t):
             self._ledger.collect(self._state, self._terms.excess)
             self._bind()
-        self._note_terms()
+        elif self._pauses or term.timed:
+            self._note_terms()
 
     def break_off(self) -> None:
         """The state at a step does not depend on V and S at that step."""
@@ -201,7 +238,16 @@ class Adams:
         return True
 
     def _run(self, steps: int) -> bool:
-        before, finite = self.step, self._loop.run(steps)
+        state, before, finite = self._state, self.step, True
+        if self._lookahead and not state.steps_since_aside:
+            finite, steps = self._lookahead.finish_step(), steps - 1
+        if finite and steps:
+            finite = self._loop.run(steps)
+            if self._lookahead and self._is_large and state.steps_since_aside > _UNREAD_STEPS:
+                with state.space.ranks.uninterrupted():
+                    self._lookahead = None
+                    state.drop_aside()
+                    self._rebind_update()
         self._equation.evaluations += (self.step - before) * self._scheme.harmonics
         return finite
 
@@ -230,7 +276,7 @@ class Adams:
         return True
 
     def at(self, fraction: float) -> Moment:
-        return AdamsMoment(self._equation, self._state, self._t, fraction)
+        return AdamsMoment(self._equation, self._readable, self._t, fraction)
 
     def safe_step(self, extremes: tuple[float, float], duration: float) -> float | None:
         if self._follower:  # It caps V, or will once that is needed.
@@ -238,20 +284,22 @@ class Adams:
         return stability.safe_step(self._scheme, extremes, self._state.space.most_mu2, duration)
 
     def finish(self) -> WorkArray | None:
-        del self._loop, self._pencils, self.weights
-        return self._state.work if self._scheme.harmonics == 1 else None
+        state, self._lookahead, self._may_look_ahead = self._readable, None, False
+        del self._loop, self._pencils, self._slabs, self.weights
+        return state.work if self._scheme.harmonics == 1 else None
 
     def record(self) -> Record:
+        state = self._readable
         return {
             "scheme": self._scheme.record(),
             "step": self.step,
-            "origin": self._state.origin,
-            "lead": self._state.lead,
+            "origin": state.origin,
+            "lead": state.lead,
             "follower": self._follower.record() if self._follower else None,
         }
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        return self._state.shapes()
+        return self._readable.shapes()
 
     def export(self, block: Block) -> dict[str, ComplexArray]:
         return self._state.export(block)

@@ -16,7 +16,8 @@ from ...engine.sums import Sums, sum_modes
 from ...terms.equation import Equation
 from ..protocol import Setting
 from .damping import MOST_TURN
-from .state import AdamsState, polynomial
+from .moment import polynomial
+from .state import AdamsState
 from .tuning import SATURATING
 
 #: The error constants of the Adams methods of orders 2 to 4 are all near this.

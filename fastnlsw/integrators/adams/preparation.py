@@ -21,8 +21,10 @@ def need(scheme: Scheme, budget: Budget) -> Need:
     if count > 1:  # The data, and a second set of samples for the iteration.
         start = (3 + count * order) * modes + budget.work
     else:
-        start = 2 * modes if order == 2 else (1 + order) * modes
-    reading = 2 * modes + budget.coarse_work
+        start = modes if order == 2 and not scheme.tuning else (1 + order) * modes
+    # The last reading of all turns the state's own work array into ψ, if that has the right size.
+    results = max(budget.results, count > 1 or budget.fine != budget.problem.grid)
+    reading = results * modes + budget.coarse_work
     if scheme.tuning:  # It takes the data for a new start while the old state is still there.
         reading = max(reading, 2 * modes + count * budget.work)
     return Need(

@@ -9,6 +9,7 @@ A damped scheme has a `Tuning`. It follows F̂ₘ as exp(iνₘt) times a polyno
 Arrays of branches are [branch, harmonic, component, mode], and those of F̂ lack the first axis.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -159,6 +160,10 @@ class Scheme:
             ]
         return np.stack(np.broadcast_arrays(*columns), axis=1, dtype=float)
 
+    @functools.cached_property
+    def _whole_step(self) -> Array:
+        return self.parameters()
+
     def step_routine(self, dtype: DTypeLike) -> Any:
         """Return the routine that fills the engine's table of weights."""
         doubles, count = pointer_to(np.float64), pointer_to(np.intp).dtype
@@ -173,7 +178,7 @@ class Scheme:
             if out is None
             else out
         )
-        for parameters, rows in zip(self.parameters(), out, strict=True):
+        for parameters, rows in zip(self._whole_step, out, strict=True):
             stride = rows.strides[0] // rows.itemsize
             invoke(self.step_routine(out.dtype).address, parameters, padded, rows, stride, len(mu2))
         return out[..., : len(mu2)]
@@ -182,7 +187,9 @@ class Scheme:
         """Return weights as [row, branch, harmonic, 1, mode]."""
         padded = _whole_vectors(mu2 + self.level.shift)
         table = np.empty((self.harmonics, 2, rows, len(padded)), complex)
-        for parameters, part in zip(self.parameters(fraction), table, strict=True):
+        for parameters, part in zip(
+            self._whole_step if fraction == 1 else self.parameters(fraction), table, strict=True
+        ):
             fill(parameters, padded, part)
         return table.swapaxes(0, 2)[..., None, : len(mu2)]
 
@@ -197,10 +204,26 @@ class Scheme:
         phases = np.exp(1j * elapsed / self.eps2) ** self.m
         return (branches * phases[:, None, None]).sum(axis=1)
 
-    def carried(self, mu2: Array, past: Sequence[Array]) -> Array:
-        """Return Y± − X± from F̂ at the last order − 1 steps, newest first."""
-        taps = self._table(self._formulas.fill_taps, self.order - 1, mu2)
-        return _dot(taps, past)
+    def unfolded(
+        self, mu2: Array, folded: Array, past: Sequence[Array], joined: bool = False
+    ) -> Array:
+        """Return Y± from X±, and from F̂ at the last order − 1 steps, newest first.
+
+        Y± − X± is linear in that past. So the opposite past takes Y± back to X±. If they are
+        `joined`, each harmonic's share of ψ̂ and ψ̂_t takes their place.
+        """
+        levels = _whole_vectors(mu2 + self.level.shift if self.tuning else mu2)
+        branches = np.empty((*folded.shape[:-1], len(levels)), complex)
+        for h, c in np.ndindex(folded.shape[1:3]):
+            fast, slow, *forces = (
+                _whole_vectors(np.ascontiguousarray(rows[h, c], complex))
+                for rows in (*folded, *past)
+            )
+            ages, out = tuple(forces * 3)[:3], tuple(branches[:, h, c])
+            self._formulas.unfold(
+                self._whole_step[h], levels, self.order, ages, (fast, slow), joined, out
+            )
+        return branches[..., : len(mu2)]
 
     def propagate(self, mu2: Array, branches: Array, rates: Sequence[Array], steps: float) -> Array:
         """Return Y± any number of steps on, if F̂ is the polynomial with these τʲ dʲF̂/dtʲ."""
@@ -235,9 +258,9 @@ class Scheme:
         return shared + (offsets == 0) * (branches - shared.sum(axis=1))[:, None]
 
 
-def _whole_vectors(mu2: Array) -> Array:
-    spare = -len(mu2) % DOUBLE_LANES
-    return np.concatenate([mu2, np.zeros(spare)]) if spare else mu2
+def _whole_vectors(row: Array) -> Array:
+    spare = -len(row) % DOUBLE_LANES
+    return np.concatenate([row, np.zeros(spare)]) if spare else row
 
 
 def _dot(left: Any, right: Any) -> Array:

@@ -18,12 +18,16 @@ from ..initial import InitialData
 from .phases import HarmonicForce
 from .scheme import Scheme
 
-#: Takes a block to Y± at the start, and to τʲ dʲF̂/dtʲ there for each j below the order.
-Opening: TypeAlias = Callable[[Block], tuple[ComplexArray, list[ComplexArray]]]
+#: Takes a block to Y±, and to τʲ dʲF̂/dtʲ for each j below the order.
+Polynomial: TypeAlias = Callable[[Block], tuple[ComplexArray, list[ComplexArray]]]
+#: Takes a block to Y± at the start, and to F̂ at the order − 1 steps before it, newest first.
+Beginning: TypeAlias = Callable[[Block], tuple[ComplexArray, list[ComplexArray]]]
 
 
-def opening(equation: Equation, scheme: Scheme, data: InitialData, force: HarmonicForce) -> Opening:
-    """Find the polynomial for F̂. `force` may share its work array with the data's."""
+def beginning(
+    equation: Equation, scheme: Scheme, data: InitialData, force: HarmonicForce
+) -> Beginning:
+    """Find the past of F̂. `force` may share its work array with the data's."""
     start = _Start(equation, scheme, data, force)
     return (
         start.tangent()
@@ -52,34 +56,35 @@ class _Start:
         modes = self._data.modes[..., block.span]
         return self._scheme.branches.split(self._space.mu2(block), *modes)
 
-    def tangent(self) -> Opening:
+    def tangent(self) -> Beginning:
         """The paper's start: dF/dt along ψ_t, here by a difference, so that no f′ is needed."""
         space, (psi, velocity) = self._space, self._data.modes
         # Over this fraction of a step, truncation and rounding both stay far below the step's own.
         h = float(np.finfo(space.dtype).eps) ** (1 / 7)
-        first, near = space.modes(2, 1, len(psi))
-        self._keep_initial_force(first)
+        past = space.modes(1, len(psi))  # F̂ − τ·dF̂/dt is added up here, to take no more memory.
+        self._keep_initial_force(past)
 
         def fill_velocity(b: Block) -> None:
-            velocity[:, b.span] = limit_velocity(space.mu2(b), psi[:, b.span], first[0, :, b.span])
+            velocity[:, b.span] = limit_velocity(space.mu2(b), psi[:, b.span], past[0, :, b.span])
 
         def evaluate(fraction: float) -> None:
             dt = fraction * self._scheme.dt
             self._evaluate(lambda b: psi[:, b.span] + dt * velocity[:, b.span], fraction)
 
-        def opening(b: Block) -> tuple[ComplexArray, list[ComplexArray]]:
-            force = first[..., b.span]
-            slope = (4 * (near[..., b.span] - force) - (self._force[b] - force)) * (0.5 / h)
-            return self._branches(b)[:, None], [force, slope]
+        def add_near(b: Block) -> None:
+            past[..., b.span] = (1 + 1.5 / h) * past[..., b.span] - (2 / h) * self._force[b]
 
         if not self._equation.problem.eps:
             space.map(fill_velocity)
         evaluate(h)
-        space.map(lambda b: np.copyto(near[..., b.span], self._force[b]))
+        space.map(add_near)
         evaluate(2 * h)
-        return opening
+        return lambda b: (
+            self._branches(b)[:, None],
+            [past[..., b.span] + (0.5 / h) * self._force[b]],
+        )
 
-    def picard(self) -> Opening:
+    def picard(self) -> Beginning:
         """Iterate F̂ at the first steps to a fixed point. Each sweep gains a power of τ or ε²."""
         space, scheme, nodes = self._space, self._scheme, range(self._scheme.order)
         samples = space.modes(scheme.order, scheme.harmonics, self._equation.components)
@@ -97,19 +102,23 @@ class _Start:
             fresh = space.modes(*samples.shape[:-1])
             sweeps, unknown = scheme.order + scheme.harmonics // 2, nodes
 
-        def opening(b: Block) -> tuple[ComplexArray, list[ComplexArray]]:
+        def polynomial(b: Block) -> tuple[ComplexArray, list[ComplexArray]]:
             rates = scheme.rates(nodes, list(samples[..., b.span]))
             return scheme.prepare(space.mu2(b), self._branches(b), rates), rates
 
         def update(node: int) -> None:
             def psi(b: Block) -> ComplexArray:
-                return scheme.propagate(space.mu2(b), *opening(b), node).sum(axis=0)
+                return scheme.propagate(space.mu2(b), *polynomial(b), node).sum(axis=0)
 
             self._evaluate(psi, node)
             space.map(lambda b: np.copyto(fresh[node, ..., b.span], self._force[b]))
+
+        def read(b: Block) -> tuple[ComplexArray, list[ComplexArray]]:
+            branches, rates = polynomial(b)
+            return branches, [scheme.force_at(rates, -age) for age in nodes[1:]]
 
         for _ in range(sweeps):
             for node in unknown:
                 update(node)
             samples, fresh = fresh, samples
-        return opening
+        return read

@@ -4,21 +4,24 @@
 
 and F̂ becomes H₁, the newest entry of the history. g₊ need not be stored or read, because
 1 + g₊ = (1 + turn)·conj(1 + g₋) with one `turn` for all modes. Damping breaks that, and then g₊
-is the last weight.
+is the last weight. Without a fast branch, X₊ and c₊ are zero and are not touched.
+
+An update that *defers* gives ψ̂, but only sets F̂ aside, and the next one makes up for that. Every
+product is an explicit `fma`, so that the bits do not depend on which of the two does the work.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...aliases import Array, ComplexArray, RealArray
-from ...compiled.jit import inline
-from ...compiled.simd import conj
+from ...aliases import ComplexArray, IndexArray, RealArray
+from ...compiled.jit import inline, kernel
+from ...compiled.simd import Vector, conj, fma, zero_like
 from ...compiled.threads import Bound
-from ...compiled.views import View, address, call, lanes_of, numbers, prefetch
+from ...compiled.views import View, address, call, lanes_of, numbers, prefetch, single_rows
 from ...engine.layout import stagger, zeros
 from ...engine.lines import Relay
-from ...engine.loop import Bench, Kernel, bind
+from ...engine.loop import Bench, PencilPass, bind
 from .state import AdamsState
 
 #: The modes whose weights are computed at once. They stay in the first-level cache.
@@ -28,22 +31,25 @@ CHUNK = 32
 class _Job(NamedTuple):
     """The state, and where the weights come from.
 
-    `folded` is X± as [branch, component, mode]. `history` is a ring of [entry, component, mode]
-    that turns with `clock[0]`. `weights` is [harmonic, (g₋, c₊, c₋, d₀, d₁, …), mode]. If it
-    holds no modes, `function(parameters[harmonic], mu2, table, stride, count)` computes them as
-    they are needed, for μ² = along[row] + across[column, lane] + shift. Each worker has its own
+    The first five are those of `AdamsState`. `weights` is [harmonic, (g₋, c₊, c₋, d₀, …), mode].
+    If it holds no modes, `function(parameters[harmonic], mu2, table, stride, count)` computes them
+    as they are needed, for μ² = along[row] + across[column, lane] + shift. Each worker has its own
     `mu2` and `table` for that.
     """
 
-    folded: Array
-    history: Array
-    clock: Array
-    turns: Array
-    weights: Array
+    folded: ComplexArray
+    history: ComplexArray
+    clock: IndexArray
+    aside: ComplexArray
+    marks: IndexArray
+    defers: int
+    has_fast_branch: int
+    turns: ComplexArray
+    weights: ComplexArray
     function: int
-    parameters: Array
-    along: Array
-    across: Array
+    parameters: RealArray
+    along: RealArray
+    across: RealArray
     shift: float
     bench: Bench
     mu2: RealArray
@@ -51,37 +57,79 @@ class _Job(NamedTuple):
 
 
 @inline
-def _advance(
-    job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any, damped: bool
-) -> None:
-    (turn, weights, at), (source, target) = found, tiles
-    fast, slow = numbers(job.folded[0, c], mode), numbers(job.folded[1, c], mode)
-    growth = numbers(weights[0], at)
-    c_fast, c_slow = numbers(weights[1], at), numbers(weights[2], at)
-    depth = len(job.history)
-    last = numbers(weights[len(weights) - 1], at)
-    newest = oldest = d0 = d1 = d2 = numbers(weights[3], at)
-    if depth:
-        newest = numbers(job.history[(job.clock[0] + 1) % depth, c], mode)
-        oldest = numbers(job.history[job.clock[0] % depth, c], mode)
-        d1, d2 = numbers(weights[4], at), numbers(weights[3 + depth], at)
-    for p in range(len(relay.exit)):
-        force, x, y = relay.scale[p] * source[relay.exit[p]], fast[p], slow[p]
-        g_slow = growth[p]
-        g_fast = last[p] if damped else turn + (1 + turn) * conj(g_slow)
-        psi = x + y + d0[p] * force
-        fast[p] = x + (g_fast * x + c_fast[p] * force)
-        slow[p] = y + (g_slow * y + c_slow[p] * force)
-        if depth:
-            psi += d1[p] * newest[p]
-            if depth > 1:
-                psi += d2[p] * oldest[p]
-            oldest[p] = force
-        target[relay.entry[p]] = psi
+def _stepped(x: Vector, g: Vector, c: Vector, force: Vector, nil: Vector) -> Vector:
+    return x + fma(g, x, fma(c, force, nil))
 
 
 @inline
-def _prefetch(arrays: Array, c: int, mode: int, count: int) -> None:
+def _advance(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any, kind: Any) -> None:
+    (turn, weights, at), (source, target) = found, tiles
+    has_fast_branch, damped, depth, owes, defers = kind
+    fast, slow = numbers(job.folded[0, c], mode), numbers(job.folded[1, c], mode)
+    growth, aside = numbers(weights[0], at), numbers(job.aside[c], mode)
+    c_fast, c_slow = numbers(weights[1], at), numbers(weights[2], at)
+    step, last = job.clock[0], numbers(weights[len(weights) - 1], at)
+    newest = oldest = d0 = d1 = d2 = numbers(weights[3], at)
+    if depth:
+        newest = numbers(job.history[(step + 1) % depth, c], mode)
+        oldest = numbers(job.history[step % depth, c], mode)
+        d1, d2 = numbers(weights[4], at), numbers(weights[3 + depth], at)
+    nil = zero_like(slow[0])
+    for p in range(len(relay.exit)):
+        force, x, y = relay.scale[p] * source[relay.exit[p]], nil, slow[p]
+        g_slow = g_fast = growth[p]
+        if has_fast_branch:
+            x, g_fast = fast[p], last[p] if damped else fma(1 + turn, conj(g_slow), turn)
+        if owes:
+            y = _stepped(y, g_slow, c_slow[p], aside[p], nil)
+            if has_fast_branch:
+                x = _stepped(x, g_fast, c_fast[p], aside[p], nil)
+            if depth:
+                newest[p] = aside[p]
+        psi = fma(d0[p], force, x + y)
+        if depth:
+            psi = fma(d1[p], newest[p], psi)
+            if depth > 1:
+                psi = fma(d2[p], oldest[p], psi)
+        target[relay.entry[p]] = psi
+        if defers:
+            aside[p] = force
+        else:
+            y = _stepped(y, g_slow, c_slow[p], force, nil)
+            if has_fast_branch:
+                x = _stepped(x, g_fast, c_fast[p], force, nil)
+            if depth:
+                oldest[p] = force
+        slow[p] = y
+        if has_fast_branch:
+            fast[p] = x
+
+
+@inline
+def _advance_any(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any) -> None:
+    """Spell out the usual kinds of step, so that each gets a loop with no choices in it."""
+    step, depth, fast = job.clock[0], len(job.history), job.has_fast_branch > 0
+    damped, owes = len(found[1]) > 4 + depth, job.marks[(step - 1) % 2] == step - 1
+    if owes or job.defers:
+        _advance(job, c, mode, found, relay, tiles, (fast, damped, depth, owes, job.defers > 0))
+    elif not fast:
+        _advance(job, c, mode, found, relay, tiles, (False, False, depth, False, False))
+    elif damped or depth:
+        _advance(job, c, mode, found, relay, tiles, (True, damped, depth, False, False))
+    else:
+        _advance(job, c, mode, found, relay, tiles, (True, False, 0, False, False))
+
+
+@kernel
+def add_products(weights: ComplexArray, force: ComplexArray, psi: ComplexArray) -> None:
+    """Add weights·force to ψ̂, with the same rounding as in a step."""
+    d, given, total = single_rows(weights, 0), single_rows(force, 0), single_rows(psi, 0)
+    for mode in range(len(psi)):
+        total[mode] = fma(d[mode], given[mode], total[mode])
+
+
+@inline
+def _prefetch(arrays: ComplexArray, c: int, mode: int, count: int) -> None:
     for array in range(len(arrays)):
         for line in range(0, count, 64 // arrays.itemsize):
             prefetch(arrays[array, c], mode + line)
@@ -109,22 +157,19 @@ def _update(pointer: View, worker: int, given: int, result: int, column: int) ->
             weights, at = (job.weights[h], mode) if stored else (table, 0)
             if not stored:
                 # The state is on its way from memory while its weights are computed.
-                _prefetch(job.folded, h * components, mode, size)
+                _prefetch(job.folded[1 - job.has_fast_branch :], h * components, mode, size)
                 _prefetch(job.history, h * components, mode, size)
                 arrays = address(job.parameters[h], 0), address(mu2, 0), address(table, 0)
                 call(job.function, (*arrays, table.shape[1], size))
             for c in range(h * components, (h + 1) * components):
                 tiles = numbers(source[c], 0), numbers(target[c], 0)
-                # Two copies of the loop. One with a choice in it would fuse other products, and
-                # stored runs of the paper's scheme must go on with the same rounding.
-                if len(weights) > 4 + len(job.history):
-                    _advance(job, c, mode, (job.turns[h], weights, at), chunk, tiles, True)
-                else:
-                    _advance(job, c, mode, (job.turns[h], weights, at), chunk, tiles, False)
+                _advance_any(job, c, mode, (job.turns[h], weights, at), chunk, tiles)
+    if job.defers and not column:
+        job.marks[job.clock[0] % 2] = job.clock[0]
 
 
-def kernel(state: AdamsState, weights: ComplexArray) -> Kernel:
-    """Return the update of a state, with this table of weights."""
+def pencil_pass(state: AdamsState, weights: ComplexArray, defers: bool = False) -> PencilPass:
+    """Return the pass that updates a state, with this table of weights."""
     space, scheme = state.space, state.scheme
 
     def bound(bench: Bench) -> Bound:
@@ -133,6 +178,10 @@ def kernel(state: AdamsState, weights: ComplexArray) -> Kernel:
             state.folded,
             state.history,
             state.clock,
+            state.aside,
+            state.marks,
+            int(defers),
+            int(scheme.has_fast_branch),
             scheme.turns().astype(space.dtype),
             weights,
             scheme.step_routine(space.dtype).address,
@@ -146,4 +195,4 @@ def kernel(state: AdamsState, weights: ComplexArray) -> Kernel:
         )
         return bind(_update, job)
 
-    return bound
+    return PencilPass(space, state.work, bound)

@@ -176,13 +176,49 @@ def put(table: Array, at: int, values: Any) -> None:
         doubles(table[row], at)[0] = values[row]
 
 
+@inline
+def carried(taps: Any, past: Any, order: int, base: Array, at: int) -> Vector:
+    """Return one vector of base + Σⱼ dⱼ·past[j]."""
+    total = doubles(base, at)[0] + taps[0] * doubles(past[0], at)[0]
+    if order > 2:
+        total += taps[1] * doubles(past[1], at)[0]
+        if order > 3:
+            total += taps[2] * doubles(past[2], at)[0]
+    return total
+
+
+@inline
+def put_branches(p: Array, tau_beta: Vector, y: Any, joined: bool, out: Any, at: int) -> None:
+    """Store one vector of Y₊ and Y₋, or if `joined` of ψ̂ and ψ̂_t."""
+    fast, slow = y
+    if joined:
+        beta, gap = tau_beta * (1 / p[TAU]), 1 / p[EPS2] if p[EPS2] else 0.0
+        fast, slow = fast + slow, times_i((gap - beta) * fast + beta * slow)
+    doubles(out[0], at)[0], doubles(out[1], at)[0] = fast, slow
+
+
 @kernel
-def fill_taps(p: Array, mu2: Array, table: Array) -> None:
-    """Fill table[branch, j] with that branch's own dⱼ."""
-    for at in range(0, len(mu2), DOUBLE_LANES):
-        gain, fast, slow = _branches(p, doubles(mu2, at)[0])
-        put(table[0], at, _adams(fast, -p[GAIN] * gain, table.shape[1] + 1)[1:])
-        put(table[1], at, _adams(slow, gain, table.shape[1] + 1)[1:])
+def unfold(
+    p: Array, mu2: Array, order: int, past: Any, folded: Any, joined: bool, out: Any
+) -> None:
+    """Put out the branches X± + Σⱼ dⱼ·past[j], where each has its own dⱼ."""
+    real = doubles(mu2, 0)[0]
+    modes, slows = scratch((real, real)), scratch((0j * real, 0j * real))
+    for first in range(0, len(mu2), SCRATCH * DOUBLE_LANES):
+        run = min(SCRATCH, (len(mu2) - first) // DOUBLE_LANES)
+        for v in range(run):
+            modes[v] = dispersion(p, doubles(mu2, first)[v])
+        for v in range(run):
+            phi, at = slow_phi(p, modes[v][1]), first + v * DOUBLE_LANES
+            slows[v] = (
+                phi[0],
+                carried(_adams(phi, modes[v][0], order)[1:], past, order, folded[1], at),
+            )
+        for v in range(run):
+            (gain, tau_beta), (growth, slow), at = modes[v], slows[v], first + v * DOUBLE_LANES
+            taps = _adams(fast_phi(p, tau_beta, growth), -p[GAIN] * gain, order)[1:]
+            fast = carried(taps, past, order, folded[0], at)
+            put_branches(p, tau_beta, (fast, slow), joined, out, at)
 
 
 @kernel

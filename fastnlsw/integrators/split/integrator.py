@@ -224,6 +224,9 @@ class Split:
         self._close(self._equation)
         return self._state.work
 
+    def psi_at_hand(self, out: ComplexArray | None = None) -> ComplexArray | None:
+        return None
+
     def safe_step(self, extremes: tuple[float, float], duration: float) -> float | None:
         dt, most_mu2 = self.request.dt, self._equation.space.most_mu2
         return stability.safe_step(dt, self.eps2, self._composition, extremes, most_mu2, duration)

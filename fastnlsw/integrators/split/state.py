@@ -79,12 +79,9 @@ class SplitState:
 
     def modes(self, block: Block) -> tuple[ComplexArray, ComplexArray]:
         """Return ψ̂ and ψ̂_t."""
-        psi = self.psi(block)
         if not self.eps2:
-            return psi, psi
-        return psi, Branches(self.eps2).velocity(
-            self.space.mu2(block), self.branches[..., block.span]
-        )
+            return (self.psi(block),) * 2
+        return Branches(self.eps2).join(self.space.mu2(block), self.branches[..., block.span])
 
     def rows(self, block: Block) -> ComplexArray:
         """Return Y±, or ψ̂ at ε = 0, as [row, mode]."""
@@ -134,7 +131,7 @@ class Stages:
             SlabPass(space, state.work, pointwise, tidy=True),
             PencilPass(space, state.work, update),
         )
-        self._loop = Loop(*passes, self.clock)
+        self._loop = Loop(passes, self.clock)
 
     def run(self, stages: int) -> bool:
         """Take stages with V and S as they are, and say whether all stayed finite."""

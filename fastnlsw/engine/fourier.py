@@ -1,0 +1,143 @@
+"""The complex FFT Zₖ = Σⱼ zⱼ exp(2πi jk/n) of any length, as a program of stages.
+
+Each prime factor is one stage of decimation in frequency. Those up to 13 have a butterfly. For a
+greater prime p = 2h + 1, Rader's order j = gᵃ, k = gᵇ makes the butterfly two real Hankel matrices:
+
+    Z_{±k} = z₀ + Σₐ cos(2πgᵃ⁺ᵇ/p)·(zⱼ + z₋ⱼ) ± i Σₐ sin(2πgᵃ⁺ᵇ/p)·(zⱼ − z₋ⱼ),    a, b < h.
+
+Small ones are multiplied out, and large ones are convolutions by FFTs of a smooth length.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..aliases import Array
+from .butterflies import RADICES, stage_code, turns
+from .factors import generator_powers, next_smooth, prime_factors
+
+#: The greatest Hankel matrix that is multiplied out.
+_DENSE = 65
+
+
+def _radices(n: int) -> list[int]:
+    """Factor n. The last stage has no twiddles, so it goes to the radix that has least room.
+
+    Eights are no faster than fours, and the rounding of their √½ would make the mass drift.
+    """
+    primes = prime_factors(n)
+    twos = primes.count(2)
+    last = [] if twos % 2 == 0 else [2] if twos == 1 else [8]
+    powers = [4] * ((twos - 3 * (last == [8])) // 2) + last
+    return [p for p in primes[::-1] if p in (3, 5)] + powers + [p for p in primes if p > 5]
+
+
+class Program:
+    """Stages that work in place on a tile of `height` rows. More rows are added as scratch."""
+
+    def __init__(self, height: int, dtype: DTypeLike, wide: bool) -> None:
+        self.height, self._dtype, self._wide = height, np.dtype(dtype), wide
+        self._stages: list[int] = []
+        self._tables: list[Array] = []
+
+    def add(
+        self,
+        name: str,
+        start: int,
+        length: int,
+        q: int = 0,
+        factors: ArrayLike = (),
+        places: ArrayLike = (),
+    ) -> None:
+        """Add a stage of `butterflies.py`."""
+        tables = np.array(factors, self._dtype, order="C"), np.array(places, np.int64, order="C")
+        self._tables += tables
+        self._stages.append(stage_code(name, self._dtype, self._wide))
+        self._stages += [start, length, q, *(table.ctypes.data for table in tables)]
+
+    def assemble(self) -> Array:
+        """Return the code for `butterflies.runner`. It points to this program's tables."""
+        return np.array([len(self._tables) // 2, *self._stages], np.int64)
+
+    def reserve(self, rows: int) -> int:
+        """Return the first of this many fresh rows."""
+        self.height += rows
+        return self.height - rows
+
+    def fft(self, start: int, n: int, count: int = 1) -> Array:
+        """Add FFTs of `count` blocks of n rows, and return the row of each [block, output]."""
+        rows, digits, q = np.full(n, start), np.arange(n), n
+        for radix in _radices(n):
+            q //= radix
+            self._radix(radix, start, count * n, q)
+            rows += q * (digits % radix)
+            digits //= radix
+        return rows + n * np.arange(count)[:, None]
+
+    def odd_fft(self, start: int, n: int) -> tuple[Array, Array]:
+        """Add the FFT of an odd sequence of odd length, and return each output's row and sign.
+
+        As Z₋ₖ = −Zₖ, only half of the first stage's blocks go on, and block 0 is odd once more.
+        """
+        rows, signs, k = np.full(n, start), np.ones(n, int), np.arange(n)
+        if n == 1:
+            return rows, signs
+        radix = prime_factors(n)[0]
+        q, half = n // radix, radix // 2
+        if radix not in RADICES and q == 1:
+            j = np.array(generator_powers(n))
+            sines, _ = self._hankel(turns(j, n).imag, start + j[None, :half, None], [2j])
+            rows[j], signs[j[half:]] = np.tile(sines[0], 2), -1
+            return rows, signs
+        self._radix(radix, start, n, q)
+        own = (k % radix > 0) & (k % radix <= half)
+        rows[own] = self.fft(start + q, q, half).T.ravel()
+        rows[n - k[own]], signs[n - k[own]] = rows[own], -1
+        rows[::radix], signs[::radix] = self.odd_fft(start, q)
+        return rows, signs
+
+    def _radix(self, radix: int, start: int, length: int, q: int) -> None:
+        twiddles = turns(np.outer(np.arange(q), np.arange(1, radix)), radix * q)
+        if radix in RADICES:
+            self.add(f"radix{radix}", start, length, q, twiddles)
+            return
+        rows = (start + np.arange(length)).reshape(-1, radix, q).swapaxes(1, 2)
+        self._rader(rows.reshape(-1, radix))
+        if q > 1:
+            self._combine(rows[..., 1:], [rows[..., 1:]], [twiddles])
+
+    def _combine(self, targets: Array, terms: list[Array], factors: list[ArrayLike]) -> None:
+        """Set the target rows, in order, to the sums of factors times rows."""
+        places = np.stack(np.broadcast_arrays(targets, *terms), axis=-1)
+        table = np.stack([np.broadcast_to(factor, targets.shape) for factor in factors], axis=-1)
+        self.add("combine", 0, targets.size, len(terms), table, places)
+
+    def _rader(self, rows: Array) -> None:
+        """Add DFTs of a prime length on the rows [transform, element], in place."""
+        prime = rows.shape[1]
+        j, half, first = np.array(generator_powers(prime)), prime // 2, rows[:, :1]
+        plus, minus = rows[:, j[:half]], rows[:, j[half:]]
+        pairs, roots = np.stack([plus, minus], axis=-1), turns(j, prime)
+        cosines, total = self._hankel(roots.real, pairs, [1, 1])
+        sines, _ = self._hankel(roots.imag, pairs, [1, -1])
+        self._combine(plus, [cosines, first, sines], [1, 1, 1j])
+        self._combine(minus, [cosines, first, sines], [1, 1, -1j])
+        self._combine(first[:, 0], [*total.T, first[:, 0]], [1] * (total.shape[1] + 1))
+
+    def _hankel(self, kernel: Array, terms: Array, factors: list[complex]) -> tuple[Array, Array]:
+        """Add y_b = Σₐ kernel[a + b]·xₐ, where x is made of the rows [product, a, term].
+
+        Return the rows of y, and rows that add up to Σx, each as [product, row].
+        """
+        count, n, _ = terms.shape
+        size = 2 * n + 3 if n <= _DENSE else next_smooth(2 * n - 1)
+        start = self.reserve(count * size)
+        rows = start + np.arange(count * size).reshape(count, size)
+        self._combine(rows[:, :n], list(np.moveaxis(terms, -1, 0)), list(factors))
+        if n <= _DENSE:
+            self.add("hankel", start, count * size, n, np.resize(kernel, size))
+            return rows[:, n : 2 * n], rows[:, :n]
+        self._combine(rows[:, n:], [rows[:, :1]], [0])
+        spectrum, again = self.fft(start, size, count), self.reserve(count * size)
+        gains = np.fft.fft(kernel[: 2 * n - 1].astype(np.longdouble), size) / size
+        self._combine(rows - start + again, [spectrum], [gains])
+        return self.fft(again, size, count)[:, :n], spectrum[:, :1]

@@ -1,0 +1,61 @@
+"""The first half of a slab pass, which can also hand ψ to a host while that is in cache."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..aliases import ComplexArray, IndexArray
+from ..compiled.threads import Bound
+from ..compiled.views import View, lanes_of, pointer, rows, store_across
+from .layout import WorkArray
+from .loop import Bench, SlabPass, bind
+from .space import Space
+
+
+class _Job(NamedTuple):
+    """`outlet[0]` is the address of an array of `size` values per component, or else zero."""
+
+    bench: Bench
+    outlet: IndexArray
+    size: int
+    lines: IndexArray
+    groups: int
+
+
+def _keep(job: View, worker: int, source: int, target: int, first: int) -> None:
+    (tiles, relay, _, _), outlet, size, lines, groups = job[0]
+    lanes, length = lanes_of(tiles), len(relay.exit)
+    slab, group = divmod(first // (lanes * length), groups)
+    count, out = min(lanes, lines[slab] - group * lanes), pointer(outlet[0], tiles)
+    for c in range(tiles.shape[2]):
+        given, kept = rows(tiles[worker, source, c], 0), tiles[worker, target, c]
+        start = c * size + (slab * lines[0] + group * lanes) * length
+        for p in range(length):
+            rows(kept, 0)[p] = row = relay.scale[p] * given[relay.exit[p]]
+            if outlet[0] and count == lanes:
+                store_across(out, start + p, length, row)
+        for lane in range(count if outlet[0] and count < lanes else 0):
+            for p in range(length):
+                out[start + lane * length + p] = kept[p * lanes + lane]
+
+
+class Opening:
+    """Opens a work array, whose `values` are then ψ. In 1D that takes no `passes`."""
+
+    def __init__(self, space: Space, work: WorkArray) -> None:
+        self.values, self._outlet = space.values(work), np.zeros(1, np.int64)
+
+        def kernel(bench: Bench) -> Bound:
+            job = _Job(bench, self._outlet, self.values[0].size, space.lines, space.groups)
+            return bind(_keep, job)
+
+        self.passes = [SlabPass(space, work, kernel, closes=False)] if space.width > 1 else []
+
+    def deliver_to(self, out: ComplexArray | None) -> bool:
+        """Have the next opening write its values to `out` as well, and say whether it can."""
+        if out is None or not self.passes:
+            self._outlet[0] = 0
+            return False
+        fits = out.dtype == self.values.dtype and out.flags.c_contiguous and out.flags.aligned
+        self._outlet[0] = out.ctypes.data if fits else 0
+        return bool(fits)
