@@ -1,16 +1,14 @@
 """The grid's transform on its own."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..aliases import Array, Engine, Planning
 from ..domain.grid import Grid, bases_of
-from ..engine.layout import Block
 from ..engine.settings import choose
 from ..engine.space import Space
-from ..model.fields import Placed, Reader, Role, as_sampler
+from ..engine.whole import WholeTransform
+from ..model.fields import Placed, Role, as_sampler
 from ..support import checks
 from ..support.memory import require
 
@@ -26,7 +24,8 @@ class Transform:
     - "periodic": φ = cos μξ + sin μξ, with μ = 2π/L times 0, 1, −1, 2, −2, …
 
     Both arrays have the grid's shape, after an optional component axis. Results are complex. The
-    options are those of `Stepper`, and threads may share one `Transform`.
+    options are those of `Stepper`, and threads may share one `Transform`. It is fastest on
+    C-ordered arrays of its own dtype, without a component axis: those it does not copy.
     """
 
     def __init__(
@@ -40,52 +39,57 @@ class Transform:
     ) -> None:
         self.grid = checks.instance("grid", grid, Grid)
         settings = choose([grid], engine, dtype, threads, planning)
-        require(2 * grid.size * settings.dtype.itemsize, f"a transform of shape {grid.shape}")
+        require(grid.size * settings.dtype.itemsize, f"a transform of shape {grid.shape}")
         self._space = Space(grid, grid, settings)
+        self._shape, self._size, self._dtype = grid.shape, grid.size, settings.dtype
+        #: For each direction, the transforms that no thread is using.
+        self._idle: dict[bool, list[WholeTransform]] = {True: [], False: []}
 
     @property
     def mu(self) -> tuple[Array, ...]:
         """The wavenumbers as an open mesh, so that Δ multiplies c by −Σ μ²."""
         return np.ix_(*(basis.mu for basis in bases_of(self.grid)))
 
-    def _prepare(
-        self, name: str, given: ArrayLike, out: Array | None
-    ) -> tuple[Reader, Array, Array]:
-        """Return a reader of the input, the result, and the result with a component axis."""
-        sampler = as_sampler(Role(name), Placed(np.asarray(given)), self.grid)
-        lead = () if sampler.components is None else (sampler.components,)
-        out = checks.output(out, lead + self.grid.shape, self._space.dtype)
-        return sampler.reader(self.grid, self._space.planes, 0), out, out if lead else out[None]
+    def _is_plain(self, array: Array) -> bool:
+        """Say whether the engine can take an array as it is."""
+        flags = array.flags
+        return array.dtype == self._dtype and flags.c_contiguous and flags.aligned
 
-    def _pencils(self, block: Block) -> tuple[Any, ...]:
-        """Return the index of a block in an array of [component, ...], as [..., pencil]."""
-        run, rest = self._space.pencil_range(block), self.grid.shape[1:]
-        pencils = np.unravel_index(np.arange(run.start, run.stop), rest) if rest else (None,)
-        return slice(None), slice(None), *pencils
+    def _converted(self, name: str, given: Array) -> Array:
+        """Return a checked, plain copy of any field."""
+        sampler = as_sampler(Role(name), Placed(given), self.grid)
+        values = sampler.reader(self.grid, self._space.planes, 0)(slice(0, self._shape[0]))
+        return np.array(values if sampler.components else values[0], self._dtype, order="C")
+
+    def _apply(self, forward: bool, name: str, given: ArrayLike, out: Array | None) -> Array:
+        source = np.asarray(given)
+        if source.shape != self._shape or not self._is_plain(source):
+            source = target = self._converted(name, source)
+            out = target if out is None else checks.output(out, source.shape, self._dtype)
+        else:
+            out = target = checks.output(out, self._shape, self._dtype)
+            if not self._is_plain(out) or (out is not source and np.may_share_memory(out, source)):
+                source = target = source.copy()
+        try:
+            transform = self._idle[forward].pop()
+        except IndexError:
+            transform = WholeTransform(self._space, forward)
+        flat, result, size = source.ravel(), target.ravel(), self._size
+        for start in range(0, len(flat), size):
+            if not transform(flat[start : start + size], result[start : start + size]):
+                raise ValueError(f"{name} has values that are NaN or infinite")
+        self._idle[forward].append(transform)
+        if target is not out:
+            out[...] = target
+        return out
 
     def forward(self, values: ArrayLike, out: Array | None = None) -> Array:
         """Return the coefficients of these values. `out` may be the input itself."""
-        space, (read, out, target) = self._space, self._prepare("values", values, out)
-        work = space.work_array(len(target))
-        space.load(work, read)
-
-        def store(block: Block) -> None:
-            pencils = space.to_pencils(space.read(work, block), block)
-            target[self._pencils(block)] = pencils.swapaxes(1, 2)
-
-        space.map(store)
-        return out
+        return self._apply(True, "values", values, out)
 
     def backward(self, coefficients: ArrayLike, out: Array | None = None) -> Array:
         """Return the values with these coefficients. `out` may be the input itself."""
-        space, (read, out, target) = self._space, self._prepare("coefficients", coefficients, out)
-        source = read(slice(0, self.grid.shape[0]))
-
-        def modes(block: Block) -> Array:
-            return space.from_pencils(source[self._pencils(block)].swapaxes(1, 2), block)
-
-        space.store(space.synthesise(space.work_array(len(target)), modes), target)
-        return out
+        return self._apply(False, "coefficients", coefficients, out)
 
     def __repr__(self) -> str:
         return f"Transform({self.grid}, engine={self._space.settings.engine!r})"

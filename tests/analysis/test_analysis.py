@@ -66,3 +66,23 @@ def test_error_between_grids():
     size = 0.1 * np.sqrt(42 / 4)
     assert nl.error(a, b, "l2") == pytest.approx(size)
     assert nl.error(b, a) == pytest.approx(size * (1 + np.pi * np.hypot(1 / 7, 15 / 6)))
+
+
+@pytest.mark.parametrize("cells", [(2,), (23,), (2, 3), (70, 11), (5, 2, 19), (43, 50, 47)])
+@pytest.mark.parametrize("engine", ENGINES)
+def test_transform_takes_any_array_in_place_or_not(cells, engine):
+    grid = box(cells)
+    transform, values = nl.Transform(grid, engine=engine, threads=2), noise(grid.shape)
+    exact = scipy.fft.dstn(values, 1) / np.prod(cells)
+    same, room = values.copy(), np.zeros(grid.size + 1, complex)
+    shifted = room[:-1].reshape(grid.shape), room[1:].reshape(grid.shape)
+    shifted[0][...] = values
+    pairs = [(values, None), (same, same), shifted, (np.asfortranarray(values), None)]
+    for source, out in [*pairs, (values, np.empty(grid.shape, complex, order="F"))]:
+        assert gap(transform.forward(source, out), exact) < 1e-15
+    assert gap(transform.backward([exact, 2 * exact]), [values, 2 * values]) < 2e-14
+    values.flat[-1] = np.nan
+    before = values.copy()
+    with pytest.raises(ValueError, match="values has values that are NaN"):
+        transform.forward(values, values)
+    assert np.array_equal(values, before, equal_nan=True)
