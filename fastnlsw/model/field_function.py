@@ -1,20 +1,25 @@
 """A field given as a function. Its values are always those of a single call on the whole grid.
 
-They are computed a few planes at a time only where that is proved to give the same.
+They are computed a few planes at a time only where that is proved to give the same. One that
+depends on time is compiled for a large grid, and may then round differently.
 """
 
-import itertools
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.core.errors import TypingError
+from numba.extending import is_jitted
 
 from ..aliases import Array
+from ..compiled.fusion import fuse
 from ..domain.grid import Grid
 from ..errors import PerformanceWarning, warn
 from ..support.memory import require
 from ..support.tracing import SCALAR_USES, Tape
 from .calling import Call, convention
+from .point_function import PointFunction
 
 #: Grids up to this size are evaluated and checked in full at once.
 SMALL = 1 << 18
@@ -54,10 +59,17 @@ class FieldFunction:
         corner = [x[(slice(1),) * grid.ndim] for x in grid.coords]
         self._call = convention(name, function, corner, t0)
         self.timed = self._call.time is not None
-        self._warned = False
+        self._warned = self._takes_numbers = False
+        plain = function
+        if isinstance(function, np.vectorize) and not (function.signature or function.otypes):
+            # NumPy would take the type of the first value, and round all others if that is 0.
+            plain, self._takes_numbers = function.pyfunc, True
+        self._points = PointFunction(name, Call(plain, self._call.time), grid.ndim)
 
     def _trace(self, t: float) -> Tape:
-        return Tape(lambda *coords: self._call(coords, t), self._grid.coords)
+        function = self._call.function
+        call = Call(function.py_func, self._call.time) if is_jitted(function) else self._call  # type: ignore[attr-defined]
+        return Tape(lambda *coords: call(coords, t), self._grid.coords)
 
     def _shaped(self, result: Any, coords: Sequence[Array]) -> Array:
         """Return a result with the shape of the mesh, after a component axis if it has one."""
@@ -80,13 +92,15 @@ class FieldFunction:
 
     def draw(self, t: float, wanted: Grid) -> Draw:
         """Call the function, for the wanted grid if it is pointwise and else for its own."""
-        grid, function = self._grid, self._call.function
-        if isinstance(function, np.vectorize) and not (function.signature or function.otypes):
-            # NumPy would take the type of the first value, and round all others if that is 0.
-            return self._by_points(Call(function.pyfunc, self._call.time), t, wanted)
+        grid = self._grid
+        if self._takes_numbers:
+            return self._by_points(t, wanted)
         if grid.size > SMALL or wanted != grid:
             tape = self._trace(t)
-            if tape.is_universal or (wanted == grid and not tape.obstacle and self._fits(tape)):
+            if is_jitted(self._call.function):  # Its variables are those that it was compiled with.
+                if tape.is_universal and (read := self._points.compiled(wanted, t)):
+                    return self._drawn(wanted, read)
+            elif tape.is_universal or (wanted == grid and not tape.obstacle and self._fits(tape)):
                 return self._by_tape(tape, wanted)
         require(
             _WHOLE_BYTES * grid.size,
@@ -95,10 +109,11 @@ class FieldFunction:
         try:
             with np.errstate(all="ignore"):
                 result = self._call(grid.coords, t)
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, TypingError) as error:
             # A list of the coordinates, as in norm([x, y]), is ragged unless they are numbers.
             if self._trace(t).obstacle in SCALAR_USES or "inhomogeneous" in str(error):
-                return self._by_points(self._call, t, wanted)
+                self._takes_numbers = True
+                return self._by_points(t, wanted)
             raise
         values = self._shaped(result, grid.coords)
         return Draw(grid, lambda planes: _cut(values, planes, grid.ndim), lambda: [values])
@@ -109,41 +124,35 @@ class FieldFunction:
         return all(np.ndim(c) < ndim or c.shape[-ndim] in (1, planes) for c in tape.constants)
 
     def _by_tape(self, tape: Tape, grid: Grid) -> Draw:
-        x, *others = grid.coords
+        x, *others = mesh = grid.coords
+        fused = fuse(tape, mesh) if self.timed and grid.ndim > 1 and grid.size > SMALL else None
 
         def read(planes: slice) -> Array:
             coords = x[planes], *others
-            return self._shaped(tape.play(coords, lambda c: _cut(c, planes, grid.ndim)), coords)
+            values = (
+                fused(planes) if fused else tape.play(coords, lambda c: _cut(c, planes, grid.ndim))
+            )
+            return self._shaped(values, coords)
 
         return Draw(grid, read, lambda: tape.constants)
 
-    def _by_points(self, call: Call, t: float, grid: Grid) -> Draw:
-        x, *others = (axis.ravel().tolist() for axis in grid.coords)
-
-        def value(point: Sequence[float]) -> Any:
-            try:
-                return call(point, t)
-            except Exception as error:
-                error.add_note(f"{self._name} was called with numbers, at the point {point}")
-                raise
-
-        def read(planes: slice) -> Array:
-            axes = x[planes], *others
-            with np.errstate(all="ignore"):
-                values = np.array([value(point) for point in itertools.product(*axes)])
-            if values.ndim > 2:
-                raise ValueError(f"{self._name} returned shape {values.shape[1:]} for one point")
-            return values.T.reshape(*values.shape[1:], *map(len, axes))
-
-        # Each value is drawn once per solve, so noise that this misses is merely not kept.
-        some = slice(0, len(x)) if grid.size <= SMALL else slice(len(x) // 2, len(x) // 2 + 1)
-        if grid.size > SMALL and not self._warned:
+    def _by_points(self, t: float, grid: Grid) -> Draw:
+        is_large = grid.size > SMALL
+        if (self.timed or is_large) and (read := self._points.compiled(grid, t)):
+            return self._drawn(grid, read)
+        if is_large and not self._warned:
             self._warned = True
             warn(
-                f"{self._name} takes only numbers, so it is called point by point, which is slow: "
-                "write it with NumPy's functions, and np.where for if",
+                f"{self._name} takes only numbers and Numba cannot compile it, so it is called "
+                "point by point, which is slow: write it with NumPy's functions, such as np.where",
                 PerformanceWarning,
             )
+        return self._drawn(grid, functools.partial(self._points.in_python, grid, t))
+
+    def _drawn(self, grid: Grid, read: Callable[[slice], Array]) -> Draw:
+        # Each value is drawn once per solve, so noise that this misses is merely not kept.
+        planes = grid.shape[0]
+        some = slice(0, planes) if grid.size <= SMALL else slice(planes // 2, planes // 2 + 1)
         return Draw(grid, read, lambda: [read(some)])
 
     def examine(self, t: float) -> tuple[Draw, bool]:

@@ -8,7 +8,7 @@ whole arrays, and can be played on any part of them.
 import copy
 import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -38,6 +38,9 @@ class Step(NamedTuple):
     function: Callable[..., Any] | None = None
     operands: tuple[int, ...] = ()
     value: Any = None
+    #: The shape and the dtype of a function's result.
+    shape: tuple[int, ...] = ()
+    dtype: Any = None
 
 
 class Tape:
@@ -46,20 +49,21 @@ class Tape:
     Attributes:
         obstacle: The first thing it did that is not known to be pointwise, or None.
         measured: Whether it asked for the size of an array.
+        outputs: The steps that give its result, which `is_listed` if that is a list or a tuple.
     """
 
     def __init__(self, function: Callable[..., Any], inputs: Sequence[Array]) -> None:
         self.steps = [Step() for _ in inputs]
         self.obstacle: str | None = None
         self.measured, self._inputs = False, len(inputs)
-        self._outputs: list[int] = []
+        self.outputs: list[int] = []
         stand_ins = [_StandIn(self, n, x.shape, _sample(x)) for n, x in enumerate(inputs)]
         try:
             with np.errstate(all="ignore"):
                 result = function(*stand_ins)
-                self._listed = isinstance(result, list | tuple)
-                self._outputs = [
-                    self.place(part) for part in (result if self._listed else [result])
+                self.is_listed = isinstance(result, list | tuple)
+                self.outputs = [
+                    self.place(part) for part in (result if self.is_listed else [result])
                 ]
         except (_Obstacle, Exception) as error:  # A true error will recur on true arrays.
             self.obstacle = self.obstacle or type(error).__name__
@@ -98,7 +102,7 @@ class Tape:
             shape, sample = np.broadcast_shapes(*shapes), function(*map(_sample, operands))
         except Exception as error:
             self.object_to(type(error).__name__)
-        self.steps.append(Step(function, places))
+        self.steps.append(Step(function, places, None, shape, sample.dtype))
         result = _StandIn(self, len(self.steps) - 1, shape, sample)
         for x in operands:
             if type(x) is _StandIn and np.may_share_memory(x._sample, sample):
@@ -107,27 +111,38 @@ class Tape:
 
     def play(self, inputs: Sequence[Array], cut: Callable[[Any], Any] = lambda x: x) -> Any:
         """Return the function's result for these inputs. `cut` fits a constant to them."""
-        last_use = {place: n for n, step in enumerate(self.steps) for place in step.operands}
+        parts = self.results(inputs, self.outputs, cut)
+        return parts if self.is_listed else parts[0]
+
+    def results(
+        self,
+        inputs: Sequence[Array],
+        wanted: Sequence[int],
+        cut: Callable[[Any], Any] = lambda x: x,
+        skipped: Container[int] = (),
+    ) -> list[Any]:
+        """Return the results of the wanted steps, none of which may rest on a skipped one."""
+        taken = [(n, s) for n, s in enumerate(self.steps) if n >= len(inputs) and n not in skipped]
+        last_use = {place: n for n, step in taken for place in step.operands}
         results = dict(enumerate(inputs))
         with np.errstate(all="ignore"):
-            for n, (function, operands, value) in enumerate(self.steps[len(inputs) :], len(inputs)):
+            for n, (function, operands, value, _, _) in taken:
                 results[n] = function(*map(results.get, operands)) if function else cut(value)
-                for place in set(operands).difference(self._outputs):
+                for place in set(operands).difference(wanted):
                     if last_use[place] == n:
                         del results[place]
-        parts = [results[place] for place in self._outputs]
-        return parts if self._listed else parts[0]
+        return [results[place] for place in wanted]
 
     def degree(self) -> int | None:
         """Return a bound on the degree if the function is a polynomial, and else None."""
         if not self.is_universal:
             return None
         degrees = [1.0] * self._inputs
-        for function, operands, _ in self.steps[self._inputs :]:
+        for function, operands, *_ in self.steps[self._inputs :]:
             given = [degrees[place] for place in operands]
             last = self.steps[operands[-1]].value if operands else None
             degrees.append(_degree(function, given, last))
-        most = max(degrees[place] for place in self._outputs)
+        most = max(degrees[place] for place in self.outputs)
         return int(most) if np.isfinite(most) else None
 
 
@@ -163,6 +178,14 @@ def _with_fixed(function: Any, places: Sequence[int], others: Any, *operands: An
     for place, operand in zip(places, operands, strict=True):
         arguments.insert(place, operand)
     return function(*arguments, **keywords)
+
+
+def plain_function(step: Step) -> Any:
+    """Return a step's function, without any wrapper that adds no argument."""
+    function = step.function
+    if isinstance(function, functools.partial) and not any(function.args[2]):
+        return function.args[0]
+    return function
 
 
 def _assigned(old: Array, new: Array) -> Array:
