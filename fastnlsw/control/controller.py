@@ -176,6 +176,11 @@ class Controller:
         eps = float(np.finfo(self._equation.space.dtype).eps)
         return min(eps * (1 + anchor.eps2 * speed), _LOOSEST)
 
+    def _cancels(self, old: Anchor, new: Anchor) -> bool:
+        """Say whether ψ has just been lost in the rounding of two far larger branches."""
+        eps, size = float(np.finfo(self._equation.space.dtype).eps), new.sums.norm("l2")
+        return size < min(old.sums.norm("l2") / 2, eps * new.eps2 * new.sums.speed.sum() ** 0.5)
+
     def watch(self) -> bool:
         pace, stages = self._pace, self._choice.best.offer.stages
         return self._activity.has_risen(self._equation, stages, pace.stride, pace.dt, pace.allowed)
@@ -186,7 +191,11 @@ class Controller:
             choice.best,
             max(old.sums.norm("l2"), new.sums.norm("l2"), self._forecast.floor),
         )
-        if self._activity.leap > rtol or not math.isfinite(sum(errors) + size):
+        if (
+            self._activity.leap > rtol
+            or not math.isfinite(sum(errors) + size)
+            or self._cancels(old, new)
+        ):
             choice.learn(min(best.dt, pace.dt / 2))
             return False
         errors = Errors(*(error / (size or 1) for error in errors))

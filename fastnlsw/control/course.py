@@ -294,6 +294,9 @@ class Course:
         self.break_off()
         term.replace(sampler, self.anchor.t)
 
+    def psi_at_hand(self, out: ComplexArray | None = None) -> ComplexArray | None:
+        return None
+
     def safe_step(self, extremes: tuple[float, float], duration: float) -> float | None:
         return None
 

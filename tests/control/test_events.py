@@ -12,7 +12,7 @@ from scipy.special import erf
 import fastnlsw as nl
 import reference
 from benchmarks import problems
-from common import box, coarse, gap, packet, smooth
+from common import ENGINES, box, coarse, gap, packet, smooth
 from fastnlsw.integrators.split import checking
 
 pytestmark = pytest.mark.slow
@@ -125,14 +125,15 @@ def test_a_collapse_gives_its_time_and_keeps_the_last_good_state():
         assert stepper.mass() == pytest.approx(last.mass(), rel=1e-6)
 
 
-def test_a_blow_up_that_no_grid_stops():
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_blow_up_that_no_grid_stops(engine):
     """With ψ = u·exp(it/2), u″ = u³ − u/4, whose time to infinity is an integral."""
     problem = nl.Problem(LINE, eps=1, psi0=2, psi1=1j, nonlinearity=nl.cubic(1))
     exact = quad(lambda s: 2 / math.sqrt((4 + s * s) * ((2 + s * s) ** 2 + 3.5) / 2), 0, math.inf)[
         0
     ]
     with pytest.raises(nl.BlowUpError, match=r"collapses.*no step is short enough") as caught:
-        nl.solve(problem, 5, rtol=1e-8)
+        nl.solve(problem, 5, rtol=1e-8, engine=engine)
     assert caught.value.t == pytest.approx(exact, rel=1e-6)
 
 
