@@ -21,7 +21,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fastnlsw as nl
-from benchmarks import baselines, common, whole_run
+from benchmarks import baselines, common, hosts, whole_run
 from benchmarks.common import baseline, stepper
 
 HERE = Path(__file__).parent
@@ -69,7 +69,7 @@ def engines():
         "one thread": ours(CUBE, threads=1),
     }
     scipy, fftw, bare, ducc, tiled, single = (times := race(rivals)).values()
-    row("256³: ducc0 baseline over the tiled engine", ducc / tiled, "≥ 2")
+    row("256³: ducc0 baseline over the tiled engine", ducc / tiled, "≥ 2.6")
     row("256³: SciPy baseline over the tiled engine", scipy / tiled, "≥ 5")
     row("256³: SciPy baseline over the FFTW engine", scipy / fftw, "≥ 1.4")
     row("256³: FFTW engine over two bare FFTW transforms", fftw / bare, "≤ 1.3")
@@ -110,11 +110,38 @@ def shapes():
     for cells in ("128x128x128", "384x384x384", "200x256x320", "2048x2048"):
         ducc, tiled = race({0: baseline(baselines.Ducc, cells), 1: ours(cells)}, 7).values()
         row(f"{cells}: ducc0 baseline over ours", ducc / tiled, "≥ 1.7")
-    for cells in ("224x224x224", "251x251x251"):
-        ducc, fftw = race(
-            {0: baseline(baselines.Ducc, cells), 1: ours(cells, engine="fftw")}, 3
-        ).values()
-        row(f"{cells}, which needs the FFTW engine: ducc0 baseline over ours", ducc / fftw)
+
+
+def cell_counts():
+    friendly = ours("128x128x128")
+    for cells, target in zip(common.AWKWARD, ("≤ 1.8", "≤ 5", "≤ 5"), strict=True):
+        own, base = race({0: (awkward := ours(cells)), 1: friendly}, 7).values()
+        row(
+            f"{cells}: time per point over that at 128³",
+            own / base * 127**3 / awkward.grid.size,
+            target,
+        )
+    # Primes just past those with a butterfly are the worst for us, and the best for ducc0.
+    for cells in (*common.AWKWARD, "224x224x224", "34x38x46", "289x361", "1021x509", "1023"):
+        ducc, own = race({0: baseline(baselines.Ducc, cells), 1: ours(cells)}, 5).values()
+        row(f"{cells}: ducc0 baseline over ours", ducc / own, "≥ 1.3")
+
+
+def hosting():
+    for cells, target in zip(common.HOSTED, ("≤ 1.6", "≤ 2", "≤ 3"), strict=True):
+        plain, hosted = race({0: ours(cells), 1: hosts.Coupled(cells, threads=2)}).values()
+        row(f"{cells}: set V, step and read ψ, over a plain step", hosted / plain, target)
+    for options in ({"method": "damped", "order": 4}, {"method": "split", "order": 4}):
+        cells = common.HOSTED[0]
+        rivals = {0: ours(cells, **options), 1: hosts.Coupled(cells, threads=2, **options)}
+        plain, hosted = race(rivals, 3).values()
+        row(f"{cells}: the same for {options['method']} of order 4", hosted / plain)
+    plain, measured = race({0: ours(CUBE), 1: hosts.Measuring(CUBE, threads=2)}).values()
+    row("256³: a step and the energy, over a plain step", measured / plain, "≤ 2.2")
+    for cells in ("256", "4096", "640x512", "129x129x129", CUBE):
+        rivals = {kind: kind(cells, 2) for kind in (hosts.DuccTransforming, hosts.Transforming)}
+        ducc, own = race(rivals, 5).values()
+        row(f"{cells}: ducc0's sine transform over `Transform`", ducc / own, "≥ 1")
 
 
 def small():
@@ -146,6 +173,11 @@ def variants():
         "two-scale": "≤ 5",
     }
     targets |= {"two-scale, not cubic": "≤ 5", "damped": "≤ 1.1", "split, eps 0": "≤ 0.7"}
+    targets |= {
+        "moving potential": "≤ 1.2",
+        "moving potential, of numbers": "≤ 1.2",
+        "eps 0": "≤ 0.85",
+    }
     plain = ours(CUBE)
     for name in list(common.VARIANTS)[1:]:
         first, second = race({0: plain, 1: ours(CUBE, name)}).values()
@@ -158,15 +190,14 @@ def variants():
             {m: ours(CUBE, method=m, **options) for m in ("ewi", "damped")}
         ).values()
         row(f"256³, {name}: damped over undamped", second / first, "≤ 1.1")
-    rivals = {0: baseline(baselines.FftwPeriodic, CUBE, boundary="periodic")}
-    rivals |= {1: ours(CUBE, "periodic"), 2: ours(CUBE, "periodic", engine="fftw")}
-    theirs, tiled, fftw = race(rivals, 5).values()
-    row("256³ periodic: complex FFTW and fused kernels over ours", theirs / tiled, "≥ 1")
-    row("256³ periodic: the same over the FFTW engine", theirs / fftw, "≥ 1")
-    shares = []
-    for _ in range(9):
-        shares.append(1 / seconds(plain.advance, 3) * 3 * seconds(plain.energy))
-    row("256³: diagnostics every 100 steps, % of the time", np.median(shares), "≤ 5")
+
+
+def periodic():
+    kinds = baselines.FftwPeriodic, baselines.DuccPeriodic
+    rivals = {kind: baseline(kind, CUBE, boundary="periodic") for kind in kinds}
+    fftw, ducc, own = race(rivals | {"ours": ours(CUBE, "periodic")}, 5).values()
+    row("256³ periodic: the baseline on measured FFTW plans over ours", fftw / own, "≥ 1")
+    row("256³ periodic: the baseline on ducc0's complex FFT over ours", ducc / own, "≥ 1")
 
 
 def large():
@@ -201,7 +232,8 @@ def peak():
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 given, options = common.VARIANTS[sys.argv[2]]
 problem = common.problem(sys.argv[1], **given)
-nl.solve(problem, 2 * common.DT, common.DT, **options).psi
+solution = nl.solve(problem, 2 * common.DT, common.DT, **options)
+solution.psi.sum(), solution.dpsi_dt.sum()
 print(peak() / problem.grid.size)
 """
 
@@ -227,7 +259,7 @@ def memory():
     ours("64x64x64").state()
     for cells, variant, target in (
         (CUBE, "plain", "≤ 170"),
-        ("512x512x512", "plain", "≤ 100"),
+        ("512x512x512", "plain", "≤ 68"),
         (CUBE, "split, eps 0", "≤ 56"),
     ):
         peak = float(child(sys.executable, "-c", PEAK, cells, variant))
@@ -272,7 +304,8 @@ def mpi():
 
 
 # The groups that measure a child's memory come first: its peak starts from this process's own.
-GROUPS = [memory, mpi, start, engines, shapes, small, variants, large, accuracy]
+GROUPS = [memory, mpi, start, engines, shapes, cell_counts, small, variants, periodic, hosting]
+GROUPS += [large, accuracy]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nl.SolverWarning)  # Some grids are coarse or slow on purpose.

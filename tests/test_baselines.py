@@ -14,6 +14,7 @@ from common import coarse, gap
         (baselines.Scipy, "dirichlet"),
         (baselines.Ducc, "dirichlet"),
         (baselines.FftwPeriodic, "periodic"),
+        (baselines.DuccPeriodic, "periodic"),
     ],
 )
 def test_baseline(kind, boundary):

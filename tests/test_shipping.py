@@ -20,11 +20,13 @@ pytestmark = pytest.mark.slow
         # The mass is 2(1 + 2ε²(1/3 + 0.8² − 4/3)).
         ("soliton_collision", r"→ \[1\.9964 1\.9964\]"),
         ("light_bullet", r"saturable.*, [12]\.\d+\]\nlinear.*, 0\.\d+\]"),
+        ("langmuir3d 40", r"plain steps\n.*\ndeepest cavity: n = -"),
         ("langmuir", r"convergence: (1\.9|2\.0)"),
     ],
 )
 def test_example(tmp_path, name, expected):
-    command = [sys.executable, ROOT / "examples" / f"{name}.py"]
+    name, *arguments = name.split()
+    command = [sys.executable, ROOT / "examples" / f"{name}.py", *arguments]
     done = subprocess.run(command, cwd=tmp_path, encoding="utf-8", capture_output=True, check=True)
     assert re.search(expected, done.stdout)
     assert not re.search("(Accuracy|Performance|Solver)Warning", done.stderr)

@@ -143,18 +143,31 @@ def periodic_mu(grid):
     return [2 * np.pi * np.fft.fftfreq(n, h) for n, h in zip(grid.cells, grid.spacing, strict=True)]
 
 
-class FftwPeriodic(_Fused):
-    """On a periodic box: two bare complex FFTW transforms and the fused kernels."""
+class _Periodic(_Fused):
+    """On a periodic box: two bare complex transforms and the fused kernels."""
 
     def __init__(self, grid, psi0, eps, dt, threads):
-        work = self._work = pyfftw.empty_aligned(grid.shape, complex)
-        self._forward, self._backward = (
-            pyfftw.FFTW(work, work, range(grid.ndim), way, ["FFTW_ESTIMATE"], threads).execute
-            for way in ("FFTW_FORWARD", "FFTW_BACKWARD")
-        )
-        self._prepare(
-            _Start(psi0, eps, dt, scipy.fft.fftn, periodic_mu(grid)), 1 / grid.size, threads
-        )
+        self._work = pyfftw.empty_aligned(grid.shape, complex)
+        self._forward, self._backward = (self._plan(forward, threads) for forward in (True, False))
+        start = _Start(psi0, eps, dt, scipy.fft.fftn, periodic_mu(grid))
+        self._prepare(start, 1 / grid.size, threads)
+
+
+class FftwPeriodic(_Periodic):
+    """With FFTW's measured plans."""
+
+    def _plan(self, forward, threads):
+        work, way = self._work, "FFTW_FORWARD" if forward else "FFTW_BACKWARD"
+        return pyfftw.FFTW(work, work, range(work.ndim), way, ["FFTW_MEASURE"], threads).execute
+
+
+class DuccPeriodic(_Periodic):
+    """With `ducc0.fft.c2c`."""
+
+    def _plan(self, forward, threads):
+        import ducc0
+
+        return lambda: ducc0.fft.c2c(self._work, forward=forward, out=self._work, nthreads=threads)
 
 
 class BareFftw:

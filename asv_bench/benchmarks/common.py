@@ -1,5 +1,6 @@
 """The problem that every benchmark solves: a Gaussian with f(ρ) = −ρ and ε = 0.1."""
 
+import math
 import os
 
 import numpy as np
@@ -9,6 +10,9 @@ import fastnlsw as nl
 EPS, DT = 0.1, 1e-3
 #: Side lengths with no common measure, so that no weight repeats.
 BOUNDS = [(-16, 16), (-15, 14.3), (-13, 17.7)]
+#: Cell counts with prime factors above 5, and those at which a host calls.
+AWKWARD = ["126x140x132", "129x129x129", "131x127x137"]
+HOSTED = ["160x160x160", "640x512", "1024"]
 #: With this set, each benchmark only shows that it runs: on small grids, and for a few parameters.
 SMOKE = bool(os.environ.get("FASTNLSW_SMOKE"))
 
@@ -47,6 +51,11 @@ VARIANTS = {
     "plain function": ({"nonlinearity": lambda rho: -rho}, {}),
     "steady potential": ({"potential": lambda x, y, z: gaussian(x, y, z)}, {}),
     "moving potential": ({"potential": lambda x, y, z, t: gaussian(x - t, y, z)}, {}),
+    "moving potential, of numbers": (
+        {"potential": lambda x, y, z, t: math.exp(-((x - t) ** 2 + y**2 + z**2) / 2)},
+        {},
+    ),
+    "eps 0": ({"eps": 0}, {}),
     "complex64": ({}, {"dtype": np.complex64}),
     "recomputed weights": ({}, {"store_weights": False}),
     "order 4": ({}, {"order": 4}),

@@ -15,7 +15,7 @@ nl.solve(nl.Problem(grid, eps=0.1, psi0=psi0, nonlinearity=nl.cubic(-1)), 0.01, 
 
 
 class Solve:
-    params = (["tiled", "fftw"],)
+    params = (["tiled", "fftw"][: 1 if common.SMOKE else None],)
     param_names = ("engine",)
 
     def setup(self, engine):
@@ -23,6 +23,11 @@ class Solve:
 
     def peakmem_solve(self, engine):
         nl.solve(common.problem("256x256x256"), 2 * common.DT, common.DT, engine=engine)
+
+    def peakmem_lean_solve(self, engine):
+        """With the weights recomputed, as they are from 512³ on."""
+        problem = common.problem("256x256x256")
+        nl.solve(problem, 2 * common.DT, common.DT, engine=engine, store_weights=False)
 
     def time_set_up(self, engine):
         common.stepper("128x128x128", engine=engine)
