@@ -20,6 +20,10 @@ class BlowUpError(FloatingPointError):
         self.state: Any = None
 
 
+class NoWaveError(ValueError):
+    """`standing_wave` has found no wave. The message says what became of the guess."""
+
+
 class SolverWarning(UserWarning):
     """The base of every warning from this package."""
 

@@ -1,0 +1,1 @@
+"""Standing waves: finding them, and placing and moving them."""

@@ -1,0 +1,135 @@
+"""Standing waves, and the initial data that they give once they are placed and set moving."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..aliases import ComplexArray, RealArray
+from ..domain.grid import Grid, per_axis
+from ..model.problem import Problem, frame_of
+from ..support import checks
+from . import moving
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Wave:
+    """ψ and ψ_t on a grid, for a `Problem`'s psi0 and psi1. Waves add up with + or `sum`."""
+
+    grid: Grid
+    psi: ComplexArray
+    dpsi_dt: ComplexArray
+
+    def __add__(self, other: "Wave | StandingWave | int") -> "Wave":
+        if isinstance(other, int) and other == 0:
+            return self
+        if not isinstance(other, Wave | StandingWave):
+            return NotImplemented
+        if (other.grid, other.psi.shape) != (self.grid, self.psi.shape):
+            raise ValueError("waves can be added only on one grid, and with as many components")
+        return Wave(self.grid, self.psi + other.psi, self.dpsi_dt + other.dpsi_dt)
+
+    __radd__ = __add__
+
+    def __repr__(self) -> str:
+        return f"Wave(shape={self.psi.shape})"
+
+
+class StandingWave:
+    """The solution ψ = φ·exp(i·frequency·t) at t = 0, as `standing_wave` returns it.
+
+    Attributes:
+        grid: Its grid.
+        psi: φ, with the shape of the guess.
+        frequency: ω, and `mass` the mass: plain numbers, or one per component.
+        residual: ‖Δφ − Vφ + fφ − (ω − ε²ω²)φ‖/‖φ‖, in the worst component.
+        evaluations: How often that expression or its derivative was evaluated on the grid.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        phi: ComplexArray,
+        omega: RealArray,
+        mass: RealArray,
+        residual: float,
+        evaluations: int,
+    ) -> None:
+        self.grid, self.psi, self.residual, self.evaluations = (
+            problem.grid,
+            phi,
+            residual,
+            evaluations,
+        )
+        self._eps2, self._dispersion = problem.eps**2, np.array(problem.dispersion)
+        self._omega, self._carrier = (
+            omega.reshape(-1, *[1] * self.grid.ndim),
+            frame_of(problem).carrier,
+        )
+        is_single = phi.shape == self.grid.shape
+        self.frequency = float(omega[0] - self._carrier) if is_single else omega - self._carrier
+        self.mass = float(mass[0]) if is_single else mass
+
+    @property
+    def dpsi_dt(self) -> ComplexArray:
+        """iωφ, as a new array."""
+        return (1j * (self._omega - self._carrier) * self.psi).reshape(self.psi.shape)
+
+    def placed(
+        self,
+        at: float | Sequence[float] | None = None,
+        velocity: float | Sequence[float] | None = None,
+        phase: float = 0.0,
+        grid: Grid | None = None,
+    ) -> Wave:
+        """Return the wave with its centre `at` a point, moving with a velocity, times exp(i·phase).
+
+        For ε > 0 that is the exact Lorentz boost of exp(−it/2ε²)ψ, whose speed of light is √d/ε
+        for the dispersion d. At ε = 0 it is the Galilean one, with the factor exp(iv·x/2d). The
+        result solves the equation wherever V is zero.
+
+        Args:
+            at: The point for the centre of |φ|², one number per axis. By default it stays.
+            velocity: One number per axis.
+            phase: The phase that is added, at that centre.
+            grid: Another grid to put it on, such as a larger box. Beyond its own it is zero.
+        """
+        target = self.grid if grid is None else checks.instance("grid", grid, Grid)
+        if target.ndim != self.grid.ndim:
+            raise ValueError(f"grid has {target.ndim} axes, but the wave has {self.grid.ndim}")
+        phi = self.psi.reshape(-1, *self.grid.shape)
+        centre = moving.centre(self.grid, phi)
+        point = centre if at is None else self._vector("at", at)
+        v = np.zeros(target.ndim) if velocity is None else self._vector("velocity", velocity)
+        slowness, eps2 = v / self._dispersion, self._eps2
+        if (beta2 := eps2 * (v @ slowness)) >= 1:
+            raise ValueError(
+                f"velocity must be below the speed of light, but is {beta2**0.5:.3g} times it"
+            )
+        gamma = (1 - beta2) ** -0.5
+        rise = gamma**2 / (1 + gamma)  # That is (γ − 1)/β², which stays finite at ε = 0.
+        matrix = np.eye(target.ndim) + eps2 * rise * np.outer(v, slowness)
+        mapping = moving.Mapping(self.grid, target, matrix, centre, point, v != 0)
+        mapping.check(phi)
+
+        profile, slope = mapping(phi), mapping(moving.derivative(self.grid, phi, gamma * v))
+        distance = sum(s * x for s, x in zip(slowness, mapping.offsets, strict=True))
+        turn = checks.real("phase", phase) + gamma * (0.5 - eps2 * self._omega) * distance
+        omega = gamma * self._omega - rise * (v @ slowness) / 2 - self._carrier
+        factor, shape = np.exp(1j * turn), self.psi.shape[: -target.ndim] + target.shape
+        psi, rate = factor * profile, factor * (1j * omega * profile - slope)
+        return Wave(target, psi.reshape(shape), rate.reshape(shape))
+
+    def _vector(self, name: str, given: float | Sequence[float]) -> RealArray:
+        if self.grid.ndim > 1 and np.ndim(given) == 0:
+            raise ValueError(f"{name} needs one number for each of the {self.grid.ndim} axes")
+        return np.array([checks.real(name, x) for x in per_axis(name, given, self.grid.ndim)])
+
+    def __add__(self, other: "Wave | StandingWave | int") -> Wave:
+        return Wave(self.grid, self.psi, self.dpsi_dt).__add__(other)
+
+    __radd__ = __add__
+
+    def __repr__(self) -> str:
+        text = f"shape={self.psi.shape}, frequency={self.frequency}, mass={self.mass}"
+        return f"StandingWave({text}, residual={self.residual:.1e})"
