@@ -9,13 +9,15 @@ from .analysis.measures import error, evaluate, norm, resample
 from .analysis.transform import Transform
 from .domain.grid import Grid
 from .drivers.solve import solve
-from .errors import AccuracyWarning, BlowUpError, PerformanceWarning, SolverWarning
+from .errors import AccuracyWarning, BlowUpError, NoWaveError, PerformanceWarning, SolverWarning
+from .model.klein_gordon import KleinGordon
 from .model.nonlinearity import cubic, cubic_quintic, power, saturable
 from .model.part import Part
 from .model.problem import Problem
 from .model.state import Solution, State
 from .runs.plots import plot
 from .runs.runner import load, resume, run
+from .standing.finding import standing_wave
 from .stepping.stepper import Stepper
 from .version import __version__
 
@@ -23,6 +25,8 @@ __all__ = [
     "AccuracyWarning",
     "BlowUpError",
     "Grid",
+    "KleinGordon",
+    "NoWaveError",
     "Part",
     "PerformanceWarning",
     "Problem",
@@ -45,4 +49,5 @@ __all__ = [
     "run",
     "saturable",
     "solve",
+    "standing_wave",
 ]

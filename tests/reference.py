@@ -23,17 +23,32 @@ def along(matrix, values, axis):
 
 
 def integrate(
-    grid, eps, psi0, f, t_end, *, psi1=None, potential=None, source=None, factor=1, rtol=1e-12
+    grid,
+    eps,
+    psi0,
+    f,
+    t_end,
+    *,
+    psi1=None,
+    potential=None,
+    source=None,
+    factor=1,
+    rtol=1e-12,
+    dispersion=(1, 1, 1),
+    friction=0,
 ):
     """Integrate the method of lines, and return ψ and ψ_t as [component, ...].
 
     `f` takes a list of densities to a list of values. With `factor`, F is projected from a grid
-    that much finer.
+    that much finer. `friction` is an absorber's rate s at the grid's points.
     """
     specs = list(zip(grid.bounds, grid.cells, grid.boundary, strict=True))
     coarse = [axis(*bounds, cells, boundary) for bounds, cells, boundary in specs]
     fine = [axis(*bounds, cells, boundary, factor) for bounds, cells, boundary in specs]
-    laplacians = [phi * -(mu**2) @ np.linalg.inv(phi) for _, phi, mu in coarse]
+    laplacians = [
+        phi * -(d * mu**2) @ np.linalg.inv(phi)
+        for (_, phi, mu), d in zip(coarse, dispersion, strict=False)
+    ]
     ups = [big[1] @ np.linalg.inv(small[1]) for small, big in zip(coarse, fine, strict=True)]
     downs = [np.linalg.pinv(up) for up in ups]
     points = np.ix_(*(x for x, _, _ in fine))
@@ -55,11 +70,12 @@ def integrate(
     def rates(t, y):
         psi, velocity = y.reshape(2, *psi0.shape)
         if eps == 0:
-            return np.ravel([1j * right_side(t, psi), 0 * psi])
-        return np.ravel([velocity, (1j * velocity + right_side(t, psi)) / eps**2])
+            return np.ravel([1j * right_side(t, psi) - friction * psi, 0 * psi])
+        drag = friction * (1j * psi - 2 * eps**2 * velocity)
+        return np.ravel([velocity, (1j * velocity + right_side(t, psi) + drag) / eps**2])
 
     velocity = 1j * right_side(0, psi0) if psi1 is None else np.reshape(psi1, psi0.shape)
     y0 = np.ravel([psi0, velocity])
     run = solve_ivp(rates, (0, t_end), y0, "DOP853", [t_end], rtol=rtol, atol=rtol / 10)
     psi, velocity = run.y.reshape(2, *psi0.shape)
-    return psi, velocity if eps else 1j * right_side(t_end, psi)
+    return psi, velocity if eps else 1j * right_side(t_end, psi) - friction * psi

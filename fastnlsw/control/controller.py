@@ -13,6 +13,7 @@ from ..integrators.protocol import Errors, Outlook, Setting
 from ..integrators.survey import Survey
 from ..model.timeline import rounding
 from ..support.memory import available
+from ..terms import absorber
 from .activity import Activity
 from .choice import Choice
 from .forecast import NEVER, Forecast
@@ -62,7 +63,8 @@ class Controller:
         self._pace = Pace(setting.request.duration or 1 / (frequency or equation.space.most_mu2))
         room = min(equation.space.ranks.everyone(available(setting.budget.here)))
         self._choice = Choice(room + setting.budget.data)
-        self._forecast, self._activity = Forecast(self._t0, start.t), Activity()
+        floor = sums.norm("l2") if equation.absorber.present else 0.0
+        self._forecast, self._activity = Forecast(self._t0, start.t, floor=floor), Activity()
         self._account = Account(found.peak, max(sums.tails()))
         self._renew(start, found)
 
@@ -106,7 +108,10 @@ class Controller:
         # No packet may cross its own width unseen, even where long steps would be exact.
         frequency = slow_frequency(anchor.sums.mean_mu2, anchor.eps2)
         bound = min(best.offer.turn / frequency if frequency else math.inf, self._control.max_step)
-        dt = pace.next_dt(best.dt, min(bound, best.offer.longest, best.ceiling), running)
+        bound = min(bound, best.offer.longest, best.ceiling)
+        if self._equation.absorber.present:
+            bound = self._absorbing(anchor, min(bound, pace.duration))
+        dt = pace.next_dt(best.dt, bound, running)
         dt, stop = forecast.heed_pulses(t, dt, forecast.stop(target), best.offer.turn)
         if dt < max(16 * rounding(self._t0, t), _SHORTEST * pace.duration):
             raise self._account.dead_end(self._equation, anchor)
@@ -120,6 +125,14 @@ class Controller:
         self._activity.begin(self._equation, anchor.sums.square.sum())
         end = stop if steps == remaining else t + steps * dt
         return Leg(*best.offer[:3], end, steps, not running, *forecast.window)
+
+    def _absorbing(self, anchor: Anchor, dt: float) -> float:
+        """Return a step up to dt that does not cap the absorber too low for the present waves."""
+        size = max(anchor.sums.norm("l2"), self._forecast.floor)
+        most = _SAFETY * min(self._rtol, absorber.LEAK) * size
+        return self._equation.absorber.longest_step(
+            anchor.sums.spectra, self._choice.best.offer[:2], dt, most
+        )
 
     def _look_ahead(self, anchor: Anchor, target: float) -> bool:
         """Bring the forecast up to date, and say whether the terms have just changed suddenly."""
@@ -136,7 +149,7 @@ class Controller:
         """Ask the integrators for their offers."""
 
         def data() -> initial.InitialData:
-            return initial.from_modes(self._equation, anchor.arrays, anchor.t, 0)
+            return initial.from_modes(self._equation, anchor.arrays, anchor.t, 0, anchor.absorbed)
 
         goal = (_SAFETY_FOR_TOL if self._control.tol else _SAFETY) * self._rtol
         eps2 = effective_eps2(self._equation.problem.eps, _SHORTEST * self._pace.duration)

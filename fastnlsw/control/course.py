@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Self
 
+import numpy as np
+
 from ..aliases import ComplexArray, Record
 from ..engine.layout import Block, WorkArray
 from ..engine.sums import Sums
@@ -78,7 +80,7 @@ class Course:
         """Return the course from the data, whose modes become the first anchor."""
         equation, request, _ = setting
         eps2 = effective_eps2(equation.problem.eps, request.dt)
-        anchor = Anchor.of(equation, data.t, data.modes, eps2)
+        anchor = Anchor.of(equation, data.t, data.modes, eps2, data.absorbed)
         course = cls(setting, control, _pilot(setting, control, anchor), anchor, data.step)
         course.request = course._request(course.pilot.first_leg(anchor))
         return course
@@ -98,7 +100,8 @@ class Course:
                     own[name][..., block.span] = space.from_pencils(pencils, block)
 
         space.map(fill)
-        anchor = Anchor.of(equation, record["t"], arrays, record["eps2"])
+        absorbed = np.array(record.get("absorbed", [0.0] * equation.components))
+        anchor = Anchor.of(equation, record["t"], arrays, record["eps2"], absorbed)
         pilot = _pilot(setting, control, record["pilot"])
         course = cls(setting, control, pilot, anchor, record["step"])
         course.request, course.target = Request(**record["request"]), record["target"]
@@ -195,7 +198,9 @@ class Course:
         if not (self._integrator and now and same and request.dt <= _MOST_GROWTH * now.dt):
             self._integrator = None  # Its memory is free for the next.
             modes = initial.copy_modes(equation, self.anchor.modes)
-            data = initial.from_modes(equation, modes, self.anchor.t, self.step)
+            data = initial.from_modes(
+                equation, modes, self.anchor.t, self.step, self.anchor.absorbed
+            )
             self._integrator = INTEGRATORS[leg.method].start(setting, data)
         elif abs(now.time(self.step + leg.steps) - leg.stop) > self._slack(leg.stop):
             self._integrator = self._integrator.with_step(setting)
@@ -257,8 +262,9 @@ class Course:
 
     def _present(self, t: float) -> Anchor:
         assert self._integrator
-        modes = initial.copy_modes(self._equation, self._integrator.at(0.0).modes)
-        return Anchor.of(self._equation, t, modes, self.eps2)
+        moment = self._integrator.at(0.0)
+        modes = initial.copy_modes(self._equation, moment.modes)
+        return Anchor.of(self._equation, t, modes, self.eps2, moment.absorbed.copy())
 
     def _close_leg(self, errors: Errors) -> None:
         assert self._leg
@@ -314,6 +320,7 @@ class Course:
             "step": self.step,
             "t": self.anchor.t,
             "eps2": self.anchor.eps2,
+            "absorbed": self.anchor.absorbed.tolist(),
             "target": self.target,
             "request": asdict(self.request),
             "leg": self._leg,

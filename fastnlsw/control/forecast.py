@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from ..aliases import Record
+from ..model.problem import frame_of
 from ..model.timeline import rounding
 from ..terms.equation import Equation
 from .scan import SEED, Scan
@@ -63,7 +64,11 @@ class Forecast:
         for term in equation.terms:
             if not (term.sampler and term.timed):
                 continue
-            unit = size / root_volume if term is equation.source else 1.0
+            unit = (
+                size / root_volume
+                if term is equation.source
+                else 1 / frame_of(equation.problem).factor
+            )
             scan = Scan(term.sampler, grid, _NEGLIGIBLE * rtol, unit, stop - t0)
             with ranks.together():
                 for a, b in zip(ends[::2], ends[1::2], strict=True):

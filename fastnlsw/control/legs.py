@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self
 
-from ..aliases import ComplexArray, Method, Record
+from ..aliases import ComplexArray, Method, RealArray, Record
 from ..engine.layout import Block
 from ..engine.sums import Sums, sum_modes
 from ..integrators.protocol import Errors
@@ -49,11 +49,16 @@ class Anchor:
     arrays: ComplexArray
     eps2: float
     sums: Sums
+    absorbed: RealArray
 
     @classmethod
-    def of(cls, equation: Equation, t: float, arrays: ComplexArray, eps2: float) -> Self:
+    def of(
+        cls, equation: Equation, t: float, arrays: ComplexArray, eps2: float, absorbed: RealArray
+    ) -> Self:
         """Return the anchor with these modes."""
-        return cls(t, arrays, eps2, sum_modes(equation.space, lambda b: arrays[..., b.span]))
+        return cls(
+            t, arrays, eps2, sum_modes(equation.space, lambda b: arrays[..., b.span]), absorbed
+        )
 
     def psi(self, block: Block) -> ComplexArray:
         """Return ψ̂."""

@@ -31,8 +31,8 @@ class Grid:
         boundary: Boundary | Sequence[Boundary] = "dirichlet",
     ) -> None:
         pairs = _pairs(bounds)
-        counts = _per_axis("cells", cells, len(pairs))
-        names = _per_axis("boundary", boundary, len(pairs))
+        counts = per_axis("cells", cells, len(pairs))
+        names = per_axis("boundary", boundary, len(pairs))
         self._bases: tuple[Basis, ...] = tuple(
             BASES[checks.choice("boundary", name, BASES)](a, b, checks.whole("cells", count, 2))
             for (a, b), count, name in zip(pairs, counts, names, strict=True)
@@ -109,7 +109,8 @@ def _pairs(bounds: Any) -> list[tuple[float, float]]:
     return pairs
 
 
-def _per_axis(name: str, value: Any, ndim: int) -> list[Any]:
+def per_axis(name: str, value: Any, ndim: int) -> list[Any]:
+    """Return one entry per axis, from as many or from one for all."""
     if not isinstance(value, list | tuple | range) and np.ndim(value) == 0:
         return [value] * ndim
     if len(value) != ndim:

@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 from ..aliases import RealArray
+from ..model.problem import Problem, frame_of
 from ..stepping.instant import Instant
 from ..stepping.simulation import Simulation
 from ..support import checks
@@ -15,9 +16,14 @@ PERIOD = 30.0
 
 
 def invariants(instant: Instant) -> tuple[float, float]:
-    """Return the total mass and the energy, which is NaN if the nonlinearity has none."""
+    """Return the total mass, with all that was absorbed, and the energy, or NaN if f has none."""
     energy = instant.energy
-    return float(instant.mass.sum()), np.nan if energy is None else energy
+    return float((instant.mass + instant.absorbed).sum()), np.nan if energy is None else energy
+
+
+def mass_name(problem: Problem) -> str:
+    """Return what the problem's users call its mass."""
+    return "charge" if frame_of(problem).carrier else "mass"
 
 
 def drift(now: float | RealArray, initial: float) -> float | RealArray:
@@ -31,6 +37,7 @@ class Progress:
     def __init__(self, simulation: Simulation, t_end: float, shown: bool) -> None:
         self._simulation, self._end = simulation, t_end
         self._first, self._start = simulation.steps, simulation.t
+        self._evaluations = simulation.equation.evaluations
         self._shown = shown and not simulation.ranks.rank
         self._began = self._printed = time.monotonic()
         self._drift, self._chosen, self._bar = "", "", None
@@ -54,8 +61,17 @@ class Progress:
 
     def measured(self, now: tuple[float, float], initial: tuple[float, float]) -> None:
         """Note the latest mass and energy."""
-        changes = zip(("mass", "energy"), map(drift, now, initial), strict=True)
-        self._drift = ", drift: " + ", ".join(f"{k} {v:.1e}" for k, v in changes if np.isfinite(v))
+        equation = self._simulation.equation
+        mass, energy = map(drift, now, initial)
+        name = mass_name(equation.problem)
+        changes = (
+            {f"{name} and absorbed": mass}
+            if equation.has_losses
+            else {name: mass, "energy": energy}
+        )
+        self._drift = ", drift: " + ", ".join(
+            f"{k} {v:.1e}" for k, v in changes.items() if np.isfinite(v)
+        )
 
     def _text(self) -> str:
         step = f", dt = {self._simulation.dt:.2g}" if self._simulation.course else ""
@@ -91,4 +107,8 @@ class Progress:
         if self._shown and steps:
             each = 1e9 * seconds / steps / self._simulation.problem.grid.size
             speed = f"{steps} steps in {seconds:.3g} s, {each:.3g} ns per point and step"
+            if (
+                evaluations := self._simulation.equation.evaluations - self._evaluations
+            ) > 2 * steps:
+                speed += f", or {each * steps / evaluations:.3g} per evaluation of F"
             print(f"{self._text()}\n{speed}", file=sys.stderr, flush=True)

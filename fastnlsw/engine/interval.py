@@ -24,7 +24,7 @@ def pencil_pass(pointer: View, worker: int) -> None:
     job = pointer[0]
     (forward, backward), (data, _, planes) = job.shape.axis, job.work
     values, tile = job.tiles[0, 0], job.tiles[0, 1, 0]
-    for c in range(len(planes)):
+    for c in range(job.returning):
         carry(forward, data[planes[c, 0] :], values[c], tile)
     call(job.kernel[0], (job.kernel[1], 0, 0, 0, 0))
     for c in range(len(planes)):

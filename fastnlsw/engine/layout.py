@@ -100,8 +100,8 @@ class Layout:
         self.indices = [np.broadcast_to(j[mine, None], k.shape), np.minimum(k, along - 1)]
         self.indices = self.indices[3 - grid.ndim :]
 
-    def work_array(self, components: int) -> WorkArray:
-        """Return a work array of zeros."""
+    def work_array(self, components: int, paired: bool = False) -> WorkArray:
+        """Return a work array of zeros. A `paired` one has room for a `companion`."""
         own, guests = self._shapes(components)
         c, i = np.ogrid[:components, : self.fine.shape[0]]
         guest = np.where(i < self.planes.start, i, i - len(self.planes))
@@ -111,7 +111,23 @@ class Layout:
             math.prod(own) + (c * guests[1] + guest) * guests[2] - self._span.start,
         )
         slabs = (c * own[1] + np.arange(self.slab_count) * self.thickness) * own[2]
-        return WorkArray(zeros([math.prod(own) + math.prod(guests)], self.dtype), slabs, planes)
+        size = math.prod(own) + math.prod(guests)
+        return WorkArray(zeros([size * (1 + paired)], self.dtype), slabs, planes)
+
+    def companion(self, work: WorkArray) -> WorkArray | None:
+        """Return the second half of a paired work array.
+
+        The passes bring it from the update to the pointwise map, but not back.
+        """
+        size = sum(map(math.prod, self._shapes(len(work.planes))))
+        return work._replace(data=work.data[size:]) if len(work.data) > size else None
+
+    def joint(self, work: WorkArray) -> WorkArray:
+        """Return a work array with the components of any companion after its own."""
+        if not self.companion(work):
+            return work
+        data, *offsets = work
+        return WorkArray(data, *(np.concatenate([at, at + len(data) // 2]) for at in offsets))
 
     def values(self, work: WorkArray) -> Array:
         """Return an open work array's values on this rank's planes, as [component, plane, ...]."""
@@ -143,7 +159,7 @@ class Layout:
                 start -= len(self.planes)
             away.append((each, range(start, start + len(planes)), range(len(self._span))))
         home[self.ranks.rank] = away[self.ranks.rank] = None
-        first, second = np.split(work.data, [math.prod(own)])
+        first, second, _ = np.split(work.data, np.cumsum([math.prod(own), math.prod(guests)]))
         ends = [(first.reshape(own), home), (second.reshape(guests), away)]
         source, target = ends if to_pencils else ends[::-1]
         self.ranks.exchange(*source, *target)
@@ -171,15 +187,25 @@ class Layout:
         return slice(first // self.thickness, -(-stop // self.thickness))
 
     def slab_buffer(
-        self, components: int, slabs: slice, planes: slice, dtype: DTypeLike | None = None
+        self,
+        components: int,
+        slabs: slice,
+        planes: slice,
+        dtype: DTypeLike | None = None,
+        length: int = 0,
     ) -> tuple[Array, Array]:
-        """Return zeros as [component, slab, line, point], and their view as values on the grid."""
-        lines = self.groups * self.lanes
-        shape = components, slabs.stop - slabs.start, lines, self.line_length
-        buffer = np.zeros(shape, dtype or self.dtype)
+        """Return zeros as [component, slab, line, point], and their view as values on the grid.
+
+        In 2D and 3D, the lines may have another `length`.
+        """
+        lines, length = self.groups * self.lanes, length or self.line_length
+        buffer = np.zeros(
+            (components, slabs.stop - slabs.start, lines, length), dtype or self.dtype
+        )
         if self.fine.ndim == 3:
             return buffer, buffer[:, :, : self.fine.shape[1]]
-        values = buffer.reshape(components, -1, *self.fine.shape[1:])
+        rows = buffer.shape[1] * lines
+        values = buffer.reshape(components, rows, *[length][: self.fine.ndim - 1])
         return buffer, values[:, : planes.stop - planes.start]
 
     def to_pencils(self, modes: Array, block: Block) -> Array:

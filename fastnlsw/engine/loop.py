@@ -26,7 +26,7 @@ class Bench(NamedTuple):
     tile `source` and writes its tile `target`, through the `relay`. The two may be one tile only
     if the relay is `same`, which keeps the rows in order. For an update, `place` is the column;
     for a map, it is the tile's offset in an array over points. A kernel sets `fault[0]` if its
-    result is not finite.
+    result is not finite. A companion's components follow those of its work array.
     """
 
     tiles: ComplexArray
@@ -62,7 +62,8 @@ class Pass:
         same = direct(-(-len(relay.exit) * space.width // space.lanes), space.dtype)
         self._kernel = kernel(Bench(tiles, relay if space.width > 1 else same, same, self.fault))
         entry = self._kernel.function, self._kernel.job
-        self.task = Task(function, passes.Job(shape, work, entry, tiles, self.counter))
+        job = passes.Job(shape, space.joint(work), entry, tiles, self.counter, len(work.planes))
+        self.task = Task(function, job)
 
     def __call__(self) -> bool:
         self.counter[0] = self.fault[0] = 0
@@ -75,7 +76,7 @@ class PencilPass(Pass):
 
     def __init__(self, space: Space, work: WorkArray, update: Kernel) -> None:
         function = passes.pencil_pass if space.width > 1 else interval.pencil_pass
-        tiles = space.tiles(space.settings.threads, len(work.planes))
+        tiles = space.tiles(space.settings.threads, len(space.joint(work).planes))
         forward, backward = space.pencil_shape.axis
         relay = Relay(forward.exit, forward.scale, backward.entry)
         super().__init__(space, work, update, function, space.pencil_shape, tiles, relay)
@@ -100,11 +101,11 @@ class SlabPass(Pass):
         opens: bool = True,
         closes: bool = True,
     ) -> None:
+        rows, self._companion = len(space.joint(work).planes), space.companion(work)
         if space.width > 1:
-            function = passes.slab_pass
-            tiles = space.tiles(space.settings.threads, len(work.planes))
+            function, tiles = passes.slab_pass, space.tiles(space.settings.threads, rows)
         else:
-            function, tiles = interval.slab_pass, work.data.reshape(1, 1, len(work.planes), -1)
+            function, tiles = interval.slab_pass, work.data.reshape(1, 1, rows, -1)
         (forward, backward), self._opens, self._closes = space.slab_shape.last, opens, closes
         if not opens:
             backward = identity(len(backward.exit), space.dtype, space.width > 1)
@@ -121,6 +122,8 @@ class SlabPass(Pass):
     def __call__(self) -> bool:
         if self._opens:
             self.space.transpose(self.work, to_pencils=False)
+            if self._companion:
+                self.space.transpose(self._companion, to_pencils=False)
         finite = super().__call__()
         if self._closes:
             self.space.transpose(self.work, to_pencils=True)

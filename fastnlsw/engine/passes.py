@@ -58,7 +58,7 @@ class Job(NamedTuple):
     """A pass over a work array: its `Pencils` or `Slabs`, and the addresses of its kernel.
 
     Each worker has a panel of `tiles` as [tile, component, row and lane], and draws its next piece
-    from `counter`.
+    from `counter`. All components go back, but only the first `returning` ones go forward.
     """
 
     shape: Any
@@ -66,6 +66,7 @@ class Job(NamedTuple):
     kernel: tuple[int, int]
     tiles: Array
     counter: Array
+    returning: int
 
 
 @inline
@@ -89,10 +90,10 @@ def pencil_pass(pointer: View, worker: int) -> None:
     first = take(job.counter, width)
     while first < len(columns):
         panel = columns[first : first + width]
-        for c in range(len(planes)):
+        for c in range(job.returning):
             gather(forward, data, 0, planes[c], panel, tiles[1:, c])
         for t in range(len(panel)):
-            for c in range(len(planes)):
+            for c in range(job.returning):
                 transform_filled(forward, tiles[t + 1, c], filled[first + t])
             call(update, (update_job, worker, t + 1, t, first + t))
             for c in range(len(planes)):
@@ -120,10 +121,10 @@ def slab_pass(pointer: View, worker: int) -> None:
                 transform(backward, given[c])
             first = (slab * groups + group) * lanes * len(backward.exit)
             call(pointwise, (pointwise_job, worker, 0, 1, first))
-            for c in range(len(slabs)):
+            for c in range(job.returning):
                 transform(forward, mapped[c])
                 scatter_across(forward, mapped[c], data, slabs[c, slab] + offset, pitch)
-        for c in range(len(slabs) if closes else 0):
+        for c in range(job.returning if closes else 0):
             sweep(middle.forward, data, slabs[c, slab], steps, strips, panel)
         slab = take(job.counter, 1)
 

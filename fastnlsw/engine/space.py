@@ -1,6 +1,6 @@
 """Transforms between values on a grid and its modes, a block at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -28,10 +28,13 @@ _WORTH_RELEASING = 1 << 26
 class Space(Layout):
     """A layout with its transforms. With MPI, every rank calls each method that takes a function.
 
-    Those functions run on several threads, each call on its own block.
+    Those functions run on several threads, each call on its own block. Here and in all that
+    builds on a space, |μ|² stands for Σ dₖμₖ², with the `dispersion` d of each axis.
     """
 
-    def __init__(self, grid: Grid, fine: Grid, settings: Settings) -> None:
+    def __init__(
+        self, grid: Grid, fine: Grid, settings: Settings, dispersion: Sequence[float] = (1, 1, 1)
+    ) -> None:
         super().__init__(grid, fine, settings.dtype, settings.ranks)
         self.settings = settings
         self._planner = Planner(settings.engine, self.dtype, self.width, settings.planning)
@@ -54,16 +57,20 @@ class Space(Layout):
 
         first, *others = bases_of(grid)
         picked = list(zip(others, self.indices, strict=True))
+        #: Each axis's part of |μ|², for each of its modes.
+        self.levels = [
+            d * basis.mu**2 for d, basis in zip(dispersion, bases_of(grid), strict=False)
+        ]
         #: μ² is the sum of a part `along` axis 0 and a part `across`, per [column, lane].
-        self.along = first.mu**2
-        self.across = sum((basis.mu[i] ** 2 for basis, i in picked), np.zeros(self.filled.shape))
+        self.along, rest = self.levels[0], zip(self.levels[1:], self.indices, strict=True)
+        self.across = sum((levels[i] for levels, i in rest), np.zeros(self.filled.shape))
         #: ∫φ² is the product of two such parts, and is zero in the lanes that only pad.
         self.norms = first.norms, np.prod([self.filled, *(b.norms[i] for b, i in picked)], axis=0)
 
     @property
     def most_mu2(self) -> float:
         """The greatest |μ|² on any rank."""
-        return sum(basis.mu[-1] ** 2 for basis in bases_of(self.grid))
+        return sum(levels[-1] for levels in self.levels)
 
     def tiles(self, workers: int = 1, components: int = 1) -> Array:
         """Return a panel of tiles per worker, as [worker, tile, component, row and lane]."""

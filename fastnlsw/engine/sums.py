@@ -7,6 +7,7 @@ import numpy as np
 
 from ..aliases import Array, NormKind, RealArray
 from ..compiled.simd import lane_count
+from ..domain.grid import bases_of
 from .layout import Block
 from .modes import parseval
 from .space import Space
@@ -17,10 +18,11 @@ class Sums:
     """Integrals of a field u and its rate v over all ranks, with one entry per component."""
 
     square: RealArray  # ∫|u|²
-    gradient: RealArray  # ∫|∇u|²
+    gradient: RealArray  # ∫|∇u|², with the dispersion of each axis.
     speed: RealArray  # ∫|v|²
     current: RealArray  # ∫Im(ūv)
     spectra: list[Array]  # For each axis, the part of the whole ∫|u|² in each of its modes.
+    slope: float  # The whole ∫|∇u|², without the dispersion.
 
     def mass(self, eps2: float) -> Array:
         """Return ∫|ψ|² − 2ε² Im(ψ̄ψ_t)."""
@@ -31,10 +33,13 @@ class Sums:
         """The mean of |μ|² with the weight |û|²."""
         return float(self.gradient.sum() / (self.square.sum() or 1))
 
-    def tails(self) -> list[float]:
-        """Return the share of u, in amplitude, in the top eighth of each axis's modes."""
+    def tails(self, floor: float = 0.0) -> list[float]:
+        """Return the share of u, in amplitude, in the top eighth of each axis's modes.
+
+        ∫|u|² counts as at least the `floor`.
+        """
         return [
-            float(np.sqrt(power[-max(2, len(power) // 8) :].sum() / (power.sum() or 1)))
+            float(np.sqrt(power[-max(2, len(power) // 8) :].sum() / (max(power.sum(), floor) or 1)))
             if len(power) > 3
             else 0.0
             for power in self.spectra
@@ -43,7 +48,7 @@ class Sums:
     def norm(self, kind: NormKind) -> float:
         """Return ‖u‖ for "l2", and ‖u‖ + ‖∇u‖ for "h1"."""
         l2 = float(np.sqrt(self.square.sum()))
-        return l2 + float(np.sqrt(self.gradient.sum())) if kind == "h1" else l2
+        return l2 + self.slope**0.5 if kind == "h1" else l2
 
 
 def sum_modes(space: Space, modes: Callable[[Block], Iterable[Array]]) -> Sums:
@@ -72,4 +77,6 @@ def sum_modes(space: Space, modes: Callable[[Block], Iterable[Array]]) -> Sums:
     total = space.ranks.sum(sum(space.map(partial)))
     sums, *spectra = np.split(total, len(total) - np.cumsum(shape[::-1])[::-1])
     square, gradient, speed, current = sums.reshape(4, -1)
-    return Sums(square, gradient, speed, current, spectra)
+    pairs = zip(spectra, bases_of(space.grid), strict=True)
+    slope = float(sum((power * basis.mu**2).sum() for power, basis in pairs))
+    return Sums(square, gradient, speed, current, spectra, slope)

@@ -53,6 +53,10 @@ class Branches:
         _, fast, slow = self.frequencies(mu2)
         return branches[0] + branches[1], 1j * (fast * branches[0] + slow * branches[1])
 
+    def momentum(self, mu2: RealArray, branches: ComplexArray) -> ComplexArray:
+        """Return the modes of χ = ψ + 2iε²ψ_t, on which an absorber acts."""
+        return self.frequencies(mu2)[0] * (branches[1] - branches[0])
+
 
 def limit_velocity(mu2: RealArray, psi: ComplexArray, force: ComplexArray) -> ComplexArray:
     """Return i(Δψ + F) mode by mode: the ψ_t of the NLS."""

@@ -68,6 +68,11 @@ class Budget:
         return self.coarse_work * padding * grid.shape[-1] / self.fine.shape[-1]
 
     @property
+    def is_paired(self) -> bool:
+        """Whether the work arrays of the steps have a companion, for χ."""
+        return bool(self.problem.eps and any(self.problem.absorber))
+
+    @property
     def data(self) -> float:
         """The bytes on this machine that the terms and the initial data hold at the start."""
         fields = self.modes * (2 if self.problem.eps else 1) + self.work

@@ -11,7 +11,7 @@ from ..engine.space import Space
 from ..engine.sums import Sums, sum_modes
 from ..errors import BlowUpError
 from ..model.fields import Reader, Sampler
-from ..model.problem import samplers_of
+from ..model.problem import frame_of, samplers_of
 from ..terms.equation import Equation, Force
 from .branches import limit_velocity
 from .walls import WallWatch
@@ -25,6 +25,7 @@ class InitialData:
         modes: ψ̂ and ψ̂_t, as [2, component, mode]. At ε = 0 the second is zero, and takes no room.
         force: F̂ for that ψ̂.
         walls: For each axis, |ψ| at its Dirichlet walls or its jump at the seam, over the peak.
+        absorbed: As in `Moment`.
     """
 
     t: float
@@ -32,6 +33,7 @@ class InitialData:
     modes: ComplexArray
     force: Force
     walls: RealArray
+    absorbed: RealArray
 
     def psi_work(self, space: Space) -> WorkArray:
         """Return ψ in the force's work array, which then no longer holds F."""
@@ -66,6 +68,9 @@ def from_problem(equation: Equation, coarse: Space) -> InitialData:
         limit = limit_velocity(space.mu2(block), psi, force[block])
         velocity[...] = limit if problem.alpha is None else limit + weight * velocity
 
+    def leave_carrier(block: Block) -> None:
+        modes[1, :, block.span] += 1j * carrier * modes[0, :, block.span]
+
     watch = WallWatch(reader(given.psi0), coarse)
     load(watch, modes[0])
     walls, weight = watch.ratios(), problem.eps ** (problem.alpha or 0)
@@ -73,10 +78,12 @@ def from_problem(equation: Equation, coarse: Space) -> InitialData:
         # What the work array held before rounds into the last bit, and stored runs began from F.
         _evaluate(force, modes, problem.t0)
         load(reader(velocity), modes[1])
+    if carrier := frame_of(problem).carrier:
+        space.map(leave_carrier)
     _evaluate(force, modes, problem.t0)
     if problem.eps and not given.psi1:
         space.map(prepare)
-    return InitialData(problem.t0, 0, modes, force, walls)
+    return InitialData(problem.t0, 0, modes, force, walls, np.zeros(problem.components))
 
 
 def copy_modes(
@@ -89,9 +96,11 @@ def copy_modes(
     return modes
 
 
-def from_modes(equation: Equation, modes: ComplexArray, t: float, step: int) -> InitialData:
+def from_modes(
+    equation: Equation, modes: ComplexArray, t: float, step: int, absorbed: RealArray
+) -> InitialData:
     """Return the data of a run in progress, with these as its own `modes`."""
     force = Force(equation)
     if not force.evaluate(lambda block: modes[0, :, block.span], t):
         raise BlowUpError(f"the solution blew up at step {step}, t = {t:g}", step, t)
-    return InitialData(t, step, modes, force, np.zeros(equation.space.grid.ndim))
+    return InitialData(t, step, modes, force, np.zeros(equation.space.grid.ndim), absorbed)

@@ -77,6 +77,10 @@ class Stored(NamedTuple):
 class Moment(Protocol):
     """The solution at one time, block by block, each as [component, mode]."""
 
+    @property
+    def absorbed(self) -> RealArray:
+        """The mass of each component that losses have taken since t0."""
+
     def psi(self, block: Block) -> ComplexArray:
         """Return ψ̂."""
 

@@ -52,10 +52,11 @@ class Scales:
         size = max(free, rest, np.finfo(float).tiny)
         if force and equation.source.present:
             # However small ψ starts, a source builds it up until dispersion carries it off.
-            lowest = sum((np.pi / (b - a)) ** 2 for a, b in space.grid.bounds)
+            axes = zip(equation.problem.dispersion, space.grid.bounds, strict=True)
+            lowest = sum(d * (np.pi / (b - a)) ** 2 for d, (a, b) in axes)
             size = max(size, force / (gradients[2] / squares[2] + lowest))
         dispersion = _DISPERSION * gradients[:2].sum() / (squares[:2].sum() or 1)
         if eps2:  # Only a true coupling may count as mixing the scales.
             dispersion = min(dispersion, MOST_COUPLING / 2 / eps2)
-        h1 = free + np.sqrt(gradients[0])
+        h1 = free + np.sqrt(gradients[0] / min(equation.problem.dispersion))
         return cls(float(free / size), float(max(force / size, dispersion)), float(h1))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..aliases import ComplexArray, RealArray
 from ..engine.layout import WorkArray
+from ..model.nonlinearity import Evaluator
 from ..terms.equation import Equation, density
 from ..terms.level import Level
 
@@ -41,13 +42,13 @@ class Survey(NamedTuple):
     strength: Strength
 
 
-def _slopes(equation: Equation, rho: RealArray, f: RealArray) -> tuple[RealArray, RealArray]:
+def _slopes(function: Evaluator, rho: RealArray, f: RealArray) -> tuple[RealArray, RealArray]:
     """Return ρₖ·∂fₖ/∂ρₖ, and the sum of |ρⱼ·∂fₖ/∂ρⱼ| over the other components."""
     own, others = np.empty_like(rho), np.zeros_like(rho)
     for j in range(len(rho)):
         lower = rho.copy()
         lower[j] *= 1 - _NUDGE
-        slope = np.where(rho > 0, f - equation.exact_f(lower), 0) / _NUDGE
+        slope = np.where(rho > 0, f - function(lower), 0) / _NUDGE
         own[j], slope[j] = slope[j], 0
         others += abs(slope)
     return own, others
@@ -62,12 +63,25 @@ def survey(equation: Equation, work: WorkArray, t: float, level: Level) -> Surve
     def visit(planes: slice, psi: ComplexArray) -> list[float]:
         rho = density(psi).reshape(len(psi), -1)
         f = np.where(rho > 0, equation.exact_f(rho), 0)
-        v = potential.values(planes).reshape(-1, rho.shape[1]) if potential.present else np.zeros(1)
-        own, others = _slopes(equation, rho, f)
+        v: RealArray = np.zeros(1)
+        gain = v
+        if potential.present:
+            v, imaginary = potential.parts(potential.values(planes).reshape(-1, rho.shape[1]))
+            gain = imaginary if len(imaginary) else gain
+        own, others = _slopes(equation.exact_f, rho, f)
+        loss = abs(gain)
+        for part in equation.exact_parts[1:]:
+            rate = np.where(rho > 0, part(rho), 0)
+            loss = abs(rate - gain) + 2 * sum(map(abs, _slopes(part, rho, rate)))
         pairing, response = abs(own) + others, f - level.apply(v) + own
         drive = (source.values(planes).conj() * psi).real.sum() if source.present else 0
         weighted = [(rho * x).sum() for x in (f, v, (f - v + level.shift) ** 2, pairing)] + [drive]
-        greatest = rho, response + others, others - response, abs(response) + pairing + others
+        greatest = (
+            rho,
+            response + others,
+            others - response,
+            abs(response) + pairing + others + loss,
+        )
         return [rho.sum(), *weighted, (f - v).sum(), pairing.sum(), *(x.max() for x in greatest)]
 
     found = np.concatenate(space.ranks.everyone(np.reshape(space.unload(work, visit), (-1, 12))))

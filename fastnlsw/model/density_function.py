@@ -118,12 +118,12 @@ def _takes_arrays(function: Any) -> bool:
 
 
 class DensityFunction(Nonlinearity):
-    """A user's f(ρ₁, …, ρ_N), which returns one value per component."""
+    """A user's f(ρ₁, …, ρ_N), which returns one value per component. This is one `part` of it."""
 
-    def __init__(self, function: Callable[..., Any], components: int) -> None:
+    def __init__(self, function: Callable[..., Any], components: int, part: str = "real") -> None:
         super().__init__(getattr(function, "__name__", type(function).__name__), components)
-        self._function = function
-        self._warned = False
+        self._function, self._part = function, part
+        self._warned = self._is_complex = part == "imag"
         try:
             inspect.signature(function).bind(*range(components))
         except TypeError:
@@ -151,6 +151,10 @@ class DensityFunction(Nonlinearity):
                 raise
             except Exception:  # These densities may lie outside its domain.
                 return
+        parts = result if isinstance(result, tuple | list) else [result]
+        if not self._is_complex and any(map(np.iscomplexobj, parts)):
+            self._is_complex = True
+            self.imaginary = DensityFunction(self._function, self.components, "imag")
         self._checked(result, ())
 
     def _checked(self, result: Any, shape: tuple[int, ...]) -> Array:
@@ -163,12 +167,15 @@ class DensityFunction(Nonlinearity):
             )
         values = np.empty((len(parts), *shape))
         for k, part in enumerate(map(np.asarray, parts)):
-            if part.dtype.kind not in "biuf":
+            if part.dtype.kind == "c" and not self._is_complex:
                 raise TypeError(
-                    f"nonlinearity must return real numbers, not {part.dtype}: a complex f would "
-                    "damp one branch of each mode and amplify the other"
+                    "nonlinearity must return real numbers at all densities, or else complex ones "
+                    "at all of them, which needs eps = 0"
                 )
-            values[k] = part.reshape(shape) if part.size == values[k].size else part
+            if part.dtype.kind not in "biufc":
+                raise TypeError(f"nonlinearity must return real numbers, not {part.dtype}")
+            numbers = getattr(part, self._part)
+            values[k] = numbers.reshape(shape) if part.size == values[k].size else numbers
         return values
 
     def at_point(self, point: Array) -> Array:
@@ -189,7 +196,7 @@ class DensityFunction(Nonlinearity):
         return np.stack([self.at_point(point) for point in rho.T], axis=1)
 
     def evaluator(self, real: DTypeLike) -> Evaluator:
-        key = frozen_values(self._function), np.dtype(real), self.components
+        key = frozen_values(self._function), np.dtype(real), self.components, self._part
         known = [code for other, code in list(_RECENT) if other == key]
         try:
             code = known[0] if known else self._compile(real)
@@ -216,11 +223,12 @@ class DensityFunction(Nonlinearity):
         def each(pattern: str, separator: str = ", ") -> str:
             return separator.join(pattern.format(k) for k in range(self.components))
 
+        part = f".{self._part}" if self._is_complex else ""
         source = _LOOP.format(
             densities=each("rho{0}"),
             loads=each("rho[{0} * stride + i]"),
             values=each("f{0}"),
-            stores=each("f[{0} * stride + i] = number(f{0})", "; "),
+            stores=each("f[{0} * stride + i] = number(f{0})" + part, "; "),
             outputs=each("f[{0} * stride + i]", " = "),
             total=each("rho{0}", " + "),
             parameters=each("parameters[{0}]"),

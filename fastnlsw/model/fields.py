@@ -20,8 +20,9 @@ from .field_function import SMALL, Draw, FieldFunction
 Reader: TypeAlias = Callable[[slice], Array]
 
 _COMPLEX_POTENTIAL = (
-    "potential must be real. An imaginary part is no absorber in this equation: the two branches "
-    "of each mode feel it with opposite signs, so it damps one and amplifies the other"
+    "potential must be real unless eps = 0. An imaginary part is no absorber in this equation: the "
+    "two branches of each mode feel it with opposite signs, so it damps one and amplifies the "
+    "other. Use absorber="
 )
 
 
@@ -45,7 +46,8 @@ PSI0, POTENTIAL, SOURCE = (
 )
 # The Laplacian lifts the tail of ψ in a velocity.
 PSI1, OMEGA = Role("psi1", edge=1e-2), Role("omega", edge=1e-2)
-ROLES = {role.name: role for role in (PSI0, PSI1, OMEGA, POTENTIAL, SOURCE)}
+U0, U1 = Role("u0"), Role("u1", edge=1e-2)
+ROLES = {role.name: role for role in (PSI0, PSI1, OMEGA, POTENTIAL, SOURCE, U0, U1)}
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ class Sampler(ABC):
     components: int | None = None
     #: Whether it depends on time.
     timed = False
+    #: Whether it may have an imaginary part.
+    is_complex = False
 
     def __init__(self, role: Role, grid: Grid, given: FieldLike) -> None:
         self.role, self.name, self.grid, self.given = role, role.name, grid, given
@@ -132,6 +136,9 @@ class _Values(Sampler):
                 f"{self.name} has shape {shape}, but the grid has shape {tuple(wanted)}. It may "
                 "also include both Dirichlet walls of an axis, and have a leading component axis"
             )
+        self.is_complex = values.dtype.kind == "c" and not role.real
+        if self.is_complex and role.term and type(placed.values) is np.ndarray:
+            self.is_complex = bool(placed.values.imag.any())
         if isinstance(values, np.ndarray) and values.size <= SMALL:
             self._read(slice(self._planes.start, self._planes.stop))
 
@@ -180,6 +187,8 @@ class _Function(Sampler):
             planes = 1 if plane_size <= 16 * SMALL else 0
         values = self._checked(first.read(slice(0, planes)), self._when(t0))
         self.components = len(values) if values.ndim > self.grid.ndim else None
+        is_partial = self.timed or self.grid.size > SMALL
+        self.is_complex = values.dtype.kind == "c" and (is_partial or bool(values.imag.any()))
 
     def _when(self, t: float) -> str:
         return f" at t = {t:g}" if self.timed else ""
@@ -210,6 +219,7 @@ class _Components(Sampler):
         if any(part.components for part in self._parts):
             raise ValueError(f"each entry of {self.name} must be a single component")
         self.components, self.timed = len(given), any(part.timed for part in self._parts)
+        self.is_complex = any(part.is_complex for part in self._parts)
 
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         readers = [part.reader(grid, planes, t) for part in self._parts]

@@ -1,7 +1,7 @@
 """The function f(ρ) as the engine calls it, and the built-in ones."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
@@ -22,6 +22,8 @@ class Evaluator:
 
     #: Whether it runs Python code.
     calls_back = False
+    #: What the C function's results are to be multiplied by.
+    factor = 1.0
 
     def __init__(self, code: Any, parameters: Any, real: DTypeLike, degree: int | None) -> None:
         self._code, self.address, self._real, self.degree = code, code.address, real, degree
@@ -33,7 +35,7 @@ class Evaluator:
         f, count = np.empty_like(rho), rho.shape[1]
         invoke(self.address, self.parameters, rho, f, count, count)
         self.check()
-        return f
+        return f if self.factor == 1 else self.factor * f
 
     def check(self) -> None:
         """Raise what f has raised, which could not pass through compiled code."""
@@ -45,7 +47,12 @@ def loop_signature(real: DTypeLike) -> list[Any]:
 
 
 class Nonlinearity(ABC):
-    """An f for this many components. Calling it with their densities evaluates it."""
+    """An f for this many components. Calling it with their densities evaluates it.
+
+    Its evaluators give the real part. The `imaginary` part, if there is one, is an f of its own.
+    """
+
+    imaginary: "Nonlinearity | None" = None
 
     def __init__(self, text: str, components: int) -> None:
         self._text, self.components = text, components
@@ -59,23 +66,30 @@ class Nonlinearity(ABC):
             raise TypeError(f"{self} takes {self.components} densities, not {len(rho)}")
         stacked = np.array(np.broadcast_arrays(*rho), float)
         f = self.evaluator(np.float64)(stacked.reshape(len(rho), -1)).reshape(stacked.shape)
-        return tuple(f) if len(rho) > 1 else f[0]
+        values = f + 1j * np.array(self.imaginary(*rho)) if self.imaginary else f
+        return tuple(values) if len(rho) > 1 else values[0]
 
     def __repr__(self) -> str:
         return self._text
 
 
 class _BuiltIn(Nonlinearity):
+    """Its loop takes the `fixed` parameters, and then `coefficients` in which f is linear."""
+
     def __init__(
         self,
         text: str,
         loop: Callable[..., None],
-        parameters: Any,
+        fixed: float,
+        coefficients: Sequence[complex],
         degree: int | None,
         components: int = 1,
     ) -> None:
         super().__init__(text, components)
-        self._loop, self._parameters, self._degree = loop, parameters, degree
+        self._loop, self._degree = loop, degree
+        self._parameters = [fixed, *(c.real for c in coefficients)]
+        if any(parts := [c.imag for c in coefficients]):
+            self.imaginary = _BuiltIn(f"Im {text}", loop, fixed, parts, degree, components)
 
     def evaluator(self, real: DTypeLike) -> Evaluator:
         code = routine(self._loop, *loop_signature(real))
@@ -95,19 +109,19 @@ def _cubic(p: View, rho: View, f: View, stride: int, count: int) -> None:
 
 
 def _cubic_quintic(p: View, rho: View, f: View, stride: int, count: int) -> None:
-    a, b = p[0], p[1]
+    a, b = p[1], p[2]
     for i in range(count):
         f[i] = (a + b * rho[i]) * rho[i]
 
 
 def _power(p: View, rho: View, f: View, stride: int, count: int) -> None:
-    g, exponent = p[0], p[1]
+    exponent, g = p[0], p[1]
     for i in range(count):
         f[i] = g * rho[i] ** exponent
 
 
 def _saturable(p: View, rho: View, f: View, stride: int, count: int) -> None:
-    g, s = p[0], p[1]
+    s, g = p[0], p[1]
     for i in range(count):
         f[i] = g * rho[i] / (1 + s * rho[i])
 
@@ -118,25 +132,27 @@ def cubic(g: Any) -> Nonlinearity:
     n = len(matrix)
     if matrix.shape != (n, n):
         raise ValueError(f"g must be a number or a square matrix, not of shape {matrix.shape[-2:]}")
-    entries = [checks.real("g", entry) for entry in matrix.flat]
+    entries = [checks.number("g", entry) for entry in matrix.flat]
     shown = entries[0] if n == 1 else np.reshape(entries, (n, n)).tolist()
-    return _BuiltIn(f"cubic({shown})", _cubic, [n, *entries], 1, n)
+    return _BuiltIn(f"cubic({shown})", _cubic, n, entries, 1, n)
 
 
-def cubic_quintic(a: float, b: float) -> Nonlinearity:
+def cubic_quintic(a: complex, b: complex) -> Nonlinearity:
     """f(ρ) = aρ + bρ²."""
-    values = checks.real("a", a), checks.real("b", b)
-    return _BuiltIn(f"cubic_quintic{values}", _cubic_quintic, values, 2 if b else 1)
+    values = checks.number("a", a), checks.number("b", b)
+    return _BuiltIn(f"cubic_quintic{values}", _cubic_quintic, 0, values, 2 if b else 1)
 
 
-def power(g: float, exponent: float) -> Nonlinearity:
+def power(g: complex, exponent: float) -> Nonlinearity:
     """f(ρ) = gρ^exponent, with exponent > 0."""
-    values = checks.real("g", g), checks.positive("exponent", exponent)
+    values = checks.number("g", g), checks.positive("exponent", exponent)
     degree = int(exponent) if exponent in range(32) else None
-    return _BuiltIn(f"power{values}", _power, values, degree)
+    return _BuiltIn(f"power{values}", _power, exponent, values[:1], degree)
 
 
-def saturable(g: float, saturation: float = 1.0) -> Nonlinearity:
+def saturable(g: complex, saturation: float = 1.0) -> Nonlinearity:
     """f(ρ) = gρ/(1 + saturation·ρ), with saturation ≥ 0."""
-    values = checks.real("g", g), checks.real("saturation", saturation, 0)
-    return _BuiltIn(f"saturable{values}", _saturable, values, None if saturation else 1)
+    values = checks.number("g", g), checks.real("saturation", saturation, 0)
+    return _BuiltIn(
+        f"saturable{values}", _saturable, saturation, values[:1], None if saturation else 1
+    )

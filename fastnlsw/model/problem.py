@@ -1,14 +1,23 @@
 """The equation and its initial data."""
 
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
 
 from numba import cloudpickle
 
 from ..aliases import FieldLike, NonlinearityLike
-from ..domain.grid import Grid
+from ..domain.grid import Grid, per_axis
 from ..support import checks
 from .density_function import as_nonlinearity
 from .fields import OMEGA, POTENTIAL, PSI0, PSI1, SOURCE, Role, Sampler, as_sampler
+
+_COMPLEX_F = (
+    "nonlinearity must return real numbers unless eps = 0: a complex f would damp one branch of "
+    "each mode and amplify the other"
+)
+#: The fewest cells across an absorbing layer.
+_THINNEST = 4
 
 
 class Samplers(NamedTuple):
@@ -19,6 +28,16 @@ class Samplers(NamedTuple):
     omega: Sampler | None
     potential: Sampler | None
     source: Sampler | None
+
+
+class Frame(NamedTuple):
+    """How a user's equation maps to the one that is stepped.
+
+    Their field is exp(−i·carrier·(t − t0))·ψ, and their f and V count `factor` times.
+    """
+
+    carrier: float = 0.0
+    factor: float = 1.0
 
 
 class Problem:
@@ -40,7 +59,15 @@ class Problem:
         potential: The real field V, shared or per component. A function may take t last.
         source: The field S, likewise.
         t0: The initial time.
+        absorber: The width of a layer inside the walls that absorbs outgoing waves: one number, or
+            one per axis with 0 or None for no layer. It should span six wavelengths or more.
+        dispersion: The factor d > 0 of Δ: one number, or one per axis for Σ dₖ∂ₖ².
+
+    At ε = 0, V and f may be complex. The amplitude then decays at the rate Im f − Im V.
     """
+
+    _roles: ClassVar[tuple[Role, Role]] = PSI0, PSI1
+    _frame = Frame()
 
     def __init__(
         self,
@@ -55,6 +82,8 @@ class Problem:
         potential: FieldLike | None = None,
         source: FieldLike | None = None,
         t0: float = 0.0,
+        absorber: float | Sequence[float | None] | None = None,
+        dispersion: float | Sequence[float] = 1.0,
     ) -> None:
         if psi1 is not None and omega is not None:
             raise ValueError("give psi1 or omega, not both: each of them sets the initial velocity")
@@ -64,14 +93,23 @@ class Problem:
         self.eps = checks.real("eps", eps, 0)
         self.alpha = None if alpha is None else checks.real("alpha", alpha, 0)
         self.t0 = checks.real("t0", t0)
-        first = as_sampler(PSI0, psi0, grid)
+        #: The factor of each axis's second derivative, and the width of its layer.
+        self.dispersion = tuple(
+            checks.positive("dispersion", d) for d in per_axis("dispersion", dispersion, grid.ndim)
+        )
+        self.absorber = _widths(absorber, grid)
+        first = as_sampler(self._roles[0], psi0, grid)
         #: The number of coupled components.
         self.components = first.components or 1
         #: The shape of ψ: that of the grid, after a component axis if psi0 has one.
         self.shape = grid.shape if first.components is None else (self.components, *grid.shape)
         self.nonlinearity = as_nonlinearity(nonlinearity, self.components)
+        if self.nonlinearity.imaginary and self.eps:
+            raise TypeError(_COMPLEX_F)
         others = zip(
-            (PSI1, OMEGA, POTENTIAL, SOURCE), (psi1, omega, potential, source), strict=True
+            (self._roles[1], OMEGA, POTENTIAL, SOURCE),
+            (psi1, omega, potential, source),
+            strict=True,
         )
         self._samplers = Samplers(first, *(sampler_for(self, *each, self.t0) for each in others))
 
@@ -83,9 +121,42 @@ class Problem:
 
     def __repr__(self) -> str:
         extras = "".join(f", {sampler.name}=…" for sampler in self._samplers[1:] if sampler)
+        if any(self.absorber):
+            extras += f", absorber={self.absorber}"
+        if set(self.dispersion) != {1}:
+            extras += f", dispersion={self.dispersion}"
         if self.components > 1:
             extras += f", components={self.components}"
         return f"Problem({self.grid}, eps={self.eps:g}, nonlinearity={self.nonlinearity}{extras})"
+
+
+def _widths(absorber: float | Sequence[float | None] | None, grid: Grid) -> tuple[float, ...]:
+    given = per_axis("absorber", absorber, grid.ndim)
+    widths = tuple(checks.real("absorber", 0 if width is None else width, 0) for width in given)
+    for axis, (width, (a, b), h) in enumerate(zip(widths, grid.bounds, grid.spacing, strict=True)):
+        if 2 * width >= b - a:
+            raise ValueError(
+                f"absorber={width:g} leaves no room between the two layers of axis {axis}, "
+                f"which is {b - a:g} long"
+            )
+        if 0 < width < _THINNEST * h * (1 - 1e-9):
+            raise ValueError(
+                f"absorber={width:g} is thinner than {_THINNEST} cells of axis {axis}, and would "
+                "only reflect: it is the layer's width, and should span six wavelengths"
+            )
+    return widths
+
+
+def frame_of(problem: Problem) -> Frame:
+    """Return a problem's frame."""
+    return problem._frame
+
+
+def has_losses(problem: Problem) -> bool:
+    """Say whether a problem has an absorber, or a complex V or f."""
+    potential = problem._samplers.potential
+    is_complex = problem.nonlinearity.imaginary or (potential and potential.is_complex)
+    return any(problem.absorber) or bool(is_complex)
 
 
 def samplers_of(problem: Problem) -> Samplers:
@@ -97,17 +168,22 @@ def sampler_for(problem: Problem, role: Role, given: FieldLike | None, t: float)
     """Check a field at time t against a problem's grid and components."""
     if given is None:
         return None
+    if role is SOURCE and problem._frame.carrier:
+        raise TypeError("a KleinGordon problem takes no source")
+    if role is POTENTIAL and not problem.eps:
+        role = dataclasses.replace(role, real=False)
     sampler = as_sampler(role, given, problem.grid, t)
     if sampler.components not in (None, problem.components):
         raise ValueError(
-            f"{role.name} has {sampler.components} components, but psi0 has {problem.components}"
+            f"{role.name} has {sampler.components} components, but {problem._roles[0].name} "
+            f"has {problem.components}"
         )
     return sampler
 
 
 def with_terms(problem: Problem, potential: Sampler | None, source: Sampler | None) -> Problem:
     """Return a problem with another potential and source."""
-    other = object.__new__(Problem)
+    other = object.__new__(type(problem))
     samplers = problem._samplers._replace(potential=potential, source=source)
     other.__dict__ = problem.__dict__ | {"_samplers": samplers}
     return other

@@ -1,6 +1,6 @@
 """Results: plain arrays that belong to the caller."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..aliases import ComplexArray, Method, RealArray
@@ -33,10 +33,19 @@ class State:
     dpsi_dt: ComplexArray
     _mass: float | RealArray
     _energy: float | None
+    _absorbed: float | RealArray = field(default=0.0, kw_only=True)
 
     def mass(self) -> float | RealArray:
         """Return the mass, as `Stepper.mass` defines it."""
         return self._mass
+
+    def charge(self) -> float | RealArray:
+        """Return the charge of a `KleinGordon` field, which is another name for the mass."""
+        return self._mass
+
+    def absorbed(self) -> float | RealArray:
+        """Return the mass that has been absorbed since t0, as `Stepper.absorbed` defines it."""
+        return self._absorbed
 
     def energy(self) -> float:
         """Return the energy, as `Stepper.energy` defines it."""

@@ -1,72 +1,35 @@
 """What a case means: its problem, its options and its schedule of output."""
 
 import bisect
-import contextlib
 import dataclasses
-import keyword
 import re
-from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..aliases import Record
+from ..aliases import FieldLike, Record
 from ..control.legs import Leg
 from ..domain.grid import Grid, bases_of
 from ..domain.ranks import Ranks
 from ..drivers import tolerance
 from ..model.fields import ROLES, Placed
+from ..model.klein_gordon import KleinGordon
 from ..model.problem import Problem
 from ..model.timeline import Timeline, rounding
+from ..standing.wave import Wave
 from ..stepping.options import Configuration
 from ..stepping.pacing import Pacing
 from ..support import checks
 from ..version import __version__
-from . import casefile, files, formula, inputs
-from .casefile import DOTTED, Tables
+from . import casefile, files, inputs, waves
+from .casefile import Tables, naming
+from .constants import Constants
 
 #: The name of a run's own copy of its case, and of the folder for the fields that it reads.
 STORED, INPUTS = "run.toml", "inputs"
 _MOST_SNAPSHOTS = 1_000_000
-#: The keys besides eps whose numbers may be formulas.
-_NUMBERS = (
-    *("bounds", "cells", "alpha", "t0", "t_end", "order", "threads", "dealias"),
-    *Pacing._fields,
-    *("snapshot_every", "snapshot_at", "stride", "slice", "diagnostics_steps"),
-    *("checkpoint_every", "checkpoint_seconds"),
-)
-
-
-@contextlib.contextmanager
-def naming(key: str | None = None) -> Iterator[None]:
-    """Begin an error's message with the key at fault: this one, or the first that it mentions."""
-    try:
-        yield
-    except (ValueError, TypeError) as error:
-        text = str(error)
-        words = (word for word in re.findall(r"\w+", text) if word in DOTTED)
-        dotted = DOTTED.get(key or next(words, ""), key)
-        if dotted and not re.search(rf"\b({'|'.join(casefile.KEYS)})\.\w", text[:30]):
-            bare = dotted.partition(".")[2] + " "
-            error.args = (
-                f"{dotted} {text[len(bare) :]}" if text.startswith(bare) else f"{dotted}: {text}",
-            )
-        raise
-
-
-def _first_ready(waiting: Record) -> str:
-    """Return the first constant whose formula needs none of these.
-
-    A constant named e or i hides the built-in one only from those after it.
-    """
-    unknown = waiting.keys() - formula.CONSTANTS.keys()
-    for name, value in waiting.items():
-        if not formula.names_in(str(value)) & unknown:
-            return name
-        unknown.add(name)
-    raise ValueError(f"constants: {', '.join(waiting)} are defined in a circle")
 
 
 class Case:
@@ -79,7 +42,7 @@ class Case:
     def __init__(self, tables: Tables, base: Path) -> None:
         self.tables, self.base = tables, base
         with naming():
-            self._read_constants()
+            self.constants = Constants(tables)
             self.grid = Grid(**tables["grid"])
             tables["grid"] = {key: getattr(self.grid, key) for key in casefile.KEYS["grid"]}
             self.config = self._read_options(tables["time"], tables["solver"])
@@ -88,44 +51,6 @@ class Case:
             #: The table of each field that comes from a file or a run, with its key.
             self.sources: list[tuple[str, Record]] = []
             self.problem = self._read_problem(tables["equation"], tables["initial"])
-
-    def _read_constants(self) -> None:
-        """Work out ε and the constants, each after those it needs, and then the other numbers."""
-        reserved = {"t", "eps", "pi", *"xyz", *formula.FUNCTIONS, *formula.RECIPROCALS}
-        for name in self.tables["constants"]:
-            plain = re.fullmatch(r"(?!rho\d*$)[A-Za-z]\w*", name, re.ASCII)
-            if not plain or name in reserved or keyword.iskeyword(name):
-                raise ValueError(
-                    f"constants.{name}: a constant needs a plain name that has no other meaning"
-                )
-        self._constants: dict[str, complex] = {}
-        waiting = {"eps": self.tables["equation"]["eps"], **self.tables["constants"]}
-        while waiting:
-            name = _first_ready(waiting)
-            value = waiting.pop(name)
-            if name == "eps":
-                self._constants[name] = checks.real(name, self._resolve(name), 0)
-            else:
-                with naming(f"constants.{name}"):
-                    self._constants[name] = self._formula([value], [])()
-        for key in _NUMBERS:
-            self._resolve(key)
-
-    def _resolve(self, key: str) -> Any:
-        """Replace each formula in a key's value, such as "2*pi", by its number."""
-
-        def number(value: Any) -> Any:
-            if isinstance(value, list):
-                return list(map(number, value))
-            if isinstance(value, dict):
-                return {name: number(each) for name, each in value.items()}
-            return self._formula([value], [])() if isinstance(value, str) else value
-
-        table = self.tables[DOTTED[key].partition(".")[0]]
-        if key in table:
-            with naming(key):
-                table[key] = number(table[key])
-        return table.get(key)
 
     def _read_options(self, time: Record, solver: Record) -> Configuration:
         t0, stored = checks.real("t0", time.setdefault("t0", 0.0)), self.tables["stored"]
@@ -205,9 +130,10 @@ class Case:
         checks.positive("checkpoint_every", output.get("checkpoint_every", 1.0))
 
     def _read_problem(self, equation: Record, initial: Record) -> Problem:
-        earlier = isinstance(initial["psi0"], dict) and "run" in initial["psi0"]
-        if earlier and not {"psi1", "omega"} & set(initial):  # It goes on as it was moving.
-            initial["psi1"] = dict(initial["psi0"])
+        field, rate = ("u0", "u1") if "u0" in initial else ("psi0", "psi1")
+        is_moving = isinstance(initial[field], dict) and {"run", "waves"} & set(initial[field])
+        if is_moving and not {rate, "omega"} & set(initial):  # It goes on as it was moving.
+            initial[rate] = dict(initial[field])
         arguments = {**equation, **initial}
         for key in (key for key in ROLES if key in arguments):
             with naming(key):
@@ -217,13 +143,19 @@ class Case:
             texts = equation["nonlinearity"]
             texts = texts if isinstance(texts, list) else [texts]
             names = ["rho"] if len(texts) == 1 else [f"rho{k + 1}" for k in range(len(texts))]
-            arguments["nonlinearity"] = self._formula(texts, names)
-        return Problem(self.grid, t0=self.line.t0, **arguments)
+            arguments["nonlinearity"] = self.constants.formula(texts, names)
+        self._kind = KleinGordon if "u0" in initial else Problem
+        self._terms = {key: arguments[key] for key in equation if key not in ("source", "absorber")}
+        return self._kind(self.grid, t0=self.line.t0, **arguments)
 
-    def _formula(self, texts: list[Any], variables: list[str]) -> Any:
-        if not texts or not all(isinstance(text, str | int | float) for text in texts):
-            raise TypeError(f"must be a number or a formula in quotes, not {texts[:1] or texts}")
-        return formula.compile_formulas(list(map(str, texts)), variables, self._constants)
+    def standing_waves(self, entries: list[Record]) -> Wave:
+        """Return the sum of the waves that a field's table lists."""
+
+        def make(grid: Grid, guess: FieldLike) -> Problem:
+            first: Record = {"psi0" if self._kind is Problem else "u0": guess}
+            return self._kind(grid, **self._terms, **first)
+
+        return waves.total(entries, self.grid, self.constants, make)
 
     def _field(self, key: str, given: Any) -> tuple[Any, Any]:
         """Return a field's resolved entry, and what `Problem` takes for it."""
@@ -234,17 +166,23 @@ class Case:
             given = {"file": given}
         if not isinstance(given, dict):
             variables = list("xyz"[: self.grid.ndim] + ("t" if ROLES[key].term else ""))
-            return given, self._formula([given], variables)
+            return given, self.constants.formula([given], variables)
         for name in given:
-            checks.exact_choice("entry", name, ["file", "name", "grid", "run", "repeat"])
-        if ("file" in given) == ("run" in given):
-            raise ValueError('a table here needs either file = "…" or run = "…"')
+            checks.exact_choice("entry", name, ["file", "name", "grid", "run", "repeat", "waves"])
+        if len({"file", "run", "waves"} & set(given)) != 1 and set(given) != {"file", "waves"}:
+            raise ValueError('a table here needs either file = "…" or run = "…", or else waves')
         self.sources.append((key, given))
+        if "file" not in given and key not in inputs.QUANTITIES:
+            raise ValueError(
+                "only the initial field and its velocity can come from a run or from waves"
+            )
+        if "file" not in given and "waves" in given:  # Once they have a file, they are only a note.
+            return given, Placed(waves.outline(given["waves"], self.grid, self.constants))
         if "grid" in given or "run" in given:
             # Runs that were stored without this entry did repeat, and must go on as they began.
             checks.instance("repeat", given.setdefault("repeat", self.is_own(given)), bool)
         if "run" in given:
-            return given, self._earlier_run(key, given)
+            return given, self._earlier_run(given)
         path = self.base / given["file"]
         if self.is_own(given):
             values = np.load(path, mmap_mode="r")
@@ -258,9 +196,7 @@ class Case:
         """Say whether a source has already been copied into the run's folder."""
         return bool(self.tables["stored"]) and str(source.get("file")).startswith(f"{INPUTS}/")
 
-    def _earlier_run(self, key: str, given: Record) -> Placed:
-        if key not in ("psi0", "psi1"):
-            raise ValueError("only psi0 and psi1 can come from a run")
+    def _earlier_run(self, given: Record) -> Placed:
         given["run"] = str((self.base / given["run"]).resolve())
         earlier = stored_case(Path(given["run"]))
         return Placed(np.broadcast_to(0.0, earlier.problem.shape), grid=earlier.grid)

@@ -1,13 +1,14 @@
 """The case file as text and keys: decoding it, overriding keys, and writing it back."""
 
 import codecs
+import contextlib
 import copy
 import difflib
 import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -24,8 +25,17 @@ Tables: TypeAlias = dict[str, dict[str, Any]]
 
 KEYS = {
     "grid": ("bounds", "cells", "boundary"),
-    "equation": ("eps", "nonlinearity", "potential", "source"),
-    "initial": ("psi0", "psi1", "omega", "alpha"),
+    "equation": (
+        "eps",
+        "mass",
+        "c",
+        "nonlinearity",
+        "potential",
+        "source",
+        "absorber",
+        "dispersion",
+    ),
+    "initial": ("psi0", "psi1", "omega", "alpha", "u0", "u1"),
     "time": ("t0", "t_end", *Pacing._fields),
     "solver": options.NAMES,
     "output": (
@@ -45,7 +55,10 @@ KEYS = {
 }
 #: Each key with its table, as messages name it.
 DOTTED = {key: f"{table}.{key}" for table, keys in KEYS.items() for key in keys}
-_REQUIRED = ("bounds", "cells", "eps", "nonlinearity", "psi0", "t_end")
+_REQUIRED = ("bounds", "cells", "nonlinearity", "t_end")
+#: The keys that only one of the equations has. It needs the first two.
+NLSW_KEYS = ("eps", "psi0", "psi1", "omega", "alpha", "source", "dispersion")
+KLEIN_GORDON_KEYS = ("mass", "u0", "u1", "c")
 
 
 def _decode(data: bytes) -> str:
@@ -122,10 +135,22 @@ def merge(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Tables:
         for key in table if name != "constants" else ():
             if key not in KEYS[name]:
                 raise _unknown(name, key)
-    for name, key in (DOTTED[key].split(".") for key in _REQUIRED):
-        if key not in merged[name]:
-            raise ValueError(f"{name}.{key} is missing")
+    _check_presence({key for name, keys in KEYS.items() for key in keys if key in merged[name]})
     return merged
+
+
+def _check_presence(given: set[str]) -> None:
+    nlsw, relativistic = (
+        [key for key in keys if key in given] for keys in (NLSW_KEYS, KLEIN_GORDON_KEYS)
+    )
+    if nlsw and relativistic:
+        raise ValueError(
+            f"{DOTTED[relativistic[0]]} is for the Klein-Gordon equation, which has no "
+            f"{DOTTED[nlsw[0]]}: give either eps and psi0, or mass and u0"
+        )
+    for key in (*_REQUIRED, *(KLEIN_GORDON_KEYS if relativistic else NLSW_KEYS)[:2]):
+        if key not in given:
+            raise ValueError(f"{DOTTED[key]} is missing")
 
 
 def _value(value: Any) -> str:
@@ -145,3 +170,20 @@ def write(tables: Tables) -> str:
         for name, table in tables.items()
         if table
     )
+
+
+@contextlib.contextmanager
+def naming(key: str | None = None) -> Iterator[None]:
+    """Begin an error's message with the key at fault: this one, or the first that it mentions."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        text = str(error)
+        words = (word for word in re.findall(r"\w+", text) if word in DOTTED)
+        dotted = DOTTED.get(key or next(words, ""), key)
+        if dotted and not re.search(rf"\b({'|'.join(KEYS)})\.\w", text[:30]):
+            bare = dotted.partition(".")[2] + " "
+            error.args = (
+                f"{dotted} {text[len(bare) :]}" if text.startswith(bare) else f"{dotted}: {text}",
+            )
+        raise

@@ -163,5 +163,5 @@ def _check_room(folder: Path, case: Case, overwrite: bool) -> None:
         )
     doomed = {path.resolve() for path in (folder, *_output(folder))}
     for key, source in case.sources:
-        if Path(source.get("run") or source["file"]) in doomed:
+        if Path(source.get("run") or source.get("file", "")) in doomed:
             raise FileExistsError(f"{folder} cannot be overwritten, because {key} comes from it")

@@ -37,13 +37,20 @@ class _Source(NamedTuple):
     lead: tuple[int, ...]
 
 
+def columns(path: Path) -> list[str]:
+    """Return the names of the diagnostics in a file of them."""
+    with path.open() as stream:
+        return stream.readline().strip().split(",")
+
+
 def read_series(folder: Path) -> dict[str, Array]:
     """Return the diagnostics by column. A last line that is still being written is left out."""
+    names = columns(folder / LOG)
     with (folder / LOG).open() as stream:
-        names = stream.readline().strip().split(",")
-        rows = (value for line in stream if line.endswith("\n") for value in line.split(","))
-        columns = np.fromiter(map(float, rows), float).reshape(-1, len(names)).T
-    return dict(zip(names, columns, strict=True))
+        lines = itertools.islice(stream, 1, None)
+        rows = (value for line in lines if line.endswith("\n") for value in line.split(","))
+        series = np.fromiter(map(float, rows), float).reshape(-1, len(names)).T
+    return dict(zip(names, series, strict=True))
 
 
 def _fields(case: Case) -> Sequence[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import DTypeLike
 
-from ..aliases import Quantity
+from ..aliases import Array, Quantity
 from ..stepping.simulation import Simulation
 from ..support import checks
 from . import hdf5
@@ -19,15 +19,15 @@ from .files import Region, aside
 from .pieces import PIECE
 
 SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf")
+#: The keys that a state can fill, and with what.
+QUANTITIES: dict[str, Quantity] = {"psi0": "psi", "psi1": "dpsi_dt", "u0": "psi", "u1": "dpsi_dt"}
 
 
 def _pick(path: Path, names: list[str], name: str | None, key: str) -> str:
     """Return the array asked for, or else the only one, or the one named like the key."""
     if name is not None:
         return checks.exact_choice(f"array in {path.name}:", name.lstrip("/"), names)
-    for candidate in (
-        names if len(names) == 1 else (key, {"psi0": "psi", "psi1": "dpsi_dt"}.get(key))
-    ):
+    for candidate in names if len(names) == 1 else (key, QUANTITIES.get(key)):
         if candidate in names:
             return str(candidate)
     raise ValueError(
@@ -98,6 +98,14 @@ def copy(path: Path, name: str | None, key: str, target: Path) -> None:
         for data in _as_npy(source):
             writer.write(data, offset)
             offset += len(data)
+
+
+def save(values: Array, target: Path) -> None:
+    """Write an array in C order to a .npy file."""
+    header = _new_header(values.shape, values.dtype)
+    with aside(target) as writer:
+        writer.write(header, 0)
+        Region(len(header), values.shape, values.dtype).write(writer, values, 0, 0)
 
 
 def export(simulation: Simulation, t: float, quantity: Quantity, target: Path) -> None:

@@ -152,8 +152,15 @@ def _draw_planes(view: _View, frames: list[_Frame]) -> tuple[Any, Callable[[_Fra
 def _draw_diagnostics(folder: Path, first: Path, last: Path) -> Any:
     figure, series = _figure(13, 5), read_series(folder)
     left, right = figure.subplots(1, 2)
-    for name in (name for name in ("mass", "energy") if np.isfinite(series[name]).any()):
-        change = np.maximum(drift(series[name], series[name][0]), 1e-17)
+    mass = "mass" if "mass" in series else "charge"
+    kept = {mass: series[mass], "energy": series["energy"]}
+    if "absorbed" in series:
+        kept = {f"{mass} + absorbed": series[mass] + series["absorbed"]}
+        left.semilogy(series["t"][1:], drift(series[mass][1:], series[mass][0]), "C2--", label=mass)
+    for name, values in (
+        (name, values) for name, values in kept.items() if np.isfinite(values).any()
+    ):
+        change = np.maximum(drift(values, values[0]), 1e-17)
         left.semilogy(
             series["t"][1:], change[1:], marker="o" if len(change) < 30 else "", label=name
         )

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from ..domain.ranks import Ranks
 from ..errors import warn
+from ..standing.wave import Wave
 from ..stepping.simulation import Simulation
 from . import casefile, checkpoints, inputs
-from .case import INPUTS, Case, naming, shared_case, stored_case
+from .case import INPUTS, Case, shared_case, stored_case
+from .casefile import naming
 from .folder import INPUT_FILES
 
 
@@ -53,6 +55,7 @@ def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
     They take numbers that are free, since a run that is to be replaced still needs its own.
     """
     result = functools.cache(lambda earlier: _result(Path(earlier), ranks))
+    waves: dict[str, Wave] = {}
     taken = ranks.first({int(file.name.partition("_")[0]) for file in INPUT_FILES.within(path)})
     free = (number for number in itertools.count() if number not in taken)
     for number, (key, source) in zip(free, case.sources, strict=False):
@@ -60,8 +63,14 @@ def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
         if "run" in source:
             with naming(key):
                 simulation, t = result(source.pop("run"))
-            inputs.export(simulation, t, "psi" if key == "psi0" else "dpsi_dt", path / name)
+            inputs.export(simulation, t, inputs.QUANTITIES[key], path / name)
             source["grid"] = {k: getattr(simulation.problem.grid, k) for k in casefile.KEYS["grid"]}
+        elif "file" not in source:
+            with ranks.together(), naming(key):
+                if not ranks.rank:
+                    if (listed := repr(source["waves"])) not in waves:
+                        waves[listed] = case.standing_waves(source["waves"])
+                    inputs.save(getattr(waves[listed], inputs.QUANTITIES[key]), path / name)
         else:
             with ranks.together():
                 if not ranks.rank:

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..aliases import Record
-from ..drivers.progress import Progress, invariants
+from ..drivers.progress import Progress, invariants, mass_name
 from ..errors import SolverWarning, warn
+from ..model.problem import has_losses
 from ..model.timeline import rounding
 from ..stepping.instant import Instant
 from ..stepping.simulation import UNSEEN_STEPS, Simulation
@@ -51,6 +52,7 @@ class Recorder:
         with self._writing() as first:
             if first:
                 self._rewind_log()
+        self._has_absorbed = self._ranks.first(first and "absorbed" in index.columns(folder / LOG))
 
     def _note_checkpoint(self) -> None:
         self._checkpointed, self._checkpoint_t = self._simulation.steps, self._simulation.t
@@ -70,9 +72,11 @@ class Recorder:
             kept = path.read_bytes()[: self._notes["bytes"]].rfind(b"\n") + 1
             if kept:
                 return os.truncate(path, kept)
-        masses = [f"mass_{k + 1}" for k in range(components)] if components > 1 else []
+        mass = mass_name(self._case.problem)
+        masses = [f"{mass}_{k + 1}" for k in range(components)] if components > 1 else []
         chosen = ["dt", "order", "harmonics"] if self._simulation.course else []
-        names = ["step", "t", "mass", *masses, "energy", "l2", "h1", *chosen]
+        absorbed = ["absorbed"] if has_losses(self._case.problem) else []
+        names = ["step", "t", mass, *masses, *absorbed, "energy", "l2", "h1", *chosen]
         files.write_text(path, ",".join(names) + "\n")
         return None
 
@@ -99,7 +103,16 @@ class Recorder:
     def _log(self, instant: Instant, t: float) -> None:
         (mass, energy), sums = invariants(instant), instant.sums
         masses = instant.mass.tolist() if len(instant.mass) > 1 else []
-        row = [self._simulation.steps, t, mass, *masses, energy, sums.norm("l2"), sums.norm("h1")]
+        masses += [float(instant.absorbed.sum())] if self._has_absorbed else []
+        row = [
+            self._simulation.steps,
+            t,
+            float(instant.mass.sum()),
+            *masses,
+            energy,
+            sums.norm("l2"),
+            sums.norm("h1"),
+        ]
         if self._simulation.course:
             request = self._simulation.course.request
             row += [request.dt, request.order, request.harmonics]

@@ -20,7 +20,8 @@ from ..model.state import State
 from ..stepping.simulation import Simulation
 from ..support import checks
 from . import casefile, checkpoints, folder
-from .case import Case, naming, stored_case
+from .case import Case, stored_case
+from .casefile import naming
 from .claim import Claim, locked
 from .estimate import describe
 from .interruption import SIGNALS, Interruption

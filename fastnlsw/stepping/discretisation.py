@@ -24,6 +24,8 @@ class Discretisation:
         with ranks.together():
             if not ranks.rank:
                 warn_if_slow(grid, self.settings.engine)
-        self.coarse, fine = Space(grid, grid, self.settings), self.budget.fine
-        space = self.coarse if fine == grid else Space(grid, fine, self.settings)
+        self.coarse, fine = Space(grid, grid, self.settings, problem.dispersion), self.budget.fine
+        space = (
+            self.coarse if fine == grid else Space(grid, fine, self.settings, problem.dispersion)
+        )
         self.equation = Equation(problem, space)

@@ -1,7 +1,7 @@
 """Fields and integrals of the solution at one time."""
 
+import cmath
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from ..engine.layout import Block, WorkArray
 from ..engine.space import Result, Visitor
 from ..engine.sums import Sums, sum_modes
 from ..integrators.branches import limit_velocity
-from ..integrators.protocol import Moment
+from ..integrators.protocol import Moment, Motion
+from ..model.problem import frame_of
+from ..terms import absorber, force
 from ..terms.equation import Force, density
 from .discretisation import Discretisation
 
@@ -18,42 +20,57 @@ from .discretisation import Discretisation
 class Instant:
     """An integrator's `moment` at time t. It is valid until the next step.
 
-    `at_hand` is the integrator's `psi_at_hand`, if t is the time of its state.
+    Its fields and its energy are the user's, in the problem's frame. Its `sums` are those of ψ.
     """
 
     def __init__(
-        self,
-        layout: Discretisation,
-        moment: Moment,
-        t: float,
-        eps2: float,
-        at_hand: Callable[[ComplexArray | None], ComplexArray | None] = lambda out: None,
+        self, layout: Discretisation, integrator: Motion, moment: Moment, t: float, is_at_step: bool
     ) -> None:
-        self.moment, self.t, self._eps2, self._at_hand = moment, t, eps2, at_hand
+        self.moment, self.t, self.absorbed = moment, t, moment.absorbed.copy()
+        self._integrator, self._eps2, self._request = (
+            integrator,
+            integrator.eps2,
+            integrator.request,
+        )
         self._equation, self._coarse = layout.equation, layout.coarse
         self._space, self._components = layout.equation.space, layout.equation.components
+        self._frame, self._is_at_step = frame_of(layout.equation.problem), is_at_step
+
+    def _at_hand(self, quantity: Quantity, out: ComplexArray | None) -> ComplexArray | None:
+        is_stepped = quantity == "psi" and self._is_at_step and not self._frame.carrier
+        return self._integrator.psi_at_hand(out) if is_stepped else None
+
+    def _limit_force(self) -> Force:
+        """Return F, from which ψ_t follows if there is no fast branch."""
+        equation, request = self._equation, self._request
+        terms = equation.arrays(cap=absorber.cap(request.method, request.order, request.dt))
+        found = Force(equation, kernel=force.kernel(terms, self._components))
+        found.evaluate(self.moment.psi, self.t)
+        return found
 
     def work_array(self, quantity: Quantity, spare: WorkArray | None = None) -> WorkArray:
         """Return ψ or ψ_t in a work array of the coarse space: the `spare` one, if that fits."""
-        moment, space = self.moment, self._space
+        moment, space, carrier = self.moment, self._space, self._frame.carrier
+        limit = self._limit_force() if quantity == "dpsi_dt" and not self._eps2 else None
+        phase = cmath.exp(-1j * carrier * (self.t - self._equation.problem.t0))
 
-        def velocity(block: Block) -> ComplexArray:
-            if force is None:
-                return moment.modes(block)[1]
-            return limit_velocity(space.mu2(block), moment.psi(block), force[block])
+        def modes(block: Block) -> ComplexArray:
+            if quantity == "psi":
+                return phase * moment.psi(block) if carrier else moment.psi(block)
+            psi, velocity = moment.modes(block)
+            if limit:
+                velocity = limit_velocity(space.mu2(block), psi, limit[block])
+            return phase * (velocity - 1j * carrier * psi) if carrier else velocity
 
-        force = Force(self._equation) if quantity == "dpsi_dt" and not self._eps2 else None
-        if force:
-            force.evaluate(moment.psi, self.t)
-            spare = force.work
+        spare = limit.work if limit else spare
         if spare is None or self._coarse is not space:
             spare = self._coarse.work_array(self._components)
-        return self._coarse.synthesise(spare, moment.psi if quantity == "psi" else velocity)
+        return self._coarse.synthesise(spare, modes)
 
     def visit(self, quantity: Quantity, visitor: Visitor[Result]) -> list[Result]:
         """Show this rank's part of ψ or ψ_t to a function, a block of planes at a time."""
         values, first = (
-            self._at_hand(None) if quantity == "psi" else None,
+            self._at_hand(quantity, None),
             self._coarse.planes.start,
         )
         if values is None:
@@ -67,7 +84,7 @@ class Instant:
     ) -> ComplexArray:
         """Write this rank's part of ψ or ψ_t to `out`, and return that."""
         components = out if out.ndim > self._coarse.grid.ndim else out[None]
-        if quantity != "psi" or self._at_hand(components) is None:
+        if self._at_hand(quantity, components) is None:
             self._coarse.store(self.work_array(quantity, spare), components)
         return out
 
@@ -94,7 +111,8 @@ class Instant:
 
         rest, sums = self._equation.energy(visit, self.t), self.sums
         quadratic = self._eps2 * sums.speed.sum() + sums.gradient.sum()
-        return None if rest is None else float(quadratic + rest)
+        at_rest = self._frame.carrier * self.mass.sum()
+        return None if rest is None else float((quadratic + rest + at_rest) / self._frame.factor)
 
     @functools.cached_property
     def peak(self) -> RealArray:

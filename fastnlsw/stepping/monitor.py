@@ -1,12 +1,15 @@
 """Signs that an answer is wrong: data at a wall, a coarse grid, or an unstable step."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from ..aliases import RealArray, Record
-from ..domain.grid import bases_of
 from ..engine.sums import Sums
 from ..errors import warn
 from ..integrators.protocol import LOOK_STEPS, Motion, Setting
+from ..terms import absorber
 from ..terms.supply import Supply
 
 #: The share of ψ, in amplitude, that may lie at a wall, and in the top eighth of an axis's modes.
@@ -21,6 +24,14 @@ _RECHECK = 1.2
 #: A look costs a few steps on a large grid, and far more on a small one. So there are also at
 #: least this many point-steps between looks.
 _LOOK_WORK = 1 << 21
+
+
+class Reading(NamedTuple):
+    """The integrals of the solution at time t, and the mass that losses have taken by then."""
+
+    sums: Sums
+    absorbed: RealArray
+    t: float
 
 
 class Notices:
@@ -55,11 +66,11 @@ class Notices:
                 )
             self.say("wall", message)
 
-    def check_grid(self, sums: Sums, t: float) -> None:
+    def check_grid(self, sums: Sums, t: float, floor: float = 0.0) -> None:
         """Check that the grid resolves the solution."""
         if "wall" in self.messages:  # A jump at a wall fills the spectrum on any grid.
             return
-        for axis, tail in enumerate(sums.tails()):
+        for axis, tail in enumerate(sums.tails(floor)):
             if tail > TAIL:
                 self.say(
                     "grid",
@@ -70,7 +81,7 @@ class Notices:
 
 
 class Monitor:
-    """Watches one integrator, from the sums at its start or from a record. It changes no step.
+    """Watches one integrator, from a reading at its start or from a record. It changes no step.
 
     Attributes:
         seen: The step of the last look.
@@ -78,14 +89,15 @@ class Monitor:
     """
 
     def __init__(
-        self, setting: Setting, integrator: Motion, notices: Notices, start: Sums | Record
+        self, setting: Setting, integrator: Motion, notices: Notices, start: Reading | Record
     ) -> None:
         self._equation, self._request = setting.equation, setting.request
         self._integrator, self._notices = integrator, notices
         self._checked_for = 0.0, 0.0
         self._schedule()
-        if isinstance(start, Sums):
-            self._initial: Record = {"unresolved": self._unresolved(start)}
+        if isinstance(start, Reading):
+            self._initial: Record = {"size": 0.0}
+            self._initial["unresolved"] = self._unresolved(start.sums)
             self._open_balance(start)
             return
         self._initial, source = dict(start), self._equation.source
@@ -102,46 +114,56 @@ class Monitor:
         self.seen = self._integrator.step
         self.due = self.seen + max(LOOK_STEPS, _LOOK_WORK // self._equation.space.grid.size)
 
-    def _open_balance(self, sums: Sums) -> None:
-        eps2 = self._integrator.eps2
-        self._initial["mass"] = sums.mass(eps2).tolist()
+    def _mass(self, reading: Reading) -> RealArray:
+        return reading.sums.mass(self._integrator.eps2) + reading.absorbed
+
+    @property
+    def _floor(self) -> float:
+        """What an absorber leaves behind is measured against the ∫|ψ|² that there was."""
+        return self._initial["size"] if self._equation.absorber.present else 0.0
+
+    def _open_balance(self, reading: Reading) -> None:
+        eps2, sums = self._integrator.eps2, reading.sums
+        self._initial["mass"] = self._mass(reading).tolist()
         self._initial["size"] = float((sums.square + 2 * eps2 * abs(sums.current)).sum())
         self._equation.source.supply = Supply.empty(len(sums.square))
 
     def _unresolved(self, sums: Sums) -> float:
         """Return the share of ψ in the modes where instabilities grow."""
         is_unresolved = self._integrator.limits.is_unresolved
-        pairs = zip(bases_of(self._equation.space.grid), sums.spectra, strict=True)
-        most = max(power[is_unresolved(basis.mu**2)].sum() for basis, power in pairs)
-        return float(np.sqrt(most / (sums.square.sum() or 1)))
+        pairs = zip(self._equation.space.levels, sums.spectra, strict=True)
+        most = max(power[is_unresolved(levels)].sum() for levels, power in pairs)
+        return float(np.sqrt(most / (max(sums.square.sum(), self._floor) or 1)))
 
-    def _signs(self, sums: Sums) -> list[str]:
+    def _signs(self, reading: Reading) -> list[str]:
         if self._initial["mass"] is None:
-            self._open_balance(sums)
+            self._open_balance(reading)
         limits, initial, signs = self._integrator.limits, self._initial, []
         supply = self._equation.source.supply
-        if size := initial["size"] + supply.peak:
+        if size := initial["size"] + supply.peak + abs(reading.absorbed).sum():
             supplied, doubt = supply.integral()
-            drift = abs(sums.mass(self._integrator.eps2) - initial["mass"] - supplied).max()
+            drift = abs(self._mass(reading) - initial["mass"] - supplied).max()
             if not drift <= limits.drift * size + doubt:
                 beyond = " beyond what the source supplies" if supply.peak else ""
+                beyond += " beyond what is absorbed" if reading.absorbed.any() else ""
                 signs.append(f"the mass has drifted by {drift / size:.1e}{beyond}")
-        share = self._unresolved(sums)
+        share = self._unresolved(reading.sums)
         if share > max(limits.unresolved, _GROWTH * initial["unresolved"]):
             signs.append(f"the spectrum's tail has grown to {share:.1e} of psi")
         return signs
 
-    def look(self, sums: Sums, t: float) -> None:
+    def look(self, reading: Reading) -> None:
         """Look at the solution now."""
         self._schedule()
-        if signs := self._signs(sums):
+        sums, _, t = reading
+        if signs := self._signs(reading):
             self._notices.say(
                 "unstable",
                 f"the run is unstable or inaccurate by t = {t:g}, where {' and '.join(signs)}: "
                 f"{self._integrator.limits.advice}{self.or_alternative}",
             )
         else:
-            self._notices.check_grid(sums, t)
+            self._notices.check_grid(sums, t, self._floor)
         self.review(sums, t)
 
     @property
@@ -155,6 +177,22 @@ class Monitor:
         for kind, message in self._integrator.review(sums).items():
             self._notices.say(kind, message)
         self.check_step(t)
+        self._check_absorber(sums)
+
+    def _check_absorber(self, sums: Sums) -> None:
+        """Check that the absorber, as the step caps it, can still stop the waves that there are."""
+        request = self._integrator.request
+        if not self._equation.absorber.present or request.is_checked:
+            return
+        leak = self._equation.absorber.leak(
+            sums.spectra, absorber.cap(request.method, request.order, request.dt)
+        )
+        if (share := leak / math.sqrt(max(sums.square.sum(), self._floor) or 1)) > absorber.LEAK:
+            self._notices.say(
+                "absorber",
+                f"the step is too long for the absorber, which lets about {share:.0e} of psi "
+                f"return in short waves: reduce dt from {request.dt:g}, or widen the layer",
+            )
 
     def check_step(self, t: float) -> None:
         """Check the step against V, whenever V or the length of the run has grown."""

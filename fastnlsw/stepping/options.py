@@ -17,7 +17,7 @@ from ..engine.settings import Settings, choose
 from ..integrators.budget import Budget, Need
 from ..integrators.methods import INTEGRATORS
 from ..integrators.protocol import Request
-from ..model.problem import Problem
+from ..model.problem import Problem, has_losses
 from ..support import checks
 
 
@@ -104,16 +104,18 @@ class Configuration:
         """Return the configuration of a run that is only read."""
         return replace(self, options=self.options | {"store_weights": False}, quiet=True)
 
-    def request(self, t0: float) -> Request:
-        """Return what is asked of the integrator."""
+    def request(self, problem: Problem) -> Request:
+        """Return what is asked of the integrator. With losses, the undamped method is unstable."""
         method, order = self.options["method"], self.options["order"]
-        return Request(method, order, self.dt, self.duration, self.goal, start=t0)
+        if method == "ewi" and has_losses(problem):
+            method = "damped"
+        return Request(method, order, self.dt, self.duration, self.goal, start=problem.t0)
 
     def least_memory(self, budget: Budget, cautious: bool = False) -> Need:
         """Return the least that a run needs. A `cautious` need allows for what the data may add."""
         if self.control:
             return choice.likely_need(budget, self.dt) if cautious else choice.data_need(budget)
-        request = self.request(budget.problem.t0)
+        request = self.request(budget.problem)
         return INTEGRATORS[request.method].memory(request, budget, cautious)
 
     def fine_grid(self, grid: Grid) -> Grid:

@@ -16,14 +16,14 @@ from ..integrators.methods import INTEGRATORS
 from ..integrators.protocol import Motion, Setting, Stored
 from ..model.fields import Handed, Sampler
 from ..model.part import Part
-from ..model.problem import Problem, sampler_for
+from ..model.problem import Problem, frame_of, sampler_for
 from ..model.state import State
 from ..model.timeline import rounding
 from ..support import checks
 from ..terms.term import Term
 from .discretisation import Discretisation
 from .instant import Instant
-from .monitor import Monitor, Notices
+from .monitor import Monitor, Notices, Reading
 from .options import Configuration
 
 #: Batches of steps grow until they take this many seconds, and so still answer Ctrl-C promptly.
@@ -54,7 +54,8 @@ class Simulation:
         self.equation, self.ranks = self.layout.equation, self.layout.settings.ranks
         self.part = Part(problem.grid, comm)
         self._shape = problem.shape[: -problem.grid.ndim] + self.part.shape
-        self._setting = Setting(self.equation, config.request(problem.t0), self.layout.budget)
+        self._carrier = frame_of(problem).carrier
+        self._setting = Setting(self.equation, config.request(problem), self.layout.budget)
         self._method = "automatic" if config.control else config.options["method"]
         self._kind = INTEGRATORS[config.options["method"]]
         self.integrator: Motion
@@ -94,7 +95,9 @@ class Simulation:
         else:
             self.integrator = self._kind.start(self._setting, data)
         self._now = None
-        self._monitor = Monitor(self._setting, self.integrator, self.notices, sums)
+        self._monitor = Monitor(
+            self._setting, self.integrator, self.notices, Reading(sums, data.absorbed, data.t)
+        )
         self._monitor.review(sums, data.t)
 
     @property
@@ -189,7 +192,7 @@ class Simulation:
                 )
             self.advance(found[0] - self.steps)
         if self.course:
-            self._monitor.look(self.course.anchor.sums, t)
+            self._monitor.look(Reading(self.course.anchor.sums, self.course.anchor.absorbed, t))
 
     def _run_batch(self, steps: int) -> None:
         began, self._now = time.perf_counter(), None
@@ -233,14 +236,13 @@ class Simulation:
         self._now, now = None, self._now  # It must not outlive a retry.
         moment = self.integrator.at(fraction)
         self._now = now
-        if fraction:
-            return Instant(self.layout, moment, t, self.integrator.eps2)
-        return Instant(self.layout, moment, t, self.integrator.eps2, self.integrator.psi_at_hand)
+        return Instant(self.layout, self.integrator, moment, t, is_at_step=not fraction)
 
     def inspect(self, unseen: int = 0) -> None:
         """Look for signs of a wrong answer, if more than this many steps have gone unseen."""
         if self.steps > self._monitor.seen + unseen and self.is_settled:
-            self._monitor.look(self.instant().sums, self.t)
+            instant = self.instant()
+            self._monitor.look(Reading(instant.sums, instant.absorbed, self.t))
 
     def glance(self) -> None:
         """Inspect before ψ is read: soon in a young run, and ever more seldom later."""
@@ -257,7 +259,7 @@ class Simulation:
         """Return ψ or ψ_t now."""
         self._check_alive()
         out = self.output(out)
-        if quantity != "psi" or self.integrator.psi_at_hand(out) is None:
+        if quantity != "psi" or self._carrier or self.integrator.psi_at_hand(out) is None:
             self.instant().store(quantity, out)
         return out
 
@@ -277,11 +279,12 @@ class Simulation:
         """
         instant, out = self.instant(t), self.output(out)
         energy, mass = instant.energy, self.per_component(instant.mass)
+        absorbed = self.per_component(instant.absorbed)
         self.inspect()
         velocity = instant.store("dpsi_dt", self.output(None))
         psi = instant.store("psi", out, spare)
         t = self.t if t is None else float(t)
-        return State(self.problem.grid, t, psi, velocity, mass, energy)
+        return State(self.problem.grid, t, psi, velocity, mass, energy, _absorbed=absorbed)
 
     def finish(self) -> WorkArray | None:
         """Free what only stepping needs, and return a work array that the last reading may ruin."""
@@ -307,6 +310,8 @@ class Simulation:
                 self._monitor.check_step(t)
         else:  # The start, and a well-prepared velocity, rest on the old field.
             term.replace(sampler, t)
+            request = self.config.request(self.equation.current_problem())
+            self._setting = self._setting._replace(request=request)
             self.equation.window = -math.inf, math.inf
             self._start(initial.from_problem(self.equation, self.layout.coarse))
 
@@ -316,8 +321,9 @@ class Simulation:
         self.integrator.break_off()
         self._now = None
         if not self.course:  # A course starts afresh by itself.
-            modes = initial.copy_modes(self.equation, self.integrator.at(0.0).modes)
-            self._start(initial.from_modes(self.equation, modes, self.t, self.steps))
+            moment = self.integrator.at(0.0)
+            modes, absorbed = initial.copy_modes(self.equation, moment.modes), moment.absorbed
+            self._start(initial.from_modes(self.equation, modes, self.t, self.steps, absorbed))
 
     def record(self) -> Record:
         """Return the numbers that, with the integrator's arrays, continue this run exactly."""

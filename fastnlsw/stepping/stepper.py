@@ -147,13 +147,27 @@ class Stepper:
         return self._simulation.state(t, out)
 
     def mass(self) -> float | RealArray:
-        """Return ∫ |ψ|² − 2ε² Im(ψ̄ψ_t): one per component, and conserved if there is no source."""
+        """Return ∫ |ψ|² − 2ε² Im(ψ̄ψ_t): per component, conserved without a source or losses."""
         return self._simulation.per_component(self._simulation.instant().mass)
+
+    def charge(self) -> float | RealArray:
+        """Return the charge of a `KleinGordon` field, which is another name for the mass."""
+        return self.mass()
+
+    def absorbed(self) -> float | RealArray:
+        """Return the mass per component that an absorber, or a complex V or f, has taken since t0.
+
+        It is added up from the rate of loss, and is negative after a gain. So its sum with the mass
+        stays constant only as far as the run is accurate.
+        """
+        return self._simulation.per_component(self._simulation.instant().absorbed)
 
     def energy(self) -> float:
         """Return ∫ ε²|ψ_t|² + |∇ψ|² + V|ψ|² + 2 Re(S̄ψ) − G(|ψ|²), where G′ = f and G(0) = 0.
 
-        It sums over the components, and is conserved if V and S do not change.
+        It sums over the components, and is conserved if V and S do not change and nothing is
+        absorbed. Each ∂ₖψ has its axis's `dispersion` as a weight, and only real parts of V and f
+        count.
 
         Raises:
             ValueError: If the components are coupled by an f that has no G.

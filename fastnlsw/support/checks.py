@@ -30,6 +30,13 @@ def real(name: str, value: object, least: float = -math.inf, strict: bool = Fals
     return number
 
 
+def number(name: str, value: object) -> complex:
+    """Return a finite real or complex number."""
+    if isinstance(value, complex | np.complexfloating):
+        return complex(real(name, value.real), real(name, value.imag))
+    return real(name, value)
+
+
 def positive(name: str, value: object) -> float:
     """Return a finite real number above zero."""
     return real(name, value, 0, strict=True)

@@ -14,10 +14,14 @@ from ..engine.layout import Block, WorkArray, zeros
 from ..engine.loop import Kernel, SlabPass
 from ..engine.space import Space, Visitor
 from ..model import antiderivative
-from ..model.problem import Problem, samplers_of, with_terms
+from ..model.problem import Problem, frame_of, samplers_of, with_terms
 from . import force
+from .absorber import Absorber
 from .level import Level
-from .term import Potential, Source
+from .losses import Losses
+from .potential import Potential
+from .supply import flux_array, flux_steps
+from .term import Source
 
 
 @compiled_kernel
@@ -53,12 +57,20 @@ class Equation:
 
     def __init__(self, problem: Problem, space: Space) -> None:
         self.problem, self.space, self.components = problem, space, problem.components
+        f, real, factor = (
+            problem.nonlinearity,
+            np.finfo(space.dtype).dtype,
+            frame_of(problem).factor,
+        )
         with space.ranks.together():
-            self.f = problem.nonlinearity.evaluator(np.finfo(space.dtype).dtype)
-            #: The same in double precision, for measurements. Its failures are not the run's.
-            self.exact_f = problem.nonlinearity.evaluator(np.float64)
-        given = samplers_of(problem)
-        self.potential = Potential(space, self.components, given.potential, problem.t0)
+            #: The real part of f, and then any imaginary part.
+            self.parts_of_f = [part.evaluator(real) for part in (f, f.imaginary) if part]
+            #: The same in double precision, for measurements. Their failures are not the run's.
+            self.exact_parts = [part.evaluator(np.float64) for part in (f, f.imaginary) if part]
+        self.f, self.exact_f = self.parts_of_f[0], self.exact_parts[0]
+        self.f.factor = self.exact_f.factor = factor
+        given, self.absorber = samplers_of(problem), Absorber(problem, space)
+        self.potential = Potential(space, self.components, given.potential, problem.t0, factor)
         self.source = Source(space, self.components, given.source, problem.t0)
         self.terms = self.potential, self.source
         self.evaluations, self.window = 0, (-math.inf, math.inf)
@@ -78,6 +90,13 @@ class Equation:
         """Whether a term is a function of t."""
         return self.potential.timed or self.source.timed
 
+    @property
+    def has_losses(self) -> bool:
+        """Whether there is an absorber, or a complex V or f."""
+        potential = self.potential.sampler
+        is_complex = len(self.parts_of_f) > 1 or bool(potential and potential.is_complex)
+        return self.absorber.present or is_complex
+
     def current_problem(self) -> Problem:
         """Return the problem with V and S as a host has left them."""
         return with_terms(self.problem, self.potential.sampler, self.source.sampler)
@@ -92,7 +111,8 @@ class Equation:
         """Raise on all ranks what f has raised within a pass."""
         try:
             with self.space.ranks.together():
-                self.f.check()
+                for part in self.parts_of_f:
+                    part.check()
         except Exception as error:
             self.raised = error
             raise
@@ -101,25 +121,50 @@ class Equation:
         """Return zeros as [slab, lane], or no rows of them."""
         return zeros((self.space.slab_count * wanted, self.space.lanes), self.potential.array.dtype)
 
+    def losses(self, cap: Level | None, steps: int = 1, copies: int = 1) -> Losses | None:
+        """Return the losses for kernels, with the absorber at this `cap` or else left out."""
+        if not self.has_losses:
+            return None
+        real, imaginary = self.potential.array.dtype, self.parts_of_f[1:]
+        vectors = self.absorber.vectors() if cap and self.absorber.present else ((), ())
+        along, across = (np.array(part, real) for part in vectors)
+        return Losses(
+            imaginary[0].address if imaginary else 0,
+            imaginary[0].parameters if imaginary else along[:0],
+            self.potential.parts(self.potential.array)[1],
+            along,
+            across,
+            cap or Level(),
+            np.zeros(0),
+            flux_array(self.space, steps, copies * self.components),
+        )
+
     def arrays(
-        self, copies: int = 1, clock: IndexArray | None = None, level: Level | None = None
+        self,
+        copies: int = 1,
+        clock: IndexArray | None = None,
+        level: Level | None = None,
+        cap: Level | None = None,
     ) -> force.Terms:
         """Return the terms for kernels that apply F to this many copies of the components.
 
-        With a `clock`, these are the steps' own terms: the source's flux has room for a run of
-        steps, and the gauge counts. With a `level`, V is shifted and capped.
+        With a `clock`, these are the steps' own terms: the fluxes have room for a run of steps, and
+        the gauge counts. With a `level`, V is shifted and capped. The `cap` is the absorber's.
         """
+        steps = 1 if clock is None else flux_steps(self.space)
         return force.Terms(
             self.f.address,
             self.f.parameters,
-            self.potential.array,
+            self.f.factor,
+            self.potential.parts(self.potential.array)[0],
             self.source.array,
-            self.source.flux_array(1 if clock is None else self.source.flux_steps, copies),
+            flux_array(self.space, steps * self.source.present, copies * self.components),
             np.zeros(1, np.int64) if clock is None else clock,
             level or Level(),
             self.slab_sums(level is not None),
             self.slab_sums(False) if clock is None else self.gauge,
             self.space.slab_points,
+            self.losses(cap, steps, copies),
         )
 
     def energy(self, visit: Callable[[Visitor[float]], list[float]], t: float) -> float | None:
@@ -149,7 +194,9 @@ class Force:
     ) -> None:
         self._equation, self._space = equation, equation.space
         self.work = work or self._space.work_array(equation.components)
-        self._pass = SlabPass(self._space, self.work, kernel or force.kernel(equation.arrays()))
+        self._pass = SlabPass(
+            self._space, self.work, kernel or force.kernel(equation.arrays(), equation.components)
+        )
 
     def evaluate(self, psi: Callable[[Block], ComplexArray], t: float) -> bool:
         """Compute F at time t from `psi(block)`, and say whether it is finite."""

@@ -1,35 +1,37 @@
 """The pointwise map F = (f(|ψ₁|², …, |ψ_N|²) − V)ψ − S, on one tile per component."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..aliases import ComplexArray, IndexArray, RealArray
 from ..compiled.elementary import clip
 from ..compiled.jit import inline, piece
 from ..compiled.simd import abs2, conj, every, imag, where
-from ..compiled.views import View, address, call, lanes_of, numbers, reals
+from ..compiled.views import View, address, call, lanes_of, numbers, reals, rows
 from ..engine.layout import zeros
 from ..engine.lines import Relay
 from ..engine.loop import Bench, Kernel, bind
 from .level import Level, capped
+from .losses import Losses, find_gamma, lose
 
 
 class Terms(NamedTuple):
     """f, V and S as compiled code sees them.
 
-    `function(parameters, rho, f, stride, count)` takes a row of densities per component to f.
-    `potential` and `source` are the arrays of those terms. With a source, each lane's sum of
-    Im(ψ̄S) is added to `flux[clock[0] % len(flux), slab, copy and component]`. One worker has a
-    whole slab, so no two add to the same place.
+    `function(parameters, rho, f, stride, count)` takes a row of densities per component to f over
+    its `factor`. `potential` and `source` are the arrays of those terms. With a source, each lane's
+    sum of Im(ψ̄S) is added to `flux[clock[0] % len(flux), slab, copy and component]`. One worker
+    has a whole slab, so no two add to the same place.
 
     If `excess` has a row per slab, V is taken at the `level`, and each lane's sum of |ψ|²·u² is
     added there. u is what the cap takes off V, in widths of the level and at most 5.
 
     If `gauge` has a row per slab of `slab_points` points, each lane's sum of |ψ|²·(f − V) is added
-    there.
+    there. Without `losses`, no code for them is compiled.
     """
 
     function: int
     parameters: RealArray
+    factor: float
     potential: RealArray
     source: ComplexArray
     flux: RealArray
@@ -38,12 +40,15 @@ class Terms(NamedTuple):
     excess: RealArray
     gauge: RealArray
     slab_points: int
+    losses: Losses | None
 
 
 class _Job(NamedTuple):
     terms: Terms
     bench: Bench
     rho: RealArray
+    gamma: RealArray
+    spare: ComplexArray
 
 
 @inline
@@ -65,6 +70,9 @@ def find_f(terms: Terms, relay: Relay, rho: RealArray) -> None:
     """Put f in the second half of rho's rows, for the densities in the first."""
     pointers = address(terms.parameters, 0), address(rho, 0), address(rho[len(rho) // 2], 0)
     call(terms.function, (*pointers, rho.shape[1], len(relay.exit) * lanes_of(rho)))
+    for row in range(len(rho) // 2, len(rho) if terms.factor != 1 else 0):
+        for p in range(len(relay.exit)):
+            reals(rho[row], 0)[p] = terms.factor * reals(rho[row], 0)[p]
 
 
 @inline
@@ -149,9 +157,30 @@ def apply(
     return bool(every(abs2(0 * total) < 1))
 
 
+@inline
+def apply_with_losses(
+    terms: Terms, losses: Losses | None, relay: Relay, tiles: Any, rooms: Any, at: tuple[int, int]
+) -> bool:
+    """Do as `apply` does for tiles of ψ, F and χ, with the `rooms`."""
+    (psi, target, chi), (rho, gamma, spare), (first, copy) = tiles, rooms, at
+    if losses is None:
+        return apply(terms, relay, psi, target, rho, first, copy)
+    if address(psi, 0) == address(target, 0):  # The losses need ψ after F has replaced it.
+        for c in range(len(spare)):
+            for p in range(len(relay.exit)):
+                rows(spare[c], 0)[p] = rows(psi[c], 0)[p]
+        psi = spare
+    finite = apply(terms, relay, psi, target, rho, first, copy)
+    find_gamma(losses, len(relay.exit), rho, gamma, first)
+    place = first, copy, terms.clock[0], terms.slab_points
+    return lose(losses, relay, (psi, target, chi), gamma, place) and finite
+
+
 def _map(pointer: View, worker: int, source: int, target: int, first: int) -> None:
-    terms, (tiles, relay, _, fault), rho = pointer[0]
-    if not apply(terms, relay, tiles[worker, source], tiles[worker, target], rho[worker], first, 0):
+    terms, (tiles, relay, _, fault), rho, gamma, spare = pointer[0]
+    given, result, components = tiles[worker, source], tiles[worker, target], gamma.shape[1]
+    fields, rooms = (given, result, given[components:]), (rho[worker], gamma[worker], spare[worker])
+    if not apply_with_losses(terms, terms.losses, relay, fields, rooms, (first, 0)):
         fault[0] = 1
 
 
@@ -161,6 +190,17 @@ def densities(bench: Bench, components: int) -> RealArray:
     return zeros((workers, 2 * components, length), bench.tiles.real.dtype)
 
 
-def kernel(terms: Terms) -> Kernel:
+def rooms(bench: Bench, components: int) -> tuple[RealArray, RealArray, ComplexArray]:
+    """Return each worker's room for ρ and f, for γ, and for a copy of ψ."""
+    workers, _, _, length = bench.tiles.shape
+    shape = workers, components, length
+    return (
+        densities(bench, components),
+        zeros(shape, bench.tiles.real.dtype),
+        zeros(shape, bench.tiles.dtype),
+    )
+
+
+def kernel(terms: Terms, components: int) -> Kernel:
     """Return the map from ψ to F."""
-    return lambda bench: bind(_map, _Job(terms, bench, densities(bench, bench.tiles.shape[2])))
+    return lambda bench: bind(_map, _Job(terms, bench, *rooms(bench, components)))

@@ -1,20 +1,41 @@
-"""The mass that a source supplies: dM/dt = q, with q = 2∫ Im(ψ̄S) for each component.
+"""The mass that a source supplies, q = 2∫ Im(ψ̄S) per time and component, or that losses take.
 
 The pointwise map gives q at every step. Its integral is the sum over the steps, with Gregory's
 corrections at both ends. So the law holds to fourth order, like the best of the schemes.
 """
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..aliases import Array
+from ..aliases import Array, RealArray
+from ..engine.layout import zeros
+from ..engine.space import Space
 
 #: The weights that the first three values of q, and the last three, have beyond the sum's own.
 _FIRST = np.array([-15, 4, -1]) / 24
 _LAST = np.array([9, -28, 31]) / 24
+
+
+def flux_steps(space: Space) -> int:
+    """Return the steps whose flux is kept at once: enough to hide the cost of collecting it."""
+    return {1: 1024, 2: 64, 3: 16}[space.grid.ndim]
+
+
+def flux_array(space: Space, steps: int, rows: int) -> RealArray:
+    """Return room for sums of q/2 over points, as [step, slab, copy and component, lane]."""
+    return zeros((steps, space.slab_count, rows, space.lanes), np.zeros(0, space.dtype).real.dtype)
+
+
+def drained(space: Space, flux: RealArray, steps: range) -> RealArray:
+    """Take q out of such an array, as [step, copy and component]."""
+    rows = np.array(steps) % len(flux)
+    sums = space.ranks.sum(flux[rows].sum(axis=(1, 3), dtype=float))
+    flux[rows] = 0
+    return 2 * math.prod(space.fine.spacing) * sums
 
 
 @dataclass
@@ -37,7 +58,8 @@ class Supply:
         return cls(np.zeros(components), np.zeros((0, components)), np.zeros((0, components)))
 
     def add(self, q: Array, dt: float, eps2: float) -> None:
-        """Count further steps, given as [step, phase of the fast scale, component]."""
+        """Count further steps, given as [step, phase of the fast scale and component]."""
+        q = q.reshape(len(q), -1, len(self.total))
         mean = q.mean(axis=1)
         self.ripple = max(self.ripple, 4 * eps2 * float(abs(q - mean[:, None]).max()))
         running = self.total + np.cumsum(dt * mean, axis=0)

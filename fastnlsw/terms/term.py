@@ -1,4 +1,4 @@
-"""The potential and the source. Each owns its sampling, its share of the energy and its memory."""
+"""A field of the equation, which owns its sampling, its share of the energy and its memory."""
 
 import functools
 import math
@@ -13,7 +13,7 @@ from ..domain.grid import Grid
 from ..engine.laying import Layer
 from ..engine.layout import zeros
 from ..engine.space import Space
-from ..model.fields import POTENTIAL, SOURCE, Handed, Role, Sampler
+from ..model.fields import SOURCE, Handed, Role, Sampler
 from .supply import Supply
 
 #: The points that are sampled at once. Python is in the way of the threads if they are fewer.
@@ -24,18 +24,20 @@ class Term(ABC):
     """A field of the equation on the points of a space. It is absent if `sampler` is None.
 
     `array` is [component, point] in the order of the tiles. It has one row if all components share
-    the field, and none if the term is absent.
+    the field, and none if the term is absent. It holds `factor` times the field.
     """
 
     role: ClassVar[Role]
 
-    def __init__(self, space: Space, components: int, sampler: Sampler | None, t: float) -> None:
-        self.space, self._components, self._time = space, components, t
+    def __init__(
+        self, space: Space, components: int, sampler: Sampler | None, t: float, factor: float = 1.0
+    ) -> None:
+        self.space, self._components, self._time, self._factor = space, components, t, factor
         self.sampler: Sampler | None = None
         self.array = zeros((0, 0), self.dtype(space.dtype))
         self._widest, shape = self.dtype(complex), space.grid.shape
         self._most, self._size = float(np.finfo(space.dtype).max), space.grid.size
-        is_plain = space.fine == space.grid and space.ranks.size == 1
+        is_plain = space.fine == space.grid and space.ranks.size == 1 and factor == 1
         self._plain_shapes = (shape, (components, *shape)) if is_plain else ()
         self.replace(sampler, t)
 
@@ -47,7 +49,19 @@ class Term(ABC):
     @classmethod
     def memory(cls, sampler: Sampler | None, fine: Grid, precision: DTypeLike) -> int:
         """Return the bytes that the term takes over all ranks."""
-        return _rows(sampler) * fine.size * cls.dtype(precision).itemsize
+        return cls._rows(sampler) * fine.size * cls.dtype(precision).itemsize
+
+    @classmethod
+    def _rows(cls, sampler: Sampler | None) -> int:
+        return 0 if sampler is None else sampler.components or 1
+
+    def _changes_kind(self, sampler: Sampler | None) -> bool:
+        """Say whether the rows of this field would mean something else."""
+        return False
+
+    def _stored(self, sampler: Sampler, values: Array) -> Array:
+        """Return the rows of `array` for a block of the field's values."""
+        return values
 
     @property
     def present(self) -> bool:
@@ -69,13 +83,13 @@ class Term(ABC):
         If the field is refused, the term stays as it was.
         """
         array = old = self.array
-        if len(old) != (rows := _rows(sampler)):
+        if len(old) != (rows := self._rows(sampler)) or self._changes_kind(sampler):
             array = zeros((rows, self.space.slab_count * self.space.slab_points), old.dtype)
         try:
             if sampler is not None:
                 self._fill(array, sampler, t)
             else:
-                self._note([(0.0, 0.0)])
+                self._note([(0.0, 0.0)], None)
         except Exception:
             if array is old and self.sampler:  # Some planes may already have changed.
                 self._fill(old, self.sampler, t)
@@ -123,7 +137,7 @@ class Term(ABC):
             found.append(self._checked(self._layer(given[part], array[c], copy[part])))
         sampler.borrowed = None
         sampler.copy.setflags(write=False)
-        self._note(found)
+        self._note(found, sampler)
 
     def _fill(self, array: Array, sampler: Sampler, t: float) -> None:
         if type(sampler) is Handed and sampler.borrowed is not None:
@@ -133,15 +147,19 @@ class Term(ABC):
             read = sampler.reader(space.fine, space.planes, t)
 
         def fill(slabs: slice, planes: slice) -> list[tuple[float, float]]:
-            values = np.ascontiguousarray(read(planes), self._widest).reshape(len(array), -1)
+            values = self._stored(sampler, read(planes))
+            values = values if self._factor == 1 else self._factor * values
+            values = np.ascontiguousarray(values, self._widest).reshape(len(array), -1)
             lay, none = Layer(space, array.dtype), np.empty(0, self._widest)
             rows = zip(values, array[:, slabs.start * space.slab_points :], strict=True)
             return [self._checked(lay(given, tiles, none), when) for given, tiles in rows]
 
-        return self._note([pair for found in space.map_slabs(fill, _BLOCK) for pair in found])
+        return self._note(
+            [pair for found in space.map_slabs(fill, _BLOCK) for pair in found], sampler
+        )
 
-    def _note(self, extremes: list[tuple[float, float]]) -> None:  # noqa: B027
-        """Learn the least and the greatest value in each block of a real field."""
+    def _note(self, extremes: list[tuple[float, float]], sampler: Sampler | None) -> None:  # noqa: B027
+        """Learn the least and the greatest value in each row of each block of a real array."""
 
     def values(self, planes: slice) -> Array:
         """Return the values on a block of planes as the steps see them, as [component, ...]."""
@@ -152,32 +170,6 @@ class Term(ABC):
         return values
 
 
-def _rows(sampler: Sampler | None) -> int:
-    return 0 if sampler is None else sampler.components or 1
-
-
-class Potential(Term):
-    """V, which adds −Vψ to F and ∫V|ψ|² to the energy."""
-
-    role = POTENTIAL
-    #: The least and the greatest value so far on this rank, zero included.
-    extremes = 0.0, 0.0
-    #: The least and the greatest of its present values on this rank.
-    latest = 0.0, 0.0
-
-    def _note(self, extremes: list[tuple[float, float]]) -> None:
-        low, high = math.inf, -math.inf
-        for least, greatest in extremes:
-            low, high = min(low, least), max(high, greatest)
-        self.latest, self.extremes = (
-            (low, high),
-            (min(self.extremes[0], low), max(self.extremes[1], high)),
-        )
-
-    def energy(self, planes: slice, psi: ComplexArray, rho: RealArray) -> float:
-        return float((self.values(planes) * rho).sum())
-
-
 class Source(Term):
     """S, which adds −S to F and 2 Re∫S̄ψ to the energy, and supplies mass."""
 
@@ -186,21 +178,6 @@ class Source(Term):
     def __init__(self, space: Space, components: int, sampler: Sampler | None, t: float) -> None:
         super().__init__(space, components, sampler, t)
         self.supply = Supply.empty(components)
-        #: The steps whose flux is kept at once: enough to hide the cost of collecting it.
-        self.flux_steps = {1: 1024, 2: 64, 3: 16}[space.grid.ndim]
 
     def energy(self, planes: slice, psi: ComplexArray, rho: RealArray) -> float:
         return 2 * float((self.values(planes).conj() * psi).real.sum(dtype=float))
-
-    def flux_array(self, steps: int, copies: int) -> RealArray:
-        """Return room for sums of Im(ψ̄S), as [step, slab, copy and component, lane]."""
-        shape = self.space.slab_count, copies * self._components, self.space.lanes
-        return zeros((steps if self.present else 0, *shape), self.array.real.dtype)
-
-    def collect(self, flux: RealArray, steps: range, dt: float, eps2: float) -> None:
-        """Move the flux of these steps from that array into the supply."""
-        rows = np.array(steps) % len(flux)
-        sums = self.space.ranks.sum(flux[rows].sum(axis=(1, 3), dtype=float))
-        flux[rows] = 0
-        rate = 2 * math.prod(self.space.fine.spacing) * sums
-        self.supply.add(rate.reshape(len(rows), -1, self._components), dt, eps2)

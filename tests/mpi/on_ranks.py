@@ -91,6 +91,19 @@ def long_steps():
         assert close(shared.psi, alone.psi[nl.Part(problem.grid, WORLD).slice])
 
 
+def open_walls():
+    """An absorber with its χ, and Klein–Gordon."""
+    grid = box((12, 11, 10), BOUNDARIES)
+    terms = {"nonlinearity": nl.cubic(-1), "absorber": [2.5, 2.4, 0]}
+    problem = nl.KleinGordon(grid, u0=smooth(grid), u1=smooth(grid, 1), mass=2, c=1.5, **terms)
+    for options in ({"dt": 0.01, "order": 3}, {"dt": 0.02, "method": "split", "order": 4}):
+        alone, shared = (nl.solve(problem, 0.1, comm=c, **options) for c in (None, WORLD))
+        assert close(shared.dpsi_dt, alone.dpsi_dt[nl.Part(grid, WORLD).slice])
+        assert (shared.absorbed(), shared.energy()) == pytest.approx(
+            (alone.absorbed(), alone.energy())
+        )
+
+
 def failures():
     """What goes wrong on the last rank is raised on all."""
     last = WORLD.rank == WORLD.size - 1

@@ -11,7 +11,7 @@ from ...terms.equation import Equation
 from ..protocol import Errors, Offer, Outlook
 from ..scales import MOST_COUPLING, PAPER_PACE, Scales
 from .damping import MOST_TURN
-from .losses import ERROR_CONSTANT, cap_square
+from .ledger import ERROR_CONSTANT, cap_square
 from .moment import polynomial
 from .phases import HarmonicForce
 from .state import AdamsState
@@ -138,7 +138,7 @@ def _truncation(
     count, components = scheme.harmonics, len(scratch) // scheme.harmonics
     shift = np.exp(1j * np.pi * scheme.m / count)[:, None, None]
     space.map(lambda b: np.copyto(scratch[:, b.span], force[b].reshape(len(scratch), -1)))
-    force.evaluate(lambda block: shift * state.unfold(block)[0].sum(axis=0), t)
+    force.evaluate_branches(lambda block: shift * state.unfold(block)[0], t)
 
     def parts(block: Block) -> tuple[ComplexArray, ComplexArray]:
         r, first = scheme.branches.frequencies(space.mu2(block))[0], scratch[:, block.span]

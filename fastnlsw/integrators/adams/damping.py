@@ -14,10 +14,21 @@ from ...compiled.jit import inline, kernel
 from ...compiled.simd import Vector, conj, times_i, where
 from ...compiled.views import DOUBLE_LANES, SCRATCH, View, doubles, scratch
 from ..survey import Strength
-from .weights import FAST, GAIN, SLOW, adams, carried, dispersion, fast_phi, put_branches, slow_phi
+from .weights import (
+    FAST,
+    GAIN,
+    SLOW,
+    TAU,
+    adams,
+    carried,
+    dispersion,
+    fast_phi,
+    put_branches,
+    slow_phi,
+)
 
 #: The places of the further parameters: R − 1 (two numbers), and what `parameters` returns.
-ROTATION, ALONG, AGAINST, TOTAL, RISE, CREST, ONSET, PEAK, FADE = 7, 9, 10, 11, 12, 13, 14, 15, 16
+ROTATION, ALONG, AGAINST, TOTAL, RISE, CREST, ONSET, PEAK, FADE, DRAG = 7, *range(9, 18)
 #: Folding divides by 1 − σ.
 _MOST_DAMPING = 0.75
 #: The growth falls off like 1/|θ| beyond this turn.
@@ -57,12 +68,15 @@ _FADE = 0.72
 MOST_TURN = {2: 0.25, 3: 0.18, 4: 0.17}
 
 
-def parameters(order: int, dt: float, strength: Strength) -> list[float]:
-    """Return A for waves that turn their branch's own way and the other way, B, and the shape."""
+def parameters(order: int, dt: float, strength: Strength, drag: float) -> list[float]:
+    """Return A for waves that turn their branch's own way and the other way, B, and the shape.
+
+    The last is the decay per step in an absorber. It adds to τB/r, whatever r is.
+    """
     e, (upward, downward, total) = ENVELOPES[order], strength
     onset = e.onset - e.advance * min(dt * total / MOST_TURN[order], 1) ** 2
     signed = (upward, downward) if e.sign > 0 else (downward, upward)
-    return [*signed, total, e.rise, e.crest, onset, e.peak, _FADE * onset]
+    return [*signed, total, e.rise, e.crest, onset, e.peak, _FADE * onset, dt * drag]
 
 
 @inline
@@ -73,7 +87,8 @@ def _quotient(p: View, theta: Vector, gain: Vector, order: int) -> Vector:
     power, rest = (fifth, cube) if order == 4 else (cube, fifth)
     signed = where(gain * theta < 0.0, p[ALONG] + 0.0 * size, p[AGAINST])
     slow, fast = 1.0 + (p[RISE] / p[CREST]) * power, p[ONSET] ** 8 + cube * fifth
-    above = abs(gain) * (signed * p[RISE] * fast + (p[TOTAL] * p[PEAK]) * rest * slow)
+    strong = (abs(gain) * p[TOTAL] + p[DRAG]) * p[PEAK]
+    above = abs(gain) * signed * p[RISE] * fast + strong * rest * slow
     below = slow * fast * (1.0 + size * (1 / _DECAY))
     least = above * power * (1 / _MOST_DAMPING)
     return above / where(below < least, least, below)
@@ -120,7 +135,10 @@ def _turns(p: View, tau_beta: Vector, gain: Vector, order: int) -> Any:
 
 def _step_weights(order: int) -> Callable[..., None]:
     def fill(p: View, mu2: View, table: View, stride: int, count: int) -> None:
-        """Fill rows of the table with (E₋ − 1, c₊, c₋, d₀, …), and E₊ − 1 if there is one."""
+        """Fill rows of the table with (E₋ − 1, c₊, c₋, d₀, …), and E₊ − 1 if there is one.
+
+        With an absorber too, r and each r(d₋ − d₊) follow.
+        """
         real = doubles(mu2, 0)[0]
         nil, turn = 0j * real, (real, real, real)
         modes, turns = scratch((real, real)), scratch((turn, turn))
@@ -145,6 +163,13 @@ def _step_weights(order: int) -> Callable[..., None]:
                 doubles(table, first + stride)[v] = fast[1]
                 for j in range(2, order + 1):
                     doubles(table, first + (1 + j) * stride)[v] = fast[j] + slow[j]
+                if p[GAIN] and p[DRAG]:
+                    r = p[TAU] / modes[v][0]
+                    doubles(table, first + (order + 3) * stride)[v] = complex(r, 0 * r)
+                    for j in range(2, order + 1):
+                        doubles(table, first + (order + 2 + j) * stride)[v] = r * (
+                            slow[j] - fast[j]
+                        )
 
     fill.__qualname__ = f"step_weights{order}"
     return fill

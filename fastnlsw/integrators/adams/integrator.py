@@ -12,6 +12,7 @@ from ...errors import BlowUpError
 from ...model.fields import Sampler
 from ...terms.equation import Equation
 from ...terms.level import Level
+from ...terms.supply import drained, flux_steps
 from ...terms.term import Term
 from .. import initial
 from ..budget import Budget, Need
@@ -19,8 +20,9 @@ from ..initial import InitialData
 from ..protocol import Errors, Limits, Moment, Offer, Outlook, Request, Setting, Stored
 from ..survey import Strength
 from . import checking, phases, preparation, stability, update
+from .drain import Drain
+from .ledger import Ledger
 from .lookahead import Lookahead
-from .losses import Ledger
 from .moment import AdamsMoment, polynomial
 from .scheme import Scheme, Tuning
 from .state import AdamsState
@@ -47,10 +49,11 @@ class Adams:
         state: AdamsState,
         store_weights: bool,
         follower: Follower | None,
+        drain: Drain,
         doubts: dict[str, str],
     ) -> None:
         self._setting, self._equation, self.request = setting, setting.equation, setting.request
-        self._follower, self._doubts = follower, doubts
+        self._follower, self._drain, self._doubts = follower, drain, doubts
         self._ledger = Ledger(setting, int(state.clock[0]))
         self._is_large = setting.budget.modes > _LARGE_BYTES
         self._install(state, store_weights)
@@ -64,7 +67,9 @@ class Adams:
             space.map(lambda b: scheme.step_weights(space.mu2(b), self.weights[..., b.span]))
         self._pencils = update.pencil_pass(state, self.weights)
         self._lookahead: Lookahead | None = None
-        self._may_look_ahead = scheme.harmonics == 1 and space.fine == space.grid
+        self._may_look_ahead = space.fine == space.grid and not (
+            scheme.harmonics > 1 or scheme.is_paired
+        )
         self._bind()
         if not state.steps_since_aside:  # It was stored so.
             space.synthesise(state.work, self.at(0.0).psi)
@@ -73,7 +78,7 @@ class Adams:
 
     def _bind(self) -> None:
         self._terms = phases.terms_of(self._equation, self._scheme, self._clock)
-        self._pointwise = phases.kernel(self._terms, self._scheme)
+        self._pointwise = phases.kernel(self._terms, self._scheme, self._equation.components)
         self._slabs = SlabPass(self._state.space, self._state.work, self._pointwise)
         self._loop = Loop([self._pencils, self._slabs], self._clock)
         if self._lookahead:
@@ -104,7 +109,8 @@ class Adams:
 
     def _note_terms(self) -> None:
         equation = self._equation
-        self._pauses = bool(equation.timed or equation.source.present or self._follower)
+        self._has_flux = equation.source.present or equation.has_losses
+        self._pauses = bool(equation.timed or self._has_flux or self._follower)
         self.is_atomic = equation.space.settings.serial and not (
             self._pauses or equation.f.calls_back
         )
@@ -116,10 +122,12 @@ class Adams:
             budget.problem.eps, request.dt, request.order, request.harmonics or count
         )
         if request.method != "ewi":
-            scheme = replace(scheme, tuning=Tuning(Level(), 0.0, Strength()))
+            scheme = replace(
+                scheme, tuning=Tuning(Level(), 0.0, Strength()), drag=float(budget.is_paired)
+            )
         need = preparation.need(scheme, budget)
         if request.is_checked:  # The oldest F̂ and the newest.
-            extra = scheme.harmonics * (budget.modes + budget.work)
+            extra = scheme.harmonics * (budget.modes + budget.work * (1 + budget.is_paired))
             need = need._replace(reading=max(need.reading, extra))
         return need
 
@@ -129,7 +137,14 @@ class Adams:
         follows = setting.request.method != "ewi"
         setting.equation.refresh(data.t)
         follower = Follower.after(data.step, state.scheme, setting.equation) if follows else None
-        return cls(setting, state, store_weights, follower, stability.doubts(state.scheme, scales))
+        return cls(
+            setting,
+            state,
+            store_weights,
+            follower,
+            Drain.after(data.absorbed),
+            stability.doubts(state.scheme, scales),
+        )
 
     @classmethod
     def restore(cls, setting: Setting, stored: Stored) -> Self:
@@ -139,7 +154,8 @@ class Adams:
         follower = stored.record.get("follower")
         store_weights = budget.reserve(preparation.need(scheme, budget), equation.space.ranks)
         state = AdamsState.restored(equation, scheme, stored)
-        return cls(setting, state, store_weights, Follower(**follower) if follower else None, {})
+        drain = Drain.from_record(stored.record.get("drain"), equation.components)
+        return cls(setting, state, store_weights, follower and Follower(**follower), drain, {})
 
     @classmethod
     def offers(cls, equation: Equation, outlook: Outlook) -> list[Offer]:
@@ -151,7 +167,9 @@ class Adams:
         if self._follower:
             self._follower.note(state.scheme, self._equation)
             self._follower.postpone(self.step)
-        return type(self)(setting, state, store_weights, self._follower, {})
+        return type(self)(
+            setting, state, store_weights, self._follower, Drain.after(self._drain.total()), {}
+        )
 
     def _look(self, level: Level) -> Look:
         work = self._equation.space.work_array(self._equation.components)
@@ -167,7 +185,7 @@ class Adams:
         modes = initial.copy_modes(self._equation, self.at(0.0).modes)
         self.finish()
         del self._state  # Its memory is free for the next.
-        data = initial.from_modes(self._equation, modes, self._t, self.step)
+        data = initial.from_modes(self._equation, modes, self._t, self.step, self._drain.total())
         return preparation.begin(self._setting, data)[:2]
 
     def foresee(self) -> ComplexArray:
@@ -220,7 +238,7 @@ class Adams:
     def advance(self, steps: int) -> bool:
         if not self._pauses:
             return self._run(steps)
-        equation, source, follower = self._equation, self._equation.source, self._follower
+        equation, follower = self._equation, self._follower
         end = self.step + steps
         while (first := self.step) < end:
             equation.refresh(self._t)
@@ -228,14 +246,23 @@ class Adams:
                 return False
             stops = [end, max(follower.due, follower.held) if follower else end]
             stops += [first + 1] if equation.timed else []
-            stops += [first + source.flux_steps] if source.present else []
+            stops += [first + flux_steps(equation.space)] if self._has_flux else []
             if not self._run(min(stops) - first):
                 return False
-            if source.present:
-                source.collect(
-                    self._terms.flux, range(first, self.step), self._scheme.dt, self.eps2
-                )
+            self._collect(range(first, self.step))
         return True
+
+    def _collect(self, steps: range) -> None:
+        """Count the mass that these steps have supplied and lost."""
+        equation, terms, scheme = self._equation, self._terms, self._scheme
+        if equation.source.present:
+            equation.source.supply.add(
+                drained(equation.space, terms.flux, steps), scheme.dt, scheme.eps2
+            )
+        if terms.losses:
+            self._drain.steps.add(
+                drained(equation.space, terms.losses.flux, steps), scheme.dt, scheme.eps2
+            )
 
     def _run(self, steps: int) -> bool:
         state, before, finite = self._state, self.step, True
@@ -276,7 +303,9 @@ class Adams:
         return True
 
     def at(self, fraction: float) -> Moment:
-        return AdamsMoment(self._equation, self._readable, self._t, fraction)
+        return AdamsMoment(
+            self._equation, self._readable, self._t, fraction, self._drain.total(fraction)
+        )
 
     def safe_step(self, extremes: tuple[float, float], duration: float) -> float | None:
         if self._follower:  # It caps V, or will once that is needed.
@@ -295,6 +324,7 @@ class Adams:
             "step": self.step,
             "origin": state.origin,
             "lead": state.lead,
+            "drain": self._drain.record(),
             "follower": self._follower.record() if self._follower else None,
         }
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...aliases import ComplexArray
+from ...aliases import ComplexArray, RealArray
 from ...compiled.views import DOUBLE_LANES
 from ...engine.layout import Block
 from ...terms.equation import Equation
@@ -23,7 +23,7 @@ def polynomial(
         latest or HarmonicForce(equation, state.scheme),
         range(0, -state.scheme.order, -1),
     )
-    force.evaluate(lambda block: state.unfold(block)[0].sum(axis=0), t)
+    force.evaluate_branches(lambda block: state.unfold(block)[0], t)
 
     def read(block: Block) -> tuple[ComplexArray, list[ComplexArray]]:
         branches, past = state.unfold(block)
@@ -38,7 +38,10 @@ class AdamsMoment:
     Between steps it follows the scheme's own polynomial for F̂, and so keeps the order.
     """
 
-    def __init__(self, equation: Equation, state: AdamsState, t: float, fraction: float) -> None:
+    def __init__(
+        self, equation: Equation, state: AdamsState, t: float, fraction: float, absorbed: RealArray
+    ) -> None:
+        self.absorbed = absorbed
         self._state, self._scheme, self._fraction = state, state.scheme, fraction
         self._elapsed = state.elapsed(fraction)
         self._polynomial = polynomial(equation, state, t) if fraction else None

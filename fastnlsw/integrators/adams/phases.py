@@ -1,5 +1,6 @@
 """The pointwise map of the two-scale form: F at equally spaced phases of the fast scale."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ class _Job(NamedTuple):
     terms: force.Terms
     bench: Bench
     rho: RealArray
+    gamma: RealArray
+    spare: ComplexArray
     mixing: ComplexArray
     mixed: ComplexArray
 
@@ -46,43 +49,66 @@ def _mix(matrix: ComplexArray, relay: Relay, source: ComplexArray, target: Compl
 
 
 def _map(pointer: View, worker: int, source: int, target: int, first: int) -> None:
-    terms, (tiles, relay, same, fault), rho, mixing, all_mixed = pointer[0]
-    mixed, components = all_mixed[worker], rho.shape[1] // 2
-    _mix(mixing[0], Relay(relay.exit, relay.scale, same.entry), tiles[worker, source], mixed)
+    terms, (tiles, relay, same, fault), rho, gamma, spare, mixing, all_mixed = pointer[0]
+    mixed, components = all_mixed[worker], gamma.shape[1]
+    rooms = rho[worker], gamma[worker], spare[worker]
+    own, inward = components * mixing.shape[1], Relay(relay.exit, relay.scale, same.entry)
+    for row in range(0, len(mixed), own):
+        _mix(mixing[0], inward, tiles[worker, source, row : row + own], mixed[row:])
     for phase in range(mixing.shape[1]):
-        values = mixed[phase * components :]
-        if not force.apply(terms, same, values, values, rho[worker], first, phase):
+        values, chi = mixed[phase * components :], mixed[own + phase * components :]
+        fields = values, values, chi
+        if not force.apply_with_losses(terms, terms.losses, same, fields, rooms, (first, phase)):
             fault[0] = 1
-    _mix(mixing[1], Relay(same.exit, same.scale, relay.entry), mixed, tiles[worker, target])
+    _mix(mixing[1], Relay(same.exit, same.scale, relay.entry), mixed[:own], tiles[worker, target])
 
 
-def kernel(terms: force.Terms, scheme: Scheme) -> Kernel:
+def kernel(terms: force.Terms, scheme: Scheme, components: int) -> Kernel:
     """Return the map from the harmonics of ψ to those of F."""
     if scheme.harmonics == 1:
-        return force.kernel(terms)
+        return force.kernel(terms, components)
 
     def bound(bench: Bench) -> Bound:
         (workers, _, rows, length), dtype = bench.tiles.shape, bench.tiles.dtype
-        rho = force.densities(bench, rows // scheme.harmonics)
-        mixing = np.ascontiguousarray(scheme.mixing(), dtype)
-        return bind(_map, _Job(terms, bench, rho, mixing, zeros((workers, rows, length), dtype)))
+        mixing, mixed = (
+            np.ascontiguousarray(scheme.mixing(), dtype),
+            zeros((workers, rows, length), dtype),
+        )
+        return bind(_map, _Job(terms, bench, *force.rooms(bench, components), mixing, mixed))
 
     return bound
 
 
 def terms_of(equation: Equation, scheme: Scheme, clock: IndexArray | None = None) -> force.Terms:
     """Return the equation's terms as a scheme sees them."""
-    return equation.arrays(scheme.harmonics, clock, scheme.level if scheme.tuning else None)
+    return equation.arrays(
+        scheme.harmonics, clock, scheme.level if scheme.tuning else None, scheme.cap
+    )
 
 
 class HarmonicForce(Force):
     """F̂ for any ψ̂, both as [harmonic, component, mode]."""
 
     def __init__(self, equation: Equation, scheme: Scheme, work: WorkArray | None = None) -> None:
-        self._shape = scheme.harmonics, equation.components, -1
-        work = work or equation.space.work_array(scheme.harmonics * equation.components)
+        self._shape, self._scheme = (scheme.harmonics, equation.components, -1), scheme
+        rows = scheme.harmonics * equation.components
+        work = work or equation.space.work_array(rows, scheme.is_paired)
         self.terms = terms_of(equation, scheme)
-        super().__init__(equation, work, kernel(self.terms, scheme))
+        super().__init__(equation, work, kernel(self.terms, scheme, equation.components))
+
+    def evaluate_branches(self, read: Callable[[Block], ComplexArray], t: float) -> bool:
+        """Do as `evaluate` does from Y±, which also give the χ that an absorber needs."""
+        space, companion = self._space, self._space.companion(self.work)
+
+        def psi(block: Block) -> ComplexArray:
+            branches = read(block)
+            if companion:
+                space.write(
+                    companion, block, self._scheme.branches.momentum(space.mu2(block), branches)
+                )
+            return branches.sum(axis=0)
+
+        return self.evaluate(psi, t)
 
     def __getitem__(self, block: Block) -> ComplexArray:
         return super().__getitem__(block).reshape(self._shape)

@@ -18,6 +18,7 @@ from .tuning import Look
 
 def need(scheme: Scheme, budget: Budget) -> Need:
     order, count, modes = scheme.order, scheme.harmonics, budget.modes
+    work = budget.work * (1 + scheme.is_paired)
     if count > 1:  # The data, and a second set of samples for the iteration.
         start = (3 + count * order) * modes + budget.work
     else:
@@ -26,10 +27,10 @@ def need(scheme: Scheme, budget: Budget) -> Need:
     results = max(budget.results, count > 1 or budget.fine != budget.problem.grid)
     reading = results * modes + budget.coarse_work
     if scheme.tuning:  # It takes the data for a new start while the old state is still there.
-        reading = max(reading, 2 * modes + count * budget.work)
+        reading = max(reading, 2 * modes + count * work)
     return Need(
-        state=count * (order * modes + budget.work),
-        start=start,
+        state=count * (order * modes + work),
+        start=start + scheme.is_paired * budget.work,
         reading=reading,
         weights=count * scheme.weight_rows * budget.table,
         checkpoint=count * (order * modes + budget.stored_work),
@@ -46,7 +47,7 @@ def _choose(setting: Setting, data: InitialData) -> tuple[Scheme, Scales]:
     """Return the scheme for the data, and leave F̂ as that scheme sees it in the data."""
     equation, request, _ = setting
     scheme, scales = Scheme.of(equation.problem.eps, request.dt, request.order), Scales()
-    chooses = chooses_harmonics(request)
+    scheme, chooses = replace(scheme, drag=equation.absorber.peak), chooses_harmonics(request)
     if scheme.eps2 and (chooses or (request.method == "ewi" and request.order > 2)):
         scales = Scales.measure(equation, data, scheme.eps2)
     if request.method == "ewi":
@@ -65,7 +66,11 @@ def _choose(setting: Setting, data: InitialData) -> tuple[Scheme, Scales]:
         # Its aliases would pass for errors of the step, so it goes at once if it is to be lost.
         drops = request.harmonics == 1 and scheme.dt > scheme.eps2
         scheme = replace(scheme, harmonics=request.harmonics or 1, drops_oscillation=drops)
-    if not chooses or first.needs_protection(scheme, equation.space.most_mu2):
+    if (
+        not chooses
+        or equation.has_losses
+        or first.needs_protection(scheme, equation.space.most_mu2)
+    ):
         level = first.level(scheme, first.shift(scheme.eps2))
         scheme = replace(
             scheme, tuning=Tuning(level, first.frequency(scheme.eps2), look(level).strength)

@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ...aliases import Array, Record
 from ...compiled.jit import invoke, pointer_to, routine
 from ...compiled.views import DOUBLE_LANES
+from ...terms import absorber
 from ...terms.level import Level
 from ..branches import Branches, effective_eps2
 from ..survey import Strength
@@ -54,6 +55,8 @@ class Scheme:
     tuning: Tuning | None = None
     #: Whether the start leaves out the free oscillation, which a single harmonic cannot follow.
     drops_oscillation: bool = False
+    #: The greatest rate of an absorber, before its cap. It needs a `tuning`.
+    drag: float = 0.0
 
     @classmethod
     def of(cls, eps: float, dt: float, order: int = 2, harmonics: int = 1) -> "Scheme":
@@ -92,7 +95,17 @@ class Scheme:
     @property
     def weight_rows(self) -> int:
         """The number of weights per mode and harmonic."""
-        return self.order + (3 if self.tuning and self.eps2 else 2)
+        return self.order * (1 + self.is_paired) + (3 if self.tuning and self.eps2 else 2)
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether the update also gives χ, for an absorber."""
+        return bool(self.drag and self.eps2)
+
+    @property
+    def cap(self) -> Level:
+        """How the scheme limits an absorber."""
+        return absorber.cap("damped", self.order, self.dt)
 
     @property
     def m(self) -> Array:
@@ -152,11 +165,13 @@ class Scheme:
             self.eps2 > 0,
         ]
         if self.tuning:
+            # Where the turns of the two branches differ by whole circles, their decays add up.
+            drag = min(self.drag, self.cap.high + self.cap.width) * (1 + self.has_fast_branch)
             rotation = np.expm1(1j * self._frame)
             columns += [
                 rotation.real,
                 rotation.imag,
-                *damping.parameters(self.order, self.dt, self.tuning.strength),
+                *damping.parameters(self.order, self.dt, self.tuning.strength, drag),
             ]
         return np.stack(np.broadcast_arrays(*columns), axis=1, dtype=float)
 

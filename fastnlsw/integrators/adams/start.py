@@ -46,9 +46,12 @@ class _Start:
     def _keep_initial_force(self, target: ComplexArray) -> None:
         self._space.map(lambda b: np.copyto(target[..., b.span], self._data.force[b]))
 
-    def _evaluate(self, psi: Callable[[Block], ComplexArray], steps: float) -> None:
-        t = self._data.t
-        if not self._force.evaluate(psi, t + steps * self._scheme.dt):
+    def _time(self, steps: float) -> float:
+        return self._data.t + steps * self._scheme.dt
+
+    def _check(self, finite: bool) -> None:
+        if not finite:
+            t = self._data.t
             message = f"the solution blew up in the first steps after t = {t:g}: reduce dt"
             raise BlowUpError(message, self._data.step, t)
 
@@ -69,7 +72,10 @@ class _Start:
 
         def evaluate(fraction: float) -> None:
             dt = fraction * self._scheme.dt
-            self._evaluate(lambda b: psi[:, b.span] + dt * velocity[:, b.span], fraction)
+            nearby = self._force.evaluate(
+                lambda b: psi[:, b.span] + dt * velocity[:, b.span], self._time(fraction)
+            )
+            self._check(nearby)
 
         def add_near(b: Block) -> None:
             past[..., b.span] = (1 + 1.5 / h) * past[..., b.span] - (2 / h) * self._force[b]
@@ -97,7 +103,8 @@ class _Start:
         if scheme.tuning:
             space.map(turn_with_the_frame)
         if scheme.harmonics == 1:
-            fresh, sweeps, unknown = samples, scheme.order - 1, nodes[1:]
+            # The data's own F lacks χ.
+            fresh, sweeps, unknown = samples, scheme.order - 1, nodes[not scheme.is_paired :]
         else:  # `prepare` differentiates the samples, so it must not see them half updated.
             fresh = space.modes(*samples.shape[:-1])
             sweeps, unknown = scheme.order + scheme.harmonics // 2, nodes
@@ -107,10 +114,10 @@ class _Start:
             return scheme.prepare(space.mu2(b), self._branches(b), rates), rates
 
         def update(node: int) -> None:
-            def psi(b: Block) -> ComplexArray:
-                return scheme.propagate(space.mu2(b), *polynomial(b), node).sum(axis=0)
+            def branches(b: Block) -> ComplexArray:
+                return scheme.propagate(space.mu2(b), *polynomial(b), node)
 
-            self._evaluate(psi, node)
+            self._check(self._force.evaluate_branches(branches, self._time(node)))
             space.map(lambda b: np.copyto(fresh[node, ..., b.span], self._force[b]))
 
         def read(b: Block) -> tuple[ComplexArray, list[ComplexArray]]:

@@ -67,7 +67,9 @@ class AdamsState:
         """Return the state at the time of the data."""
         space, rows = equation.space, scheme.harmonics * equation.components
         single = scheme.harmonics == 1  # Then the state can take the place of the data.
-        force = HarmonicForce(equation, scheme, data.force.work if single else None)
+        force = HarmonicForce(
+            equation, scheme, data.force.work if single and not scheme.is_paired else None
+        )
         beginning = start.beginning(equation, scheme, data, force)
         folded = data.modes if single else space.modes(2, rows)
         history, clock = space.modes(scheme.order - 2, rows), np.array([data.step], np.int64)
@@ -80,7 +82,8 @@ class AdamsState:
     def restored(cls, equation: Equation, scheme: Scheme, stored: Stored) -> Self:
         """Return a stored state."""
         space, rows = equation.space, scheme.harmonics * equation.components
-        arrays = space.modes(2, rows), space.modes(scheme.order - 2, rows), space.work_array(rows)
+        work = space.work_array(rows, scheme.is_paired)
+        arrays = space.modes(2, rows), space.modes(scheme.order - 2, rows), work
         clock = np.array([stored.record["step"]], np.int64)
         state = cls(
             space, scheme, stored.record["origin"], clock, *arrays, stored.record.get("lead", 0.0)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...aliases import ComplexArray, IndexArray, RealArray
 from ...compiled.jit import inline, kernel
-from ...compiled.simd import Vector, conj, fma, zero_like
+from ...compiled.simd import Vector, conj, fma, real, zero_like
 from ...compiled.threads import Bound
 from ...compiled.views import View, address, call, lanes_of, numbers, prefetch, single_rows
 from ...engine.layout import stagger, zeros
@@ -68,7 +68,7 @@ def _advance(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any,
     fast, slow = numbers(job.folded[0, c], mode), numbers(job.folded[1, c], mode)
     growth, aside = numbers(weights[0], at), numbers(job.aside[c], mode)
     c_fast, c_slow = numbers(weights[1], at), numbers(weights[2], at)
-    step, last = job.clock[0], numbers(weights[len(weights) - 1], at)
+    step, last = job.clock[0], numbers(weights[4 + depth if damped else 0], at)
     newest = oldest = d0 = d1 = d2 = numbers(weights[3], at)
     if depth:
         newest = numbers(job.history[(step + 1) % depth, c], mode)
@@ -120,6 +120,20 @@ def _advance_any(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: 
         _advance(job, c, mode, found, relay, tiles, (True, False, 0, False, False))
 
 
+@inline
+def _momentum(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any) -> None:
+    """Find χ̂ = r(X₋ − X₊) + Σⱼ eⱼHⱼ, whose weights follow all others, before the state moves on."""
+    (_, weights, at), (source, target), depth = found, tiles, len(job.history)
+    fast, slow = numbers(job.folded[0, c], mode), numbers(job.folded[1, c], mode)
+    r, first = numbers(weights[5 + depth], at), numbers(weights[6 + depth], at)
+    for p in range(len(relay.exit)):
+        chi = real(r[p]) * (slow[p] - fast[p]) + first[p] * (relay.scale[p] * source[relay.exit[p]])
+        for age in range(1, depth + 1):
+            past = numbers(job.history[(job.clock[0] + age) % depth, c], mode)
+            chi += numbers(weights[6 + depth + age], at)[p] * past[p]
+        target[relay.entry[p]] = chi
+
+
 @kernel
 def add_products(weights: ComplexArray, force: ComplexArray, psi: ComplexArray) -> None:
     """Add weights·force to ψ̂, with the same rounding as in a step."""
@@ -141,7 +155,8 @@ def _update(pointer: View, worker: int, given: int, result: int, column: int) ->
     source, target = job.bench.tiles[worker, given], job.bench.tiles[worker, result]
     relay, mu2, table = job.bench.relay, job.mu2[worker], job.table[worker]
     lanes, harmonics, count = lanes_of(source), len(job.weights), len(relay.exit)
-    components, stored = len(source) // harmonics, job.weights.size > 0
+    own = job.folded.shape[1]
+    components, stored = own // harmonics, job.weights.size > 0
     rows = count if stored else len(mu2) // lanes
     for row in range(0, count, rows):
         end = min(row + rows, count)
@@ -162,8 +177,10 @@ def _update(pointer: View, worker: int, given: int, result: int, column: int) ->
                 arrays = address(job.parameters[h], 0), address(mu2, 0), address(table, 0)
                 call(job.function, (*arrays, table.shape[1], size))
             for c in range(h * components, (h + 1) * components):
-                tiles = numbers(source[c], 0), numbers(target[c], 0)
-                _advance_any(job, c, mode, (job.turns[h], weights, at), chunk, tiles)
+                forces, found = numbers(source[c], 0), (job.turns[h], weights, at)
+                if len(target) > own:
+                    _momentum(job, c, mode, found, chunk, (forces, numbers(target[own + c], 0)))
+                _advance_any(job, c, mode, found, chunk, (forces, numbers(target[c], 0)))
     if job.defers and not column:
         job.marks[job.clock[0] % 2] = job.clock[0]
 

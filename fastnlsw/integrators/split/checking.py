@@ -31,6 +31,10 @@ def offer(equation: Equation, outlook: Outlook, order: int, composition: Composi
     """Return a step that resolves 1/ε², and stays short of any resonance that matters."""
     stages, duration, eps2 = len(composition.drifts), outlook.duration, outlook.eps2
     longest = _FAST_TURN * stages * eps2 or math.inf
+    if equation.absorber.present:
+        longest = min(
+            longest, stability.longest_with_absorber(order, eps2, equation.space.most_mu2)
+        )
     rate, most = _HARMLESS / duration, stability.MOST_RESONANCES
     fastest = slow_frequency(equation.space.most_mu2, eps2)
     if n := stability.first_resonance(composition, outlook.survey, most, rate):

@@ -19,6 +19,18 @@ class Composition(NamedTuple):
         """The share of the step that has passed at each kick."""
         return tuple(itertools.accumulate(self.drifts, initial=0.0))
 
+    @property
+    def leads(self) -> tuple[float, ...]:
+        """The part of each kick that belongs with the drift before it.
+
+        The step is also a chain of any first-order map and its adjoint, by turns and with the same
+        order. That is how a third flow joins in: for the lead before a kick, and the rest after it.
+        """
+        leads = [0.0]
+        for kick, drift in zip(self.kicks, self.drifts, strict=False):
+            leads.append(drift - (kick - leads[-1]))
+        return tuple(leads)
+
 
 def _mirrored(first: tuple[float, ...], count: int) -> tuple[float, ...]:
     """Complete a symmetric list of this many shares, so that they add up to 1."""
@@ -68,5 +80,5 @@ _S10 = _symmetric(
 #: By order. These need [K, [K, [K, D]]] = 0 for the kick K and the drift D, from order 6 on. At
 #: ε = 0 that holds up to aliasing, which leaves a term of order 4 on a grid that is too coarse.
 NYSTROM = {2: _STRANG, 4: _SRKN6, 6: _SRKN11}
-#: By order, for any two flows. A source at ε = 0 needs these, since its kick changes |ψ|.
+#: By order, for any two flows. Losses need these, and so does a source at ε = 0.
 GENERAL = NYSTROM | {6: _S10}

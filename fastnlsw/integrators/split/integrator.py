@@ -20,11 +20,14 @@ from ..protocol import Errors, Limits, Offer, Outlook, Request, Setting, Stored
 from ..survey import survey
 from . import checking, stability
 from .compositions import GENERAL, NYSTROM, Composition
-from .state import SplitState, Stages
+from .stages import Stages
+from .state import SplitState
 
 
 def _composition(equation: Equation, order: int, eps2: float) -> Composition:
-    return (GENERAL if equation.source.present and not eps2 else NYSTROM)[order]
+    return (GENERAL if equation.has_losses or (equation.source.present and not eps2) else NYSTROM)[
+        order
+    ]
 
 
 class Split:
@@ -52,11 +55,10 @@ class Split:
         self._bind()
 
     def _bind(self) -> None:
-        dt, order = self.request.dt, self.request.order
-        self._composition = _composition(self._equation, order, self.eps2)
-        kicks, drifts = ([dt * share for share in shares] for shares in self._composition)
+        equation, request = self._equation, self.request
+        self._composition = _composition(equation, request.order, self.eps2)
         self._stages = Stages(
-            self._equation, self._state, order, kicks[:-1], drifts, on_course=True
+            equation, self._state, request, self._composition, request.dt, on_course=True
         )
 
     @classmethod
@@ -67,11 +69,15 @@ class Split:
                 "dealias cannot be used with method='split' at eps = 0, where a kick that is cut "
                 "back to the grid loses the mass and the order: use more cells, or method='damped'"
             )
-        state = branches + budget.work  # Reading it in mid-run takes a copy.
+        state = branches + budget.work * (
+            1 + budget.is_paired
+        )  # Reading it in mid-run takes a copy.
         reading = state + budget.coarse_work + (2 * budget.modes if cautious else 0)
         if request.is_checked:  # A double step on a copy, and its result.
             reading = max(reading, state + (branches or budget.modes))
-        return Need(state, budget.modes, reading, 0, branches + budget.stored_work)
+        return Need(
+            state, budget.modes, reading, 0, branches + budget.stored_work * (1 + budget.is_paired)
+        )
 
     @classmethod
     def start(cls, setting: Setting, data: InitialData) -> Self:
@@ -79,18 +85,20 @@ class Split:
         space, eps2 = equation.space, effective_eps2(equation.problem.eps, request.dt)
         composition = _composition(equation, request.order, eps2)
         doubts = stability.fast_scale_doubt(request.dt, eps2, composition)
+        if equation.absorber.present:
+            doubts |= stability.absorber_doubt(request, eps2, space.most_mu2)
         count = stability.resonances(request.dt, eps2, space.most_mu2)
         if count and not request.is_checked:
             found = survey(equation, data.psi_work(space), data.t, Level())
             doubts |= stability.resonance_doubt(request, composition, count, found)
-        return cls(setting, SplitState.started(space, eps2, data), data.step, 0.0, None, doubts)
+        return cls(setting, SplitState.started(equation, eps2, data), data.step, 0.0, None, doubts)
 
     @classmethod
     def restore(cls, setting: Setting, stored: Stored) -> Self:
         equation, request, record = setting.equation, setting.request, stored.record
         stored.check(eps=equation.problem.eps, dt=request.dt, order=request.order)
         eps2 = effective_eps2(equation.problem.eps, request.dt)
-        state = SplitState.restored(equation.space, eps2, equation.components, stored)
+        state = SplitState.restored(equation, eps2, stored)
         return cls(setting, state, record["step"], record["owed"], record["before"], {})
 
     @classmethod
@@ -152,6 +160,7 @@ class Split:
                     steady
                     and term.sampler is not old.sampler
                     and term.array.shape == old.array.shape
+                    and equation.has_losses == earlier.has_losses
                 ):
                     lines.append((term.array, term.array.copy(), term.array - old.array))
 
@@ -171,7 +180,7 @@ class Split:
         self._check_whole()
         end = self.step + steps
         while self.step < end:
-            stages.kicks[0], stages.clock[0] = self._owed + dt * kicks[0], 0
+            stages.begin(self._owed)
             if self._equation.timed or self._before:
                 times = [self._t + dt * share for share in self._composition.times[:-1]]
                 with self._terms_in_time() as bring_to:
@@ -189,13 +198,9 @@ class Split:
         self, equation: Equation, state: SplitState, span: float, bring_to: Callable[[float], None]
     ) -> None:
         """Pay the kick that is owed, and take a state through one whole step of this span."""
-        if span:
-            kicks, drifts = ([span * share for share in shares] for shares in self._composition)
-            times = [self._t + span * share for share in self._composition.times]
-        else:
-            kicks, drifts, times = [0.0], [], [self._t]
-        kicks[0] += self._owed
-        stages = Stages(equation, state, self.request.order, kicks, [*drifts, 0.0])
+        times = [self._t + span * share for share in self._composition.times[: None if span else 1]]
+        stages = Stages(equation, state, self.request, self._composition, span, on_course=False)
+        stages.begin(self._owed)
         if not stages.run_at(times, bring_to):
             equation.check()
             raise BlowUpError(f"the solution blew up after t = {self._t:g}", self.step, self._t)
@@ -238,7 +243,13 @@ class Split:
             "dt": self.request.dt,
             "order": self.request.order,
         }
-        return {"scheme": scheme, "step": self.step, "owed": self._owed, "before": self._before}
+        return {
+            "scheme": scheme,
+            "step": self.step,
+            "owed": self._owed,
+            "before": self._before,
+            "absorbed": self._state.absorbed.tolist(),
+        }
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return self._state.shapes()

@@ -6,7 +6,6 @@ With a source the kick has no closed form. It is then split once more, within th
 rotations and the shifts ψ ← ψ − ibS.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,15 +16,22 @@ from ...compiled.jit import inline
 from ...compiled.simd import abs2, every, imag, real, times_i, where
 from ...compiled.threads import Bound
 from ...compiled.views import WIDE, View, numbers, reals, wide_numbers, wide_reals
+from ...engine.layout import zeros
 from ...engine.lines import Relay
 from ...engine.loop import Bench, Kernel, bind
 from ...engine.space import Space
 from ...terms import force
-from .compositions import Composition
+from ...terms.losses import Losses
+from . import decay
+from .compositions import GENERAL
 
 
 class _Kick(NamedTuple):
-    """Stage n is `lengths[n]` long. Each row of `parts` is a rotation's and a shift's share."""
+    """Stage n is `lengths[n]` long. Each row of `parts` is a rotation's and a shift's share.
+
+    The rest is for `decay.py`: the lead of each kick, a Runge–Kutta matrix and each worker's room.
+    `decays` is exp(−bs) − 1 for the two parts of s, as [stage, lead or rest, vector and lane].
+    """
 
     terms: force.Terms
     bench: Bench
@@ -33,6 +39,10 @@ class _Kick(NamedTuple):
     lengths: RealArray
     parts: RealArray
     clock: IndexArray
+    leads: RealArray
+    decays: tuple[RealArray, RealArray]
+    matrix: RealArray
+    room: RealArray
 
 
 @inline
@@ -84,30 +94,64 @@ def _shift(terms: force.Terms, relay: Relay, tiles: ComplexArray, first: int, b:
             psi[relay.entry[p]] -= b * times_i(s[p])
 
 
-def _kick(pointer: View, worker: int, source: int, target: int, first: int) -> None:
-    terms, (tiles, relay, same, fault), densities, lengths, parts, clock = pointer[0]
-    given, psi = tiles[worker, source], tiles[worker, target]
-    rho, b = densities[worker], lengths[clock[0] % len(lengths)]
+@inline
+def _kick_tile(job: _Kick, losses: Losses | None, worker: int, tiles: Any, first: int) -> bool:
+    terms, (_, relay, same, _), parts, (given, psi) = job.terms, job.bench, job.parts, tiles
+    rho, room, stage = job.rho[worker], job.room[worker], job.clock[0] % len(job.lengths)
+    b, finite, settled = job.lengths[stage], True, Relay(relay.entry, same.scale, relay.entry)
+    along, across = job.decays
+    if losses is not None:
+        at = first, (along[stage, 0], across[stage, 0]), terms.slab_points
+        decay.shrink(losses, relay, tiles, room, at, job.leads[stage])
+        given, relay = psi, settled
     for part in range(len(parts)):
         _find_densities(relay, given, rho)
-        force.find_f(terms, relay, rho)
+        if losses is not None and losses.function:
+            decay.find_mean_f(terms, losses, relay, (rho, room), job.matrix, b * parts[part, 0])
+        else:
+            force.find_f(terms, relay, rho)
         if len(terms.gauge) and not part:
             force.add_to_gauge(terms, len(relay.exit), rho, first)
-        if not _rotate(terms, relay, (given, psi), rho, first, b * parts[part, 0]):
-            fault[0] = 1
+        finite &= _rotate(terms, relay, (given, psi), rho, first, b * parts[part, 0])
+        if losses is not None and losses.function:
+            decay.rescale(losses, relay, psi, room, first // terms.slab_points)
         if parts[part, 1]:
             _shift(terms, relay, psi, first, b * parts[part, 1])
-        given, relay = psi, Relay(relay.entry, same.scale, relay.entry)
+        given, relay = psi, settled
+    if losses is not None:
+        at = first, (along[stage, 1], across[stage, 1]), terms.slab_points
+        decay.shrink(losses, relay, (psi, psi), room, at, b - job.leads[stage])
+    return finite
 
 
-def kick(terms: force.Terms, inner: Composition, lengths: RealArray, clock: IndexArray) -> Kernel:
-    """Return the kicks. `inner` splits each of them if there is a source."""
-    rows = list(zip(inner.kicks, [*inner.drifts, 0.0], strict=True))
-    parts = np.array(rows if len(terms.source) else [(1.0, 0.0)])
+def _kick(pointer: View, worker: int, source: int, target: int, first: int) -> None:
+    job = pointer[0]
+    tiles = job.bench.tiles[worker, source], job.bench.tiles[worker, target]
+    if not _kick_tile(job, job.terms.losses, worker, tiles, first):
+        job.bench.fault[0] = 1
+
+
+def kick(
+    terms: force.Terms,
+    order: int,
+    lengths: RealArray,
+    leads: RealArray,
+    decays: tuple[RealArray, RealArray],
+    clock: IndexArray,
+) -> Kernel:
+    """Return the kicks. Each is split once more, to this order, if there is a source."""
+    rows = list(zip(GENERAL[order].kicks, [*GENERAL[order].drifts, 0.0], strict=True))
+    parts, matrix = np.array(rows if len(terms.source) else [(1.0, 0.0)]), decay.tableau(order)
 
     def bound(bench: Bench) -> Bound:
-        rho = force.densities(bench, bench.tiles.shape[2])
-        return bind(_kick, _Kick(terms, bench, rho, lengths, parts, clock))
+        workers, _, components, length = bench.tiles.shape
+        rho = force.densities(bench, components)
+        room = zeros(
+            (workers, (2 + len(matrix)) * bool(terms.losses), components, length), rho.dtype
+        )
+        return bind(
+            _kick, _Kick(terms, bench, rho, lengths, parts, clock, leads, decays, matrix, room)
+        )
 
     return bound
 
@@ -133,7 +177,7 @@ def _drift(pointer: View, worker: int, source: int, target: int, column: int) ->
             result[relay.entry[p]] = z + across * z
 
 
-def drift(space: Space, lengths: Sequence[float], clock: IndexArray) -> Kernel:
+def drift(space: Space, lengths: RealArray, clock: IndexArray) -> Kernel:
     """Return the drifts of these lengths."""
     along, across = (
         np.expm1(-1j * np.multiply.outer(lengths, mu2)).astype(space.dtype)

@@ -23,6 +23,9 @@ _TOO_MUCH = math.log(1e6)
 #: A pair of modes resonates where each turns by π per step. The band begins a little below that.
 _FIRST_BAND = 0.9 * math.pi
 MOST_RESONANCES = 1000
+#: By order, the most that a step may turn a mode's two branches apart within an absorber. Beyond
+#: that the negative kicks, which amplify, can outweigh the others.
+_MOST_PARTING = {2: math.inf, 4: 22.0, 6: 35.0}
 
 
 def limits(request: Request, eps2: float, has_source: bool) -> Limits:
@@ -44,6 +47,21 @@ def fast_scale_doubt(dt: float, eps2: float, composition: Composition) -> dict[s
     return {
         "fast scale": "the stages of the splitting do not resolve the frequency 1/eps², since dt "
         f"is {dt / eps2:.2g} times eps²: use dt={longest:.2g} or less, or method='damped'"
+    }
+
+
+def longest_with_absorber(order: int, eps2: float, most_mu2: float) -> float:
+    """Return the longest step at which an absorber damps every mode."""
+    return _MOST_PARTING[order] * eps2 / math.sqrt(1 + 4 * eps2 * most_mu2) if eps2 else math.inf
+
+
+def absorber_doubt(request: Request, eps2: float, most_mu2: float) -> dict[str, str]:
+    """Return a warning if the step is longer than that."""
+    if request.dt <= (longest := longest_with_absorber(request.order, eps2, most_mu2)):
+        return {}
+    return {
+        "amplifier": "at this step the splitting can amplify the shortest waves in the absorber: "
+        f"use dt={0.95 * longest:.2g} or less, or order=2"
     }
 
 

@@ -1,63 +1,77 @@
-"""The state of a splitting, and runs of stages on it.
+"""The state of a splitting."""
 
-A step's last kick and the next one's first are taken as one. So between steps the state rests
-after the last drift, and *owes* that kick. A host sets V just then, and both halves see it.
-"""
-
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from ...aliases import ComplexArray
+from ...aliases import ComplexArray, RealArray
 from ...engine.layout import Block, WorkArray
-from ...engine.loop import Loop, PencilPass, SlabPass
 from ...engine.space import Space
-from ...terms import force
 from ...terms.equation import Equation
 from ..branches import Branches
 from ..initial import InitialData
 from ..protocol import Stored, stored_block
-from . import limit, wave
-from .compositions import GENERAL
 
 
 @dataclass(frozen=True)
 class SplitState:
     """ψ in a work array, and Y± as [branch, component, mode]. At ε = 0 there are no branches.
 
-    It is its own `Moment`, once it owes no kick.
+    It is its own `Moment`, once it owes no kick. For an absorber the work array has χ as its
+    companion.
     """
 
     space: Space
     eps2: float
     work: WorkArray
     branches: ComplexArray
+    absorbed: RealArray
 
     @classmethod
-    def started(cls, space: Space, eps2: float, data: InitialData) -> Self:
+    def started(cls, equation: Equation, eps2: float, data: InitialData) -> Self:
         """Return the state of the data, in the data's own arrays."""
-        branches = data.modes if eps2 else space.modes(0, data.modes.shape[1])
+        space = equation.space
+        branches = data.modes if eps2 else space.modes(0, equation.components)
+        work = (
+            cls._new_work(equation, eps2) if eps2 and equation.absorber.present else data.force.work
+        )
+        companion = space.companion(work)
 
         def split(block: Block) -> None:
-            modes = data.modes[..., block.span]
-            modes[...] = Branches(eps2).split(space.mu2(block), *modes)
+            modes, mu2 = data.modes[..., block.span], space.mu2(block)
+            space.write(work, block, modes[0])
+            if eps2:
+                modes[...] = Branches(eps2).split(mu2, *modes)
+            if companion:
+                space.write(companion, block, Branches(eps2).momentum(mu2, modes))
 
-        work = data.psi_work(space)
-        if eps2:
-            space.map(split)
-        return cls(space, eps2, work, branches)
+        space.map(split)
+        return cls(space, eps2, work, branches, data.absorbed.copy())
+
+    @staticmethod
+    def _new_work(equation: Equation, eps2: float) -> WorkArray:
+        return equation.space.work_array(
+            equation.components, bool(eps2) and equation.absorber.present
+        )
+
+    @property
+    def _fields(self) -> dict[str, WorkArray]:
+        companion = self.space.companion(self.work)
+        return {"psi": self.work} | ({"chi": companion} if companion else {})
 
     @classmethod
-    def restored(cls, space: Space, eps2: float, components: int, stored: Stored) -> Self:
+    def restored(cls, equation: Equation, eps2: float, stored: Stored) -> Self:
         """Return a stored state."""
+        space, components = equation.space, equation.components
         branches = space.modes(2 if eps2 else 0, components)
-        state = cls(space, eps2, space.work_array(components), branches)
+        absorbed = np.array(stored.record.get("absorbed", [0.0] * components))
+        state = cls(space, eps2, cls._new_work(equation, eps2), branches, absorbed)
 
         def fill(block: Block) -> None:
             arrays = stored_block(stored, state.shapes(), space.pencil_range(block))
-            state.work.data[space.pencil_offsets(state.work, block)] = arrays["psi"]
+            for name, work in state._fields.items():
+                work.data[space.pencil_offsets(work, block)] = arrays[name]
             if eps2:
                 branches[..., block.span] = space.from_pencils(arrays["branches"], block)
 
@@ -66,10 +80,10 @@ class SplitState:
 
     def copy(self) -> Self:
         """Return the same state in arrays of its own."""
-        work = self.space.work_array(len(self.work.planes))
+        work = self.space.work_array(len(self.work.planes), "chi" in self._fields)
         branches = self.space.modes(*self.branches.shape[:2])
         work.data[...], branches[...] = self.work.data, self.branches
-        return type(self)(self.space, self.eps2, work, branches)
+        return type(self)(self.space, self.eps2, work, branches, self.absorbed.copy())
 
     def psi(self, block: Block) -> ComplexArray:
         """Return ψ̂."""
@@ -90,59 +104,11 @@ class SplitState:
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Return the shapes of the exported arrays."""
-        return {
-            "branches": self.space.stored_shape(*self.branches.shape[:2]),
-            "psi": self.space.stored_work_shape(len(self.work.planes)),
-        }
+        fields = dict.fromkeys(self._fields, self.space.stored_work_shape(len(self.work.planes)))
+        return {"branches": self.space.stored_shape(*self.branches.shape[:2])} | fields
 
     def export(self, block: Block) -> dict[str, ComplexArray]:
         """Return a block of the arrays by pencils."""
-        return {
-            "branches": self.space.to_pencils(self.branches[..., block.span], block),
-            "psi": self.work.data[self.space.pencil_offsets(self.work, block)],
-        }
-
-
-class Stages:
-    """A cycle of stages on a state, each a kick and then a drift of these lengths in time.
-
-    `kicks` may be changed between runs. Only stages `on_course`, not on a copy, feed the gauge.
-    """
-
-    def __init__(
-        self,
-        equation: Equation,
-        state: SplitState,
-        order: int,
-        kicks: Sequence[float],
-        drifts: Sequence[float],
-        on_course: bool = False,
-    ) -> None:
-        self._equation, space = equation, state.space
-        self.kicks, self.clock = np.array(kicks, float), np.zeros(1, np.int64)
-        terms = equation.arrays(clock=self.clock if on_course else None)
-        if state.eps2:
-            pointwise = force.kernel(terms)
-            update = wave.update(space, state.branches, state.eps2, self.kicks, drifts, self.clock)
-        else:
-            pointwise = limit.kick(terms, GENERAL[order], self.kicks, self.clock)
-            update = limit.drift(space, drifts, self.clock)
-        passes = (
-            SlabPass(space, state.work, pointwise, tidy=True),
-            PencilPass(space, state.work, update),
-        )
-        self._loop = Loop(passes, self.clock)
-
-    def run(self, stages: int) -> bool:
-        """Take stages with V and S as they are, and say whether all stayed finite."""
-        before, finite = int(self.clock[0]), self._loop.run(stages)
-        self._equation.evaluations += int(self.clock[0]) - before
-        return finite
-
-    def run_at(self, times: Sequence[float], bring_to: Callable[[float], None]) -> bool:
-        """Take a stage at each of these times, once V and S have been brought to it."""
-        for t in times:
-            bring_to(t)
-            if not self.run(1):
-                return False
-        return True
+        offsets = self.space.pencil_offsets(self.work, block)
+        fields = {name: work.data[offsets] for name, work in self._fields.items()}
+        return {"branches": self.space.to_pencils(self.branches[..., block.span], block)} | fields

@@ -3,9 +3,9 @@
     kick:  Y± ← Y± ∓ (ib/r)F̂,        drift:  Y± ← exp(iaβ±)Y±.
 
 The pointwise map is the plain F, and one update does both. It computes its phases as it goes.
+For an absorber it also gives χ̂ = r(Y₋ − Y₊).
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +34,11 @@ class _Job(NamedTuple):
 
 
 @inline
-def _dispersion(eps2: float, mu2: Vector) -> tuple[Vector, Vector]:
-    """Return 1/r and β₋, with one division."""
+def _dispersion(eps2: float, mu2: Vector) -> tuple[Vector, Vector, Vector]:
+    """Return r, 1/r and β₋, with one division."""
     r = sqrt(1.0 + (4.0 * eps2) * mu2)
     share = 1.0 / (r + r * r)
-    return share + share * r, (-2.0 * mu2) * (r * share)
+    return r, share + share * r, (-2.0 * mu2) * (r * share)
 
 
 def _update(pointer: View, worker: int, source: int, target: int, column: int) -> None:
@@ -47,17 +47,20 @@ def _update(pointer: View, worker: int, source: int, target: int, column: int) -
     b, a, turn = job.kicks[stage], job.drifts[stage], job.turns[stage]
     along, across = numbers(job.along, 0), numbers(job.across, 0)[column]
     mode = column * len(relay.exit) * lanes_of(tiles)
-    for c in range(tiles.shape[2]):
+    components = job.branches.shape[1]
+    for c in range(components):
         given, result = numbers(tiles[worker, source, c], 0), numbers(tiles[worker, target, c], 0)
         fast, slow = numbers(job.branches[0, c], mode), numbers(job.branches[1, c], mode)
         for p in range(len(relay.exit)):
-            gain, beta = _dispersion(job.eps2, along[p] + across)
+            r, gain, beta = _dispersion(job.eps2, along[p] + across)
             g_slow = expm1_i(a * beta)
             g_fast = turn + (1 + turn) * conj(g_slow)  # β₊ = 1/ε² − β₋.
             push = (b * relay.scale[p] * gain) * times_i(given[relay.exit[p]])
             x, y = fast[p] - push, slow[p] + push
             x, y = x + g_fast * x, y + g_slow * y
             fast[p], slow[p], result[relay.entry[p]] = x, y, x + y
+            if tiles.shape[2] > components:
+                numbers(tiles[worker, target, components + c], 0)[relay.entry[p]] = r * (y - x)
 
 
 def update(
@@ -65,7 +68,7 @@ def update(
     branches: ComplexArray,
     eps2: float,
     kicks: RealArray,
-    drifts: Sequence[float],
+    drifts: RealArray,
     clock: IndexArray,
 ) -> Kernel:
     """Return the kicks and drifts of these lengths."""

@@ -35,7 +35,7 @@ def cap_square(state: AdamsState, excess: RealArray) -> float:
     return total * SATURATING**2 / state.scheme.harmonics
 
 
-class Losses(NamedTuple):
+class Harms(NamedTuple):
     """The errors from extrapolating F̂, and from damping each branch."""
 
     truncation: float
@@ -43,7 +43,7 @@ class Losses(NamedTuple):
     slow: float
 
     @classmethod
-    def estimate(cls, equation: Equation, state: AdamsState, t: float, steps: float) -> "Losses":
+    def estimate(cls, equation: Equation, state: AdamsState, t: float, steps: float) -> "Harms":
         """Estimate the errors over this many steps like the present one."""
         space, scheme, read = state.space, state.scheme, polynomial(equation, state, t)
 
@@ -69,11 +69,13 @@ class Ledger:
     def __init__(self, setting: Setting, step: int) -> None:
         self._equation, self._request = setting.equation, setting.request
         self._first = self._reviewed = self._due = step
-        self._losses = Losses(0.0, 0.0, 0.0)
+        self._harms = Harms(0.0, 0.0, 0.0)
         #: Sums over the steps since the last review: of ‖uψ‖² with u as in `Terms` over its
         #: greatest value, and of the phase that the cap takes from ψ, times ‖ψ‖².
         self._square = self._turn = 0.0
         self._amplitude = self._phase = 0.0
+        #: The greatest ∫|ψ|² so far. What an absorber leaves of it is no measure for errors.
+        self._peak = 0.0
 
     def collect(self, state: AdamsState, excess: RealArray) -> None:
         """Take over what the pointwise map has noted of the cap."""
@@ -85,11 +87,13 @@ class Ledger:
     def doubts(self, state: AdamsState, sums: Sums, t: float) -> dict[str, str]:
         """Return the warnings that the run has earned so far."""
         step, dt, mass = int(state.clock[0]), self._request.dt, sums.square.sum() or 1
+        self._peak = max(self._peak, mass) if self._equation.absorber.present else mass
+        left, mass = math.sqrt(mass / self._peak), self._peak
         if step >= self._due:  # This costs several steps, so the run doubles in length each time.
             steps = self._request.horizon((step - self._first) * dt) / dt
             # The oscillation is gone by the time that it no longer hides the slow motion's error.
-            now = Losses.estimate(self._equation, state, t, steps)
-            self._losses = now._replace(fast=max(now.fast, self._losses.fast))
+            now = Harms(*(left * e for e in Harms.estimate(self._equation, state, t, steps)))
+            self._harms = now._replace(fast=max(now.fast, self._harms.fast))
             self._due = step + max(1, step - self._first)
         amplitude = math.sqrt(self._square / mass / max(1, step - self._reviewed))
         self._amplitude, self._phase = (
@@ -97,29 +101,29 @@ class Ledger:
             self._phase + self._turn / mass,
         )
         self._square, self._turn, self._reviewed = 0.0, 0.0, step
-        return _doubts(state, self._losses, self._amplitude + self._phase, t, self._request.method)
+        return _doubts(state, self._harms, self._amplitude + self._phase, t, self._request.method)
 
 
 def _doubts(
-    state: AdamsState, losses: Losses, capping: float, t: float, method: str
+    state: AdamsState, harms: Harms, capping: float, t: float, method: str
 ) -> dict[str, str]:
     scheme, found = state.scheme, {}
     rounding = min(_ROUNDINGS * float(np.finfo(state.space.dtype).eps), 1e-4)
-    bar = max(_CLEARLY * losses.truncation, rounding)
-    if losses.fast > max(bar, losses.slow) and scheme.harmonics == 1:
+    bar = max(_CLEARLY * harms.truncation, rounding)
+    if harms.fast > max(bar, harms.slow) and scheme.harmonics == 1:
         other = "" if method == "two-scale" else "method='two-scale', or "
         found["damping"] = (
             "the damping limits the accuracy: it removes the free oscillation at frequency "
-            f"1/eps², about {losses.fast:.0e} of psi. To keep it, use {other}a dt "
+            f"1/eps², about {harms.fast:.0e} of psi. To keep it, use {other}a dt "
             "well below eps²"
         )
-    elif max(losses.fast, losses.slow) > bar:
+    elif max(harms.fast, harms.slow) > bar:
         found["damping"] = (
             f"the damping limits the accuracy from t = {t:g} on: it removes about "
-            f"{max(losses.fast, losses.slow):.0e} of psi in waves that the step does not resolve. "
+            f"{max(harms.fast, harms.slow):.0e} of psi in waves that the step does not resolve. "
             f"Reduce dt from {scheme.dt:g}"
         )
-    if capping > max(losses.truncation, rounding):
+    if capping > max(harms.truncation, rounding):
         cure = "" if scheme.eps2 else ", or use method='split', which needs no cap"
         found["cap"] = (
             f"the cap on the potential limits the accuracy by t = {t:g}: psi is not negligible "
