@@ -21,7 +21,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fastnlsw as nl
-from benchmarks import baselines, common, hosts, whole_run
+from benchmarks import baselines, common, ground_state, hosts, whole_run
 from benchmarks.common import baseline, stepper
 
 HERE = Path(__file__).parent
@@ -200,6 +200,39 @@ def periodic():
     row("256³ periodic: the baseline on ducc0's complex FFT over ours", ducc / own, "≥ 1")
 
 
+def absorbers():
+    cells = "160x160x160"
+    for eps, target in ((0, "≤ 1.1"), (common.EPS, "≤ 1.3")):
+        for method, order in (("ewi", 2), ("damped", 4), ("split", 2)):
+            rivals = {
+                width: nl.Stepper(
+                    common.problem(cells, eps=eps, absorber=width),
+                    common.DT,
+                    method=method,
+                    order=order,
+                    threads=2,
+                )
+                for width in (None, 4)
+            }
+            closed, opened = race(rivals, 9).values()
+            row(
+                f"160³, ε = {eps}, {method} of order {order}: with an absorber over without",
+                opened / closed,
+                target,
+            )
+
+
+def standing():
+    points = ground_state.grid()
+    wave = ground_state.ours(points)
+    own = np.median([seconds(ground_state.ours, points) for _ in range(3)])
+    row("128³ trap: evaluations to a residual of 1e-10", wave.evaluations, "≤ 300")
+    row("128³ trap: s", own)
+    residual, theirs = ground_state.imaginary_time(points, 40 * own)
+    row("128³ trap: the residual at which imaginary time in SciPy ended", residual)
+    row("128³ trap: its time over ours", theirs / own, "≥ 10")
+
+
 def large():
     little = ours("128x128x128")
     set_up = np.median([seconds(ours, "512x512x512") for _ in range(3)])
@@ -255,6 +288,16 @@ with tempfile.TemporaryDirectory() as folder:
 """
 
 
+STANDING = """
+import resource
+from benchmarks import ground_state
+ground_state.ours(ground_state.grid(48))
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+ground_state.ours(ground_state.grid(192))
+print(1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / (192**3 - 48**3))
+"""
+
+
 def memory():
     ours("64x64x64").state()
     for cells, variant, target in (
@@ -268,6 +311,7 @@ def memory():
             peak,
             target,
         )
+    row("a standing wave, bytes per point", float(child(sys.executable, "-c", STANDING)), "≤ 130")
     row(
         "256³: what a checkpoint adds, bytes per point",
         float(child(sys.executable, "-c", CHECKPOINT)),
@@ -305,7 +349,7 @@ def mpi():
 
 # The groups that measure a child's memory come first: its peak starts from this process's own.
 GROUPS = [memory, mpi, start, engines, shapes, cell_counts, small, variants, periodic, hosting]
-GROUPS += [large, accuracy]
+GROUPS += [absorbers, standing, large, accuracy]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nl.SolverWarning)  # Some grids are coarse or slow on purpose.

@@ -55,6 +55,7 @@ VARIANTS = {
         {"potential": lambda x, y, z, t: math.exp(-((x - t) ** 2 + y**2 + z**2) / 2)},
         {},
     ),
+    "absorber": ({"absorber": 4}, {}),
     "eps 0": ({"eps": 0}, {}),
     "complex64": ({}, {"dtype": np.complex64}),
     "recomputed weights": ({}, {"store_weights": False}),
