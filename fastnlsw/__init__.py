@@ -15,9 +15,11 @@ from .model.nonlinearity import cubic, cubic_quintic, power, saturable
 from .model.part import Part
 from .model.problem import Problem
 from .model.state import Solution, State
+from .runs.dataset import open_dataset
 from .runs.plots import plot
 from .runs.runner import load, resume, run
 from .standing.finding import standing_wave
+from .standing.wave import StandingWave, Wave
 from .stepping.stepper import Stepper
 from .version import __version__
 
@@ -32,9 +34,11 @@ __all__ = [
     "Problem",
     "Solution",
     "SolverWarning",
+    "StandingWave",
     "State",
     "Stepper",
     "Transform",
+    "Wave",
     "__version__",
     "cubic",
     "cubic_quintic",
@@ -42,6 +46,7 @@ __all__ = [
     "evaluate",
     "load",
     "norm",
+    "open_dataset",
     "plot",
     "power",
     "resample",

@@ -17,6 +17,8 @@ Method: TypeAlias = Literal["ewi", "damped", "two-scale", "split"]
 Engine: TypeAlias = Literal["auto", "fftw", "tiled"]
 Planning: TypeAlias = Literal["estimate", "measure", "patient"]
 NormKind: TypeAlias = Literal["l2", "h1", "max"]
+#: What a picture shows of a field.
+Shown: TypeAlias = Literal["density", "phase", "real", "imag"]
 #: The two fields of a solution.
 Quantity: TypeAlias = Literal["psi", "dpsi_dt"]
 

@@ -9,8 +9,9 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
+from .aliases import Shown
 from .domain.ranks import Ranks
 from .drivers import paper
 from .errors import BlowUpError
@@ -69,6 +70,8 @@ def _parser() -> argparse.ArgumentParser:
     draw("out", metavar="DIR")
     draw("--animate", action="store_true", help="also write animation.gif")
     draw("--into", metavar="DIR", help="another folder for the pictures")
+    draw("--quantity", choices=get_args(Shown), default="density", help="what to show of the field")
+    draw("--project", action="store_true", help="in 3D, integrate the density along each axis")
     tables = command("paper", "reproduce the four error tables of Bao and Cai")
     tables("--quick", action="store_true", help="only the rows for eps = 1/2 and 1/16")
     return parser
@@ -81,7 +84,16 @@ def _execute_alone(args: argparse.Namespace, launch: Launch) -> int:
     if args.command == "paper":
         return 0 if paper.report(args.quick) else 1
     if args.command == "plot":
-        print(*plot(args.out, animate=args.animate, into=args.into), sep="\n")
+        print(
+            *plot(
+                args.out,
+                animate=args.animate,
+                into=args.into,
+                quantity=args.quantity,
+                project=args.project,
+            ),
+            sep="\n",
+        )
         return 0
     case = read_case(args.case, dict(map(casefile.parse_override, args.set)))
     print(describe(case, Path(args.out or "."), launch.size or 1))

@@ -11,6 +11,14 @@ class BlowUpError(FloatingPointError):
 
     From `solve`, `saved` holds the `State` at each `save_at` time that was reached. Without dt,
     `state` is the last good `State`.
+
+    Example:
+        >>> grid, gain = nl.Grid((0, 1), 8, "periodic"), nl.cubic(-1j)  # So ρ = 1/(1 − 2t).
+        >>> try:
+        ...     nl.solve(nl.Problem(grid, eps=0, psi0=1, nonlinearity=gain), t_end=1)
+        ... except nl.BlowUpError as error:
+        ...     print(f"{error.state.t:.2f}")
+        0.50
     """
 
     def __init__(self, message: str, step: int = 0, t: float = 0.0) -> None:
@@ -21,19 +29,54 @@ class BlowUpError(FloatingPointError):
 
 
 class NoWaveError(ValueError):
-    """`standing_wave` has found no wave. The message says what became of the guess."""
+    """`standing_wave` has found no wave. The message says what became of the guess.
+
+    Example:
+        >>> grid, f = nl.Grid((-20, 20), 256), nl.cubic(-1)  # It defocuses.
+        >>> guess = np.exp(-grid.coords[0] ** 2)
+        >>> nl.standing_wave(grid, eps=0, guess=guess, nonlinearity=f, frequency=1)
+        Traceback (most recent call last):
+        fastnlsw.errors.NoWaveError: ...
+    """
 
 
 class SolverWarning(UserWarning):
-    """The base of every warning from this package."""
+    """The base of every warning from this package.
+
+    Example:
+        >>> import warnings
+        >>> cut_off = nl.Problem(nl.Grid((-2, 2), 64), eps=0, psi0=lambda x: np.exp(-(x**2)))
+        >>> with warnings.catch_warnings(action="ignore", category=nl.SolverWarning):
+        ...     print(nl.solve(cut_off, t_end=0.1, dt=0.01).steps)
+        10
+    """
 
 
 class AccuracyWarning(SolverWarning):
-    """The result may be wrong: the box, the grid or the time step does not suit the solution."""
+    """The result may be wrong: the box, the grid or the time step does not suit the solution.
+
+    Example:
+        >>> import warnings
+        >>> cut_off = nl.Problem(nl.Grid((-2, 2), 64), eps=0, psi0=lambda x: np.exp(-(x**2)))
+        >>> with warnings.catch_warnings(action="error", category=nl.AccuracyWarning):
+        ...     nl.solve(cut_off, t_end=0.1, dt=0.01)
+        Traceback (most recent call last):
+        fastnlsw.errors.AccuracyWarning: psi0 ... wall...
+    """
 
 
 class PerformanceWarning(SolverWarning):
-    """The result is right, but a small change would bring it sooner."""
+    """The result is right, but a small change would bring it sooner.
+
+    Example:
+        >>> import warnings
+        >>> from fractions import Fraction
+        >>> grid, f = nl.Grid((0, 1), 8, "periodic"), lambda rho: float(Fraction(1, 3)) * rho
+        >>> with warnings.catch_warnings(action="error", category=nl.PerformanceWarning):
+        ...     nl.solve(nl.Problem(grid, eps=0, psi0=1, nonlinearity=f), t_end=0.1, dt=0.01)
+        Traceback (most recent call last):
+        fastnlsw.errors.PerformanceWarning: ...Numba...
+    """
 
 
 def warn(message: str, category: type[SolverWarning] = AccuracyWarning) -> None:

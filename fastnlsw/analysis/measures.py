@@ -48,6 +48,12 @@ def norm(grid: Grid, values: ArrayLike, kind: NormKind = "l2") -> float:
 
     `kind` is "l2" for ‖u‖ = (∫|u|²)^½, "h1" for ‖u‖ + ‖∇u‖ as Bao and Cai measure it, or "max"
     for the greatest |u| at the grid's points.
+
+    Example:
+        >>> grid = nl.Grid((0, np.pi), 16)
+        >>> u = np.sin(grid.coords[0])
+        >>> print(f"{nl.norm(grid, u, 'l2') ** 2 / np.pi:.6f}")
+        0.500000
     """
     checks.instance("grid", grid, Grid)
     return _norm(grid, np.asarray(values), checks.choice("kind", kind, get_args(NormKind)))
@@ -62,6 +68,13 @@ def error(a: Gridded, b: Gridded, kind: NormKind = "h1") -> float:
     """Return the `norm` of the difference of two solutions, on grids that differ at most in cells.
 
     Each is anything with `.grid` and `.psi`, or a pair (grid, values).
+
+    Example:
+        >>> grid = nl.Grid((0, np.pi), 16)
+        >>> u = np.sin(grid.coords[0])
+        >>> fine = nl.Grid((0, np.pi), 40)
+        >>> print(f"{nl.error((grid, u), (fine, 1.1 * np.sin(fine.coords[0])), 'max'):.3f}")
+        0.100
     """
     pairs = [each if isinstance(each, tuple) else (each.grid, each.psi) for each in (a, b)]
     first, second = (checks.instance("grid", grid, Grid) for grid, _ in pairs)
@@ -75,7 +88,15 @@ def error(a: Gridded, b: Gridded, kind: NormKind = "h1") -> float:
 
 
 def resample(grid: Grid, values: ArrayLike, onto: Grid) -> Array:
-    """Return the interpolant at the points of another grid, within the bounds of the first."""
+    """Return the interpolant at the points of another grid, within the bounds of the first.
+
+    Example:
+        >>> grid = nl.Grid((0, np.pi), 16)
+        >>> u = np.sin(grid.coords[0])
+        >>> window = nl.Grid((1, 2), 100)
+        >>> np.allclose(nl.resample(grid, u, window), np.sin(window.coords[0]))
+        True
+    """
     if checks.instance("onto", onto, Grid).ndim != checks.instance("grid", grid, Grid).ndim:
         raise ValueError(f"onto has {onto.ndim} axes, but the grid has {grid.ndim}")
     if onto == grid and np.shape(values)[-grid.ndim :] == grid.shape:
@@ -100,6 +121,12 @@ def evaluate(grid: Grid, values: ArrayLike, *coords: ArrayLike) -> Array:
 
     The arrays broadcast together, and the result has their shape after any component axis. Each
     point costs as much as reading the field, so `resample` is far faster for a whole grid.
+
+    Example:
+        >>> grid = nl.Grid((0, np.pi), 16)
+        >>> u = np.sin(grid.coords[0])
+        >>> print(f"{nl.evaluate(grid, u, np.pi / 6).real:.6f}")
+        0.500000
     """
     if len(coords) != checks.instance("grid", grid, Grid).ndim:
         raise ValueError(f"coords must be {grid.ndim} arrays, one per axis, not {len(coords)}")

@@ -26,6 +26,14 @@ class Transform:
     Both arrays have the grid's shape, after an optional component axis. Results are complex. The
     options are those of `Stepper`, and threads may share one `Transform`. It is fastest on
     C-ordered arrays of its own dtype, without a component axis: those it does not copy.
+
+    Example:
+        >>> grid = nl.Grid((0, np.pi), 16)
+        >>> u = np.sin(grid.coords[0])
+        >>> transform = nl.Transform(grid)
+        >>> laplacian = transform.backward(-transform.mu[0] ** 2 * transform.forward(u))
+        >>> np.allclose(laplacian, -u)
+        True
     """
 
     def __init__(

@@ -22,6 +22,11 @@ class Grid:
             - "dirichlet": ψ = 0 at the walls. The points are a + h, …, b − h.
             - "neumann": ∂ψ/∂n = 0 at the walls. The points are a + h/2, …, b − h/2.
             - "periodic": the points are a, …, b − h.
+
+    Example:
+        >>> grid = nl.Grid([(0, 4), (-1, 1)], [8, 10], ["dirichlet", "periodic"])
+        >>> grid.shape, grid.spacing
+        ((7, 10), (0.5, 0.2))
     """
 
     def __init__(

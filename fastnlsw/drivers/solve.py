@@ -74,6 +74,14 @@ def solve(
 
     Warns:
         AccuracyWarning: If rtol or tol is out of reach, with the cause.
+
+    Example:
+        >>> grid = nl.Grid((-20, 20), 256)
+        >>> psi0 = 1 / np.cosh(grid.coords[0])
+        >>> soliton = nl.Problem(grid, eps=0, psi0=psi0, nonlinearity=nl.cubic(2))
+        >>> solution = nl.solve(soliton, t_end=1)
+        >>> np.allclose(solution.psi, psi0 * np.exp(1j), atol=1e-6)
+        True
     """
     checks.instance("problem", problem, Problem)
     pacing = Pacing(dt, rtol, tol, max_step, breaks)

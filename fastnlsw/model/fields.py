@@ -5,8 +5,8 @@ So set-up never needs a temporary as large as the grid, and no rank needs anothe
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,10 @@ _COMPLEX_POTENTIAL = (
     "two branches of each mode feel it with opposite signs, so it damps one and amplifies the "
     "other. Use absorber="
 )
+#: An array may hold the walls, or repeat the first point of a period at its end.
+_EXTRAS = {("dirichlet", 2): (1, 2), ("periodic", 1): (0, 1)}
+#: The share of the peak by which those two ends may differ.
+_REPEATS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,16 @@ class Sampler(ABC):
         return lambda run: values[:, run.start - planes.start : run.stop - planes.start]
 
 
+def _misfit(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> str:
+    text = f"{name} has shape {shape}, but the grid has shape {wanted}"
+    if len(wanted) > 1 and shape in (wanted[::-1], (wanted[1], wanted[0], *wanted[2:])):
+        return f"{text}. The first index must be x, as with ndgrid or meshgrid(indexing='ij')"
+    return (
+        f"{text}. It may also include both Dirichlet walls or the periodic end point of an axis, "
+        "and have a leading component axis"
+    )
+
+
 class _Values(Sampler):
     def __init__(self, role: Role, grid: Grid, placed: Placed) -> None:
         values = placed.values
@@ -119,35 +133,50 @@ class _Values(Sampler):
         if placed.first is not None and len(shape) >= ndim:
             wanted[0] = shape[-ndim]
         self._planes = range(self._first, self._first + wanted[0])
-        self._walls = [
-            have == size + 2 and boundary == "dirichlet"
-            for have, size, boundary in zip(shape[-ndim:], wanted, grid.boundary, strict=False)
+        #: For each axis: the points to skip at its start, and how many it has beyond the grid's.
+        self._extras = [
+            _EXTRAS.get((boundary, have - size), (0, 0))
+            for have, size, boundary in zip(shape[-ndim:], wanted, self.grid.boundary, strict=False)
         ]
-        fits = zip(shape[-ndim:], wanted, self._walls, strict=False)
+        fits = zip(shape[-ndim:], wanted, self._extras, strict=False)
         if (
             len(shape) not in (ndim, ndim + 1)
             or self.components == 0
             or not all(
-                have == size or walls or (have == 1 and self.role.term)
-                for have, size, walls in fits
+                have == size + more or (have == 1 and role.term) for have, size, (_, more) in fits
             )
         ):
-            raise ValueError(
-                f"{self.name} has shape {shape}, but the grid has shape {tuple(wanted)}. It may "
-                "also include both Dirichlet walls of an axis, and have a leading component axis"
-            )
+            raise ValueError(_misfit(self.name, shape, tuple(wanted)))
+        for axis, (_, more) in enumerate(self._extras, -ndim):
+            if more == 1:
+                self._check_repeat(axis)
         self.is_complex = values.dtype.kind == "c" and not role.real
         if self.is_complex and role.term and type(placed.values) is np.ndarray:
             self.is_complex = bool(placed.values.imag.any())
         if isinstance(values, np.ndarray) and values.size <= SMALL:
             self._read(slice(self._planes.start, self._planes.stop))
 
+    def _check_repeat(self, axis: int) -> None:
+        """Check that a periodic axis with one point too many ends as it began."""
+        ends = [
+            self._checked(self._values[..., n, *[slice(None)] * (-1 - axis)])
+            for n in (0, self._values.shape[axis] - 1)
+        ]
+        if gap := abs(np.subtract(*ends, dtype=complex)).max():
+            rows = np.ndindex(self._values.shape[:-2])
+            if gap > _REPEATS * max(abs(1.0 * self._values[row]).max() for row in rows):
+                raise ValueError(
+                    f"{self.name} has one point more than periodic axis {axis + self.grid.ndim}, "
+                    f"but its last values differ from its first by {gap:.1e}: leave out the end "
+                    "point, or check the number of cells"
+                )
+
     def _read(self, planes: slice) -> Array:
         if planes.start < self._planes.start or planes.stop > self._planes.stop:
             raise IndexError(f"{self.name} holds only this rank's planes, but others are needed")
-        index = [slice(1, -1) if walls else slice(None) for walls in self._walls]
+        index = [slice(skip, skip - more or None) for skip, more in self._extras]
         if self._values.shape[-self.grid.ndim] > 1:
-            shift = self._walls[0] - self._first
+            shift = self._extras[0][0] - self._first
             index[0] = slice(planes.start + shift, planes.stop + shift)
         values = self._checked(self._values[..., *index])
         shape = self.components or 1, planes.stop - planes.start, *self.grid.shape[1:]
@@ -241,18 +270,38 @@ def private(name: str, values: Any) -> Any:
     return values
 
 
-def as_sampler(role: Role, given: FieldLike, grid: Grid, t0: float = 0.0) -> Sampler:
-    """Check a field: a number, an array, a function, or a list with one of them per component."""
+def as_sampler(
+    role: Role, given: FieldLike, grid: Grid, t0: float = 0.0, components: int = 1
+) -> Sampler:
+    """Check a field: a number, an array, a function, or a list with one of them per component.
+
+    In 1D a column is a field, unless it has one number for each of the `components`.
+    """
     if callable(given):
         function = FieldFunction(role.name, given, grid, t0 if role.term else None)
         first, random = function.examine(t0)
         if function.timed or not random:
             return _Function(role, function, given, first, t0)
         given = first.whole()  # Every solve of this problem gets the same noise.
-    elif isinstance(given, list | tuple) and any(
+    elif _lists_components(given, grid) and not _is_column(given, grid, components):
+        return _Components(role, grid, cast(Sequence[Any], given), t0)
+    placed = given if isinstance(given, Placed) else Placed(private(role.name, given))
+    if _is_column(placed.values, placed.grid or grid, components):
+        placed = replace(placed, values=placed.values[:, 0])
+    return _Values(role, grid, placed)
+
+
+def _lists_components(given: FieldLike, grid: Grid) -> bool:
+    return isinstance(given, list | tuple) and any(
         callable(part) or isinstance(part, Placed) or np.ndim(part) == grid.ndim for part in given
-    ):
-        return _Components(role, grid, given, t0)
-    if isinstance(given, Placed):
-        return _Values(role, grid, given)
-    return _Values(role, grid, Placed(private(role.name, given)))
+    )
+
+
+def _is_column(given: Any, grid: Grid, components: int) -> bool:
+    if grid.ndim > 1 or grid.size == 1:
+        return False
+    if isinstance(given, list | tuple):
+        is_narrow = all(isinstance(row, list | tuple) and len(row) == 1 for row in given)
+    else:
+        is_narrow = given.shape[1:] == (1,)
+    return is_narrow and len(given) != components

@@ -32,6 +32,13 @@ class KleinGordon(Problem):
         potential: The real field V, which may be a function of t.
         t0: The initial time.
         absorber: The width of absorbing layers, as for `Problem`.
+
+    Example:
+        >>> grid = nl.Grid((0, 2 * np.pi), 16, "periodic")
+        >>> problem = nl.KleinGordon(grid, u0=lambda x: np.cos(4 * x), u1=0, mass=3)
+        >>> u = nl.solve(problem, t_end=1).psi  # The frequency is √(3² + 4²).
+        >>> print(f"{u[0].real:.5f} {np.cos(5):.5f}")
+        0.28366 0.28366
     """
 
     _roles = U0, U1

@@ -127,7 +127,14 @@ def _saturable(p: View, rho: View, f: View, stride: int, count: int) -> None:
 
 
 def cubic(g: Any) -> Nonlinearity:
-    """f(ρ) = gρ, which focuses if g > 0. An N × N matrix couples N components: fₖ = Σⱼ gₖⱼρⱼ."""
+    """f(ρ) = gρ, which focuses if g > 0. An N × N matrix couples N components: fₖ = Σⱼ gₖⱼρⱼ.
+
+    Example:
+        >>> print(nl.cubic(-2)(0.5))
+        -1.0
+        >>> print(*nl.cubic([[1, 2], [2, 1]])(1.0, 0.5))
+        2.0 2.5
+    """
     matrix = np.array(g, object, ndmin=2)
     n = len(matrix)
     if matrix.shape != (n, n):
@@ -138,20 +145,35 @@ def cubic(g: Any) -> Nonlinearity:
 
 
 def cubic_quintic(a: complex, b: complex) -> Nonlinearity:
-    """f(ρ) = aρ + bρ²."""
+    """f(ρ) = aρ + bρ².
+
+    Example:
+        >>> print(nl.cubic_quintic(1, -0.25)(2.0))
+        1.0
+    """
     values = checks.number("a", a), checks.number("b", b)
     return _BuiltIn(f"cubic_quintic{values}", _cubic_quintic, 0, values, 2 if b else 1)
 
 
 def power(g: complex, exponent: float) -> Nonlinearity:
-    """f(ρ) = gρ^exponent, with exponent > 0."""
+    """f(ρ) = gρ^exponent, with exponent > 0.
+
+    Example:
+        >>> print(nl.power(3, 0.5)(4.0))
+        6.0
+    """
     values = checks.number("g", g), checks.positive("exponent", exponent)
     degree = int(exponent) if exponent in range(32) else None
     return _BuiltIn(f"power{values}", _power, exponent, values[:1], degree)
 
 
 def saturable(g: complex, saturation: float = 1.0) -> Nonlinearity:
-    """f(ρ) = gρ/(1 + saturation·ρ), with saturation ≥ 0."""
+    """f(ρ) = gρ/(1 + saturation·ρ), with saturation ≥ 0.
+
+    Example:
+        >>> print(nl.saturable(2, 1)(3.0))
+        1.5
+    """
     values = checks.number("g", g), checks.real("saturation", saturation, 0)
     return _BuiltIn(
         f"saturable{values}", _saturable, saturation, values[:1], None if saturation else 1

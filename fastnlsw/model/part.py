@@ -15,6 +15,12 @@ class Part:
         slice: The planes. `whole[..., part.slice, :, :]` is this rank's share of a 3D field.
         shape: The shape of that share, which may have no planes at all.
         coords: Its points, as an open `ij` mesh.
+
+    Example:
+        >>> part = nl.Part(nl.Grid([(0, 1), (0, 2)], [8, 6]))  # With MPI: nl.Part(grid, comm)
+        >>> x, y = part.coords
+        >>> part.gather(x * y).shape
+        (7, 5)
     """
 
     def __init__(self, grid: Grid, comm: Communicator | None = None) -> None:

@@ -44,8 +44,8 @@ class Problem:
     """i ψ_t − ε²ψ_tt + Δψ − Vψ + f(|ψ|²)ψ = S on a grid, with ψ and ψ_t given at t0.
 
     A *field* is an array of `grid.shape`, a number, or a function of the coordinates (x, y, z) as
-    in `grid.coords`. Arrays are copied, and may include the points on Dirichlet walls. N coupled
-    components have a leading axis of length N, or are a list of N fields.
+    in `grid.coords`. Arrays are copied, and may include the points on Dirichlet walls and the end
+    point of a period. N coupled components have a leading axis, or are a list of N fields.
 
     Args:
         grid: The domain and its points.
@@ -64,6 +64,17 @@ class Problem:
         dispersion: The factor d > 0 of Δ: one number, or one per axis for Σ dₖ∂ₖ².
 
     At ε = 0, V and f may be complex. The amplitude then decays at the rate Im f − Im V.
+
+    Example:
+        >>> problem = nl.Problem(
+        ...     nl.Grid([(-8, 8), (-6, 6)], [64, 48]),
+        ...     eps=0.1,
+        ...     psi0=lambda x, y: np.exp(-(x**2) - y**2),
+        ...     nonlinearity=nl.cubic(-1),
+        ...     potential=lambda x, y, t: (x - np.sin(t)) ** 2,
+        ... )
+        >>> problem.shape
+        (63, 47)
     """
 
     _roles: ClassVar[tuple[Role, Role]] = PSI0, PSI1
@@ -172,7 +183,7 @@ def sampler_for(problem: Problem, role: Role, given: FieldLike | None, t: float)
         raise TypeError("a KleinGordon problem takes no source")
     if role is POTENTIAL and not problem.eps:
         role = dataclasses.replace(role, real=False)
-    sampler = as_sampler(role, given, problem.grid, t)
+    sampler = as_sampler(role, given, problem.grid, t, problem.components)
     if sampler.components not in (None, problem.components):
         raise ValueError(
             f"{role.name} has {sampler.components} components, but {problem._roles[0].name} "

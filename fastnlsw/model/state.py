@@ -3,8 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..aliases import ComplexArray, Method, RealArray
+import numpy as np
+
+from ..aliases import ComplexArray, Method, RealArray, Shown
 from ..domain.grid import Grid
+from ..support import checks
+from ..views import pictures
+from ..views.frames import Cuts
 
 _NO_ENERGY = (
     "this nonlinearity has no energy: that needs an f which is defined down to rho = 0, and for "
@@ -25,6 +30,15 @@ class State:
 
     `psi` and `dpsi_dt` have the grid's shape, after a component axis if psi0 has one. With MPI
     they hold this rank's `Part`, while the mass and the energy are those of the whole.
+
+    Example:
+        >>> grid = nl.Grid((-20, 20), 256)
+        >>> psi0 = 1 / np.cosh(grid.coords[0])
+        >>> soliton = nl.Problem(grid, eps=0, psi0=psi0, nonlinearity=nl.cubic(2))
+        >>> state = nl.Stepper(soliton).state()
+        >>> print(f"{state.mass():.6f} {state.energy():.6f}")
+        2.000000 -0.666667
+        >>> state.plot().savefig("soliton.png")
     """
 
     grid: Grid
@@ -34,6 +48,9 @@ class State:
     _mass: float | RealArray
     _energy: float | None
     _absorbed: float | RealArray = field(default=0.0, kw_only=True)
+    #: The planes of axis 0 that it holds, and what the field is called.
+    _planes: slice = field(default_factory=lambda: slice(None), kw_only=True)
+    _symbol: str = field(default="psi", kw_only=True)
 
     def mass(self) -> float | RealArray:
         """Return the mass, as `Stepper.mass` defines it."""
@@ -50,6 +67,58 @@ class State:
     def energy(self) -> float:
         """Return the energy, as `Stepper.energy` defines it."""
         return existing(self._energy)
+
+    def _states(self) -> list["State"]:
+        return [self]
+
+    def _points(self) -> dict[str, RealArray]:
+        first, *others = (x.ravel() for x in self.grid.coords)
+        return dict(zip("xyz", [first[self._planes], *others], strict=False))
+
+    def plot(self, quantity: Shown = "density", project: bool = False) -> Any:
+        """Draw ψ with matplotlib's pyplot, and return the `Figure`.
+
+        In 1D a solution with saved states also gets a picture of space and time. In 3D the
+        picture has three planes through the peak.
+
+        Args:
+            quantity: "density" for |ψ|², "phase", "real" or "imag". The phase fades to grey where
+                ψ is small.
+            project: In 3D, whether to show the density integrated along each axis instead.
+        """
+        look, points = pictures.Look.checked(quantity, project, self._symbol), self._points()
+        if len(points["x"]) < self.grid.shape[0]:
+            raise ValueError(
+                "this is one rank's part of a field: gather it, or plot a run's folder"
+            )
+        cuts, pyplot = Cuts(points, self.psi, project), checks.extra("matplotlib.pyplot", "plot")
+        states = self._states() if len(cuts.axes) == 1 else [self]
+        with pyplot.rc_context(pictures.STYLE):
+            frames = [cuts.frame(state.t, state.psi) for state in states]
+            figure, _ = pictures.draw(cuts, frames, look, pyplot.figure)
+            figure.draw_without_rendering()  # The ticks take their style when they are first drawn.
+        return figure
+
+    def to_xarray(self) -> Any:
+        """Return an `xarray.Dataset` with psi, dpsi_dt, mass, absorbed and energy.
+
+        Its coordinates are t, any components from 1 on, x, y and z. A solution has its saved times
+        and its end along t. The energy is NaN if the nonlinearity has none.
+        """
+        states, points = self._states(), self._points()
+        lead = (
+            {"component": np.arange(1, len(self.psi) + 1)} if self.psi.ndim > self.grid.ndim else {}
+        )
+        fields, totals = ["t", *lead, *points], ["t", *lead]
+        variables = {
+            "psi": (fields, np.array([state.psi for state in states])),
+            "dpsi_dt": (fields, np.array([state.dpsi_dt for state in states])),
+            "mass": (totals, np.array([state.mass() for state in states])),
+            "absorbed": (totals, np.array([state.absorbed() for state in states])),
+            "energy": (["t"], np.array([state._energy for state in states], float)),
+        }
+        coordinates = {"t": [state.t for state in states], **lead, **points}
+        return checks.extra("xarray", "all").Dataset(variables, coordinates)
 
     def __repr__(self) -> str:
         return f"State(t={self.t:g}, shape={self.psi.shape}, dtype={self.psi.dtype})"
@@ -70,6 +139,16 @@ class Solution(State):
         error_estimate: With `tol`, the estimated H¹ error of `psi`.
         evaluations: How often F was evaluated on the grid, with each harmonic counted, over all
             the work done: starts, checks, retries and passes too.
+
+    Example:
+        >>> grid = nl.Grid((-20, 20), 256)
+        >>> psi0 = 1 / np.cosh(grid.coords[0])
+        >>> soliton = nl.Problem(grid, eps=0, psi0=psi0, nonlinearity=nl.cubic(2))
+        >>> solution = nl.solve(soliton, t_end=1, dt=0.003, save_at=[0.5])
+        >>> solution.steps, solution.saved[0].t
+        (334, 0.5)
+        >>> solution.to_xarray().psi.shape
+        (2, 255)
     """
 
     dt: float
@@ -80,6 +159,9 @@ class Solution(State):
     stopped: bool = False
     error_estimate: float | None = None
     evaluations: int = 0
+
+    def _states(self) -> list[State]:
+        return [*(state for state in self.saved if state.t < self.t), self]
 
     def __repr__(self) -> str:
         text = f"t={self.t:g}, shape={self.psi.shape}, dt={self.dt:g}, steps={self.steps}"

@@ -26,6 +26,8 @@ from ..version import __version__
 from . import casefile, files, inputs, waves
 from .casefile import Tables, naming
 from .constants import Constants
+from .functions import Noise
+from .readers.wanted import QUANTITIES, Wanted
 
 #: The name of a run's own copy of its case, and of the folder for the fields that it reads.
 STORED, INPUTS = "run.toml", "inputs"
@@ -157,22 +159,27 @@ class Case:
 
         return waves.total(entries, self.grid, self.constants, make)
 
-    def _field(self, key: str, given: Any) -> tuple[Any, Any]:
+    def _field(self, key: str, given: Any, component: int = 0) -> tuple[Any, Any]:
         """Return a field's resolved entry, and what `Problem` takes for it."""
         if isinstance(given, list) and given and not any(isinstance(g, list) for g in given):
-            entries, fields = zip(*(self._field(key, part) for part in given), strict=True)
+            entries, fields = zip(
+                *(self._field(key, part, n) for n, part in enumerate(given)), strict=True
+            )
             return list(entries), list(fields)
-        if isinstance(given, str | Path) and str(given).lower().endswith(inputs.SUFFIXES):
+        if isinstance(given, Path) or (isinstance(given, str) and inputs.is_file_name(given)):
             given = {"file": given}
         if not isinstance(given, dict):
             variables = list("xyz"[: self.grid.ndim] + ("t" if ROLES[key].term else ""))
-            return given, self.constants.formula([given], variables)
+            noise = Noise(f"{key} {component}", self.grid.bounds)
+            return given, self.constants.formula([given], variables, noise)
         for name in given:
-            checks.exact_choice("entry", name, ["file", "name", "grid", "run", "repeat", "waves"])
+            checks.exact_choice(
+                "entry", name, ["file", "name", "decimal", "grid", "run", "repeat", "waves"]
+            )
         if len({"file", "run", "waves"} & set(given)) != 1 and set(given) != {"file", "waves"}:
             raise ValueError('a table here needs either file = "…" or run = "…", or else waves')
         self.sources.append((key, given))
-        if "file" not in given and key not in inputs.QUANTITIES:
+        if "file" not in given and key not in QUANTITIES:
             raise ValueError(
                 "only the initial field and its velocity can come from a run or from waves"
             )
@@ -188,9 +195,16 @@ class Case:
             values = np.load(path, mmap_mode="r")
         else:
             given["file"] = str(path.resolve())
-            values = inputs.outline(path, given.get("name"), key)
+            values = inputs.outline(self.wanted(key, given))
         own_grid = Grid(**given["grid"]) if "grid" in given else None
         return given, Placed(values, grid=own_grid, repeats=given.get("repeat", False))
+
+    def wanted(self, key: str, source: Record) -> Wanted:
+        """Return what a source asks of its file."""
+        grid = Grid(**source["grid"]) if "grid" in source else self.grid
+        return Wanted(
+            self.base / source["file"], key, grid, source.get("name"), source.get("decimal")
+        )
 
     def is_own(self, source: Record) -> bool:
         """Say whether a source has already been copied into the run's folder."""
@@ -228,7 +242,7 @@ def stored_case(folder: Path, overrides: Record | None = None, ranks: Ranks | No
                 raise FileNotFoundError(
                     f"{folder} holds no run: it has no {STORED} that a run wrote"
                 )
-            tables = casefile.read(folder / STORED)
+            tables = casefile.read(folder / STORED, is_own=True)
     return shared_case(folder, ranks.first(tables), overrides or {}, ranks)
 
 

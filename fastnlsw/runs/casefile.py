@@ -1,6 +1,5 @@
 """The case file as text and keys: decoding it, overriding keys, and writing it back."""
 
-import codecs
 import contextlib
 import copy
 import difflib
@@ -17,9 +16,12 @@ import numpy as np
 from ..stepping import options
 from ..stepping.pacing import GOALS, Pacing
 from ..support.checks import suggestion
+from .decoding import text_of
 
 #: The version of everything that a run stores. Every release reads all earlier versions.
 FORMAT = 2
+#: The bytes that a case file may have.
+LARGEST = 1 << 20
 
 Tables: TypeAlias = dict[str, dict[str, Any]]
 
@@ -61,19 +63,6 @@ NLSW_KEYS = ("eps", "psi0", "psi1", "omega", "alpha", "source", "dispersion")
 KLEIN_GORDON_KEYS = ("mass", "u0", "u1", "c")
 
 
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if b"\0" in data[:2]:  # UTF-16 without its mark: the first character is plain ASCII.
-        return data.decode("utf-16-le" if data[0] else "utf-16-be")
-    # In a legacy code page only comments and no-break spaces can differ. Elsewhere the stand-in
-    # for an unknown character raises an error.
-    text = data.decode("utf-8-sig", errors="surrogateescape").replace("\udca0", " ")
-    return re.sub("[\udc80-\udcff]", "\ufffd", text)
-
-
 def parse(text: str) -> Tables:
     """Return the tables of a TOML text, in which any kind of space may stand for a plain one."""
     try:
@@ -82,11 +71,17 @@ def parse(text: str) -> Tables:
         return tomllib.loads(re.sub(r"[^\S\n\t]", " ", text))
 
 
-def read(path: Path) -> Tables:
-    """Return the tables of a TOML file, in any common encoding and with any line ends."""
+def read(path: Path, is_own: bool = False) -> Tables:
+    """Return the tables of a TOML file. Only a run's own may be larger than `LARGEST`."""
+    with path.open("rb") as file:
+        data = file.read(-1 if is_own else LARGEST + 1)
+    if len(data) > LARGEST and not is_own:
+        raise ValueError(
+            f"{path} is over {LARGEST >> 20} MiB, the limit for a case file: put arrays in "
+            "files of their own"
+        )
     try:
-        text = _decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
-        return parse(text.rstrip("\x1a"))
+        return parse(text_of(data))
     except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
 

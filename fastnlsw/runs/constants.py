@@ -8,9 +8,11 @@ from typing import Any
 from ..aliases import Record
 from ..stepping.pacing import Pacing
 from ..support import checks
-from . import formula
+from . import formula, functions
 from .casefile import DOTTED, Tables, naming
+from .functions import Noise
 
+_MOST = 1000
 #: The keys whose numbers may be formulas, besides those that formulas can name.
 _NUMBERS = (
     *("bounds", "cells", "absorber", "dispersion", "alpha", "t0", "t_end"),
@@ -44,13 +46,17 @@ class Constants:
         if "mass" in equation:
             equation.setdefault("c", 1.0)
         own = {name: equation[name] for name in ("eps", "mass", "c") if name in equation}
-        reserved = {"t", "eps", "pi", *"xyz", *own, *formula.FUNCTIONS, *formula.RECIPROCALS}
+        reserved = {"t", "eps", "pi", *"xyz", *own, *functions.RESERVED}
         for name in tables["constants"]:
             plain = re.fullmatch(r"(?!rho\d*$)[A-Za-z]\w*", name, re.ASCII)
             if not plain or name in reserved or keyword.iskeyword(name):
                 raise ValueError(
                     f"constants.{name}: a constant needs a plain name that has no other meaning"
                 )
+        if len(tables["constants"]) > _MOST and not tables["stored"]:
+            raise ValueError(
+                f"constants: there are {len(tables['constants'])}, and the limit is {_MOST}"
+            )
         self._values: dict[str, complex] = {}
         waiting = own | tables["constants"]
         while waiting:
@@ -64,11 +70,13 @@ class Constants:
         for key in _NUMBERS:
             self._resolve(key)
 
-    def formula(self, texts: Sequence[Any], variables: Sequence[str]) -> Callable[..., Any]:
+    def formula(
+        self, texts: Sequence[Any], variables: Sequence[str], noise: Noise | None = None
+    ) -> Callable[..., Any]:
         """Return the function of these variables that has one result per formula."""
         if not texts or not all(isinstance(text, str | int | float) for text in texts):
             raise TypeError(f"must be a number or a formula in quotes, not {texts[:1] or texts}")
-        return formula.compile_formulas(list(map(str, texts)), variables, self._values)
+        return formula.compile_formulas(list(map(str, texts)), variables, self._values, noise)
 
     def numbers(self, value: Any) -> Any:
         """Return a value with each formula in it, such as "2*pi", replaced by its number."""

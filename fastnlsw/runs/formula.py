@@ -1,10 +1,11 @@
-"""Formulas from a case file: arithmetic, and nothing else.
+"""Formulas from a case file: arithmetic and comparisons, and nothing else.
 
 The text is parsed but never run. A new syntax tree is built from the few kinds of node that are
 allowed, with every constant part worked out in floating point, and that tree becomes a function.
 """
 
 import ast
+import functools
 import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -13,18 +14,12 @@ from typing import Any
 import numpy as np
 
 from ..support.checks import suggestion
+from .functions import COUNTS, FUNCTIONS, RECIPROCALS, Noise
 
 LONGEST, DEEPEST = 10_000, 150
 #: A long sum is cut into statements of this many terms, since Python's compiler recurses.
 _TERMS = 50
 
-_SAME = "sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh arctan2"
-_SAME += " exp expm1 log log10 log1p sqrt abs sign hypot real imag conj"
-FUNCTIONS: dict[str, Any] = {name: getattr(np, name) for name in _SAME.split()}
-FUNCTIONS |= {name.replace("arc", "a"): f for name, f in FUNCTIONS.items() if "arc" in name}
-FUNCTIONS |= {"ln": np.log, "min": np.minimum, "max": np.maximum}
-#: Each of these is one over another function.
-RECIPROCALS = {"sech": "cosh", "csch": "sinh", "coth": "tanh"}
 CONSTANTS = {"pi": np.pi, "e": np.e, "i": 1j}
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -36,22 +31,57 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
+_COMPARISONS: dict[type, Callable[..., Any]] = {
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+}
+#: What to write in place of some things that are refused.
+_HINTS: dict[type, str] = {
+    ast.BitAnd: "Write and in place of &",
+    ast.BitOr: "Write or in place of |, and abs(x) for |x|",
+    ast.Invert: "Write not in place of ~",
+    ast.IfExp: "Write where(condition, a, b)",
+    ast.Tuple: "Write decimals with a point, and components as a list of formulas",
+    ast.Attribute: "Functions have no prefix, and a file's name must end in a known type",
+}
 # ^ is replaced before parsing, since Python would give it a lower precedence than +.
-_SPELLINGS = str.maketrans({"^": "**", "−": "-", "·": "*", "π": "pi", "ρ": "rho", "ε": "eps"})
+_SPELLINGS = str.maketrans(
+    {"^": "**", "−": "-", "·": "*", "π": "pi", "ρ": "rho", "ε": "eps"}
+    | {"≤": "<=", "≥": ">=", "≠": "!="}
+)
 
 
 class _Builder:
-    def __init__(self, variables: Sequence[str], constants: Mapping[str, complex]) -> None:
-        self._variables, self._constants = variables, {**CONSTANTS, **constants}
+    def __init__(
+        self, variables: Sequence[str], constants: Mapping[str, complex], noise: Noise | None
+    ) -> None:
+        self._variables, self._constants, self._noise = variables, {**CONSTANTS, **constants}, noise
+        self._text, self._draws = "", 0
+        self._complex: set[str] = set()
         self.used: set[str] = set()
         self.statements: list[ast.stmt] = []
+
+    def _quoted(self, node: ast.expr) -> str:
+        """Return a node's text as the user spelled it."""
+        # The parser counts the bytes of the respelled text.
+        places = [
+            n for n, letter in enumerate(self._text) for _ in letter.translate(_SPELLINGS).encode()
+        ]
+        text = self._text[places[node.col_offset] : places[(node.end_col_offset or 0) - 1] + 1]
+        return repr(text if len(text) <= 60 else text[:57] + "...")
 
     def parse(self, text: str) -> ast.expr:
         if len(text) > LONGEST:
             raise ValueError(f"the formula is longer than {LONGEST} characters")
-        lines = [line.partition("#")[0] for line in text.translate(_SPELLINGS).splitlines()]
+        self._text = " ".join(
+            " ".join(line.partition("#")[0] for line in text.splitlines()).split()
+        )
         try:
-            tree = ast.parse(" ".join(" ".join(lines).split()), mode="eval")
+            tree = ast.parse(self._text.translate(_SPELLINGS), mode="eval")
         except (RecursionError, MemoryError):
             raise ValueError(
                 "the formula is nested too deeply, or has thousands of terms"
@@ -67,24 +97,95 @@ class _Builder:
             raise ValueError(f"the formula is nested too deeply: over {DEEPEST} levels")
         match node:
             case ast.Constant(int() | float() | complex() as value) if not isinstance(value, bool):
-                return _fold(node, lambda: value + 0.0, [])
+                return self._fold(node, node, lambda: value + 0.0, [])
             case ast.Name(name) if name in self._variables:
                 self.used.add(name)
                 return ast.Name(name, ast.Load())
             case ast.Name(name) if name in self._constants:
-                return _fold(node, lambda: self._constants[name] + 0.0, [])
+                return self._fold(node, node, lambda: self._constants[name] + 0.0, [])
             case ast.Name(name):
                 known = [*self._variables, *self._constants]
                 raise ValueError(f"unknown name {name!r}: {suggestion(name, known)}")
+            case ast.UnaryOp(ast.Not(), operand):
+                return _compared(self._build(operand, depth + 1), ast.Eq(), ast.Constant(0.0))
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
                 inner = self._build(operand, depth + 1)
-                return _fold(ast.UnaryOp(sign, inner), _OPERATORS[type(sign)], [inner])
+                return self._fold(node, ast.UnaryOp(sign, inner), _OPERATORS[type(sign)], [inner])
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
                 return self._chain(node, depth)
+            case ast.Compare(left, signs, others) if all(type(s) in _COMPARISONS for s in signs):
+                sides = [
+                    self._named(self._real(side, depth + len(signs))) for side in (left, *others)
+                ]
+                return functools.reduce(_both, map(_compared, sides, signs, sides[1:]))
+            case ast.BoolOp(word, parts):
+                is_and = isinstance(word, ast.And)
+                built = [self._build(part, depth + len(parts)) for part in parts]
+                tests = [
+                    _compared(p, ast.NotEq() if is_and else ast.Eq(), ast.Constant(0.0))
+                    for p in built
+                ]
+                found = functools.reduce(_both, tests)
+                return found if is_and else _compared(found, ast.Eq(), ast.Constant(0.0))
             case ast.Call(ast.Name(name), arguments, []):
-                return self._call(name, [self._build(each, depth + 1) for each in arguments])
-        kind = type(getattr(node, "op", node)).__name__
-        raise ValueError(f"a formula may hold only arithmetic and known functions, not {kind}")
+                return self._call(node, name, arguments, depth + 1)
+        hint = _HINTS.get(type(getattr(node, "op", node)))
+        raise ValueError(
+            "a formula may hold only arithmetic, comparisons and known functions, not "
+            + self._quoted(node)
+            + (f". {hint}" if hint else "")
+        )
+
+    def _is_complex(self, node: ast.expr) -> bool:
+        match node:
+            case ast.Call(ast.Name("abs" | "real" | "imag")) | ast.Compare():
+                return False
+            case ast.Name(name):
+                return name in self._complex
+            case ast.Constant(value):
+                return isinstance(value, complex)
+        return any(
+            self._is_complex(part)
+            for part in ast.iter_child_nodes(node)
+            if isinstance(part, ast.expr)
+        )
+
+    def _real(self, node: ast.expr, depth: int) -> ast.expr:
+        if self._is_complex(built := self._build(node, depth)):
+            raise ValueError(
+                f"{self._quoted(node)} is complex, and cannot be compared: take its abs or its "
+                "real part"
+            )
+        return built
+
+    def _fold(
+        self,
+        given: ast.expr,
+        node: ast.expr,
+        function: Callable[..., Any],
+        arguments: list[ast.expr],
+    ) -> ast.expr:
+        """Return the node built for a given one, or its value if its arguments are constants."""
+        values = [np.array(each.value) for each in arguments if isinstance(each, ast.Constant)]
+        if len(values) < len(arguments):
+            return node
+        try:
+            with np.errstate(all="ignore"):
+                value = np.array(function(*values))
+        except (OverflowError, TypeError):
+            value = np.array(np.nan)
+        if not np.isfinite(value):
+            raise ValueError(f"{self._quoted(given)} is too large or undefined")
+        return ast.Constant(value.item())
+
+    def _named(self, node: ast.expr) -> ast.expr:
+        """Give a part a statement of its own, so that it can be used twice and nests no deeper."""
+        if isinstance(node, ast.Constant | ast.Name):
+            return node
+        name = f"_{len(self.statements)}"
+        self._complex |= {name} if self._is_complex(node) else set()
+        self.statements.append(ast.Assign([ast.Name(name, ast.Store())], node))
+        return ast.Name(name, ast.Load())
 
     def _chain(self, node: ast.expr, depth: int) -> ast.expr:
         """Build a + b − c …, which Python nests to the left although the writer did not."""
@@ -100,50 +201,69 @@ class _Builder:
             )
             if isinstance(power, float) and power in range(2, 9):  # Faster as products.
                 b = ast.Constant(int(power))
-            a = _fold(ast.BinOp(a, link.op, b), _OPERATORS[type(link.op)], [a, b])
-            if count % _TERMS == 0 and not isinstance(a, ast.Constant):
-                name = f"_{len(self.statements)}"
-                self.statements.append(ast.Assign([ast.Name(name, ast.Store())], a))
-                a = ast.Name(name, ast.Load())
+            a = self._fold(link, ast.BinOp(a, link.op, b), _OPERATORS[type(link.op)], [a, b])
+            if count % _TERMS == 0:
+                a = self._named(a)
         return a
 
-    def _call(self, name: str, arguments: list[ast.expr]) -> ast.expr:
+    def _call(self, node: ast.expr, name: str, given: list[ast.expr], depth: int) -> ast.expr:
+        if name not in COUNTS:
+            raise ValueError(f"unknown function {name!r}: {suggestion(name, COUNTS)}")
+        least, most = COUNTS[name]
+        if not least <= len(given) <= most:
+            count = least if least == most else f"{least} or {most}"
+            raise ValueError(f"{name} takes {count} argument(s), unlike in {self._quoted(node)}")
         if name in RECIPROCALS:
-            inner = self._call(RECIPROCALS[name], arguments)
-            return _fold(ast.BinOp(ast.Constant(1.0), ast.Div(), inner), np.reciprocal, [inner])
-        if name not in FUNCTIONS:
-            known = [*FUNCTIONS, *RECIPROCALS]
-            raise ValueError(f"unknown function {name!r}: {suggestion(name, known)}")
-        if len(arguments) != (count := getattr(FUNCTIONS[name], "nin", 1)):
-            raise ValueError(f"{name} takes {count} argument(s), not {len(arguments)}")
-        return _fold(
-            ast.Call(ast.Name(name, ast.Load()), arguments, []), FUNCTIONS[name], arguments
+            inner = self._call(node, RECIPROCALS[name], given, depth)
+            return self._fold(
+                node, ast.BinOp(ast.Constant(1.0), ast.Div(), inner), np.reciprocal, [inner]
+            )
+        arguments = [
+            (self._real if name == "heaviside" else self._build)(each, depth) for each in given
+        ]
+        if name in ("rand", "randn"):
+            return self._random(node, name, arguments)
+        if name == "heaviside":
+            x, middle = self._named(arguments[0]), [*arguments, ast.Constant(0.5)][1]
+            name, arguments = "where", [x, _compared(x, ast.Gt(), ast.Constant(0.0)), middle]
+        return self._fold(
+            node, ast.Call(ast.Name(name, ast.Load()), arguments, []), FUNCTIONS[name], arguments
         )
 
+    def _random(self, node: ast.expr, name: str, arguments: list[ast.expr]) -> ast.expr:
+        seed = arguments[0] if arguments else ast.Constant(0.0)
+        if not self._noise:
+            raise ValueError(f"{self._quoted(node)} can stand only in a field")
+        if not isinstance(seed, ast.Constant):
+            raise ValueError(f"the seed in {self._quoted(node)} must be a constant")
+        self._draws += 1
+        coords = [ast.Name(axis, ast.Load()) for axis in "xyz"[: len(self._noise.bounds)]]
+        stream = ast.Constant(f"{seed.value!r} {self._draws}")
+        return ast.Call(ast.Name(name, ast.Load()), [stream, *coords], [])
 
-def _fold(node: ast.expr, function: Callable[..., Any], arguments: list[ast.expr]) -> ast.expr:
-    """Return the node, or its value if all its arguments are constants."""
-    values = [np.array(each.value) for each in arguments if isinstance(each, ast.Constant)]
-    if len(values) < len(arguments):
-        return node
-    try:
-        with np.errstate(all="ignore"):
-            value = np.array(function(*values))
-    except (OverflowError, TypeError):
-        value = np.array(np.nan)
-    if not np.isfinite(value):
-        raise ValueError("a constant part of the formula is too large or undefined")
-    return ast.Constant(value.item())
+
+def _compared(left: ast.expr, sign: ast.cmpop, right: ast.expr) -> ast.expr:
+    """Return a comparison whose value is 1.0 or 0.0."""
+    if isinstance(left, ast.Constant) and isinstance(right, ast.Constant):
+        return ast.Constant(float(_COMPARISONS[type(sign)](left.value, right.value)))
+    return ast.BinOp(ast.Constant(1.0), ast.Mult(), ast.Compare(left, [sign], [right]))
+
+
+def _both(a: ast.expr, b: ast.expr) -> ast.expr:
+    return ast.BinOp(a, ast.Mult(), b)
 
 
 def compile_formulas(
-    texts: Sequence[str], variables: Sequence[str], constants: Mapping[str, complex]
+    texts: Sequence[str],
+    variables: Sequence[str],
+    constants: Mapping[str, complex],
+    noise: Noise | None = None,
 ) -> Callable[..., Any]:
     """Return a function of the variables: one formula's value, or a tuple for several.
 
-    A last variable "t" is left out if no formula uses it.
+    A last variable "t" is left out if no formula uses it. Only with `noise` may it be random.
     """
-    builder = _Builder(variables, constants)
+    builder = _Builder(variables, constants, noise)
     parts = [builder.parse(text) for text in texts]
     names = [name for name in variables if name != "t" or name in builder.used]
     # With NumPy's numbers 1/0 is infinite, and so exp(−1/t) has a value at t = 0.
@@ -153,11 +273,12 @@ def compile_formulas(
     result = parts[0] if len(parts) == 1 else ast.Tuple(parts, ast.Load())
     tree.body[0].body += [*builder.statements, ast.Return(result)]
     scope = {"__builtins__": {}, "__name__": "formula", "_float": np.float64, **FUNCTIONS}
+    scope |= {"rand": noise.uniform, "randn": noise.normal} if noise else {}
     exec(compile(ast.fix_missing_locations(tree), "<formula>", "exec"), scope)
     return scope["formula"]
 
 
 def names_in(text: str) -> set[str]:
-    """Return the names that a formula mentions."""
+    """Return the names that a formula mentions, but for those of its functions."""
     code = re.sub("#.*", "", text.translate(_SPELLINGS))
-    return set(re.findall(r"(?<![\w.])[A-Za-z]\w*", code))
+    return set(re.findall(r"(?<![\w.])[A-Za-z]\w*\b(?!\s*\()", code))

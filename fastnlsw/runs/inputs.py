@@ -2,10 +2,10 @@
 
 import contextlib
 import io
+import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -13,99 +13,80 @@ from numpy.typing import DTypeLike
 
 from ..aliases import Array, Quantity
 from ..stepping.simulation import Simulation
-from ..support import checks
-from . import hdf5
 from .files import Region, aside
-from .pieces import PIECE
+from .readers import binary, text
+from .readers.wanted import Found, Wanted
 
-SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf")
-#: The keys that a state can fill, and with what.
-QUANTITIES: dict[str, Quantity] = {"psi0": "psi", "psi1": "dpsi_dt", "u0": "psi", "u1": "dpsi_dt"}
+_READERS: dict[str, Callable[[Wanted, contextlib.ExitStack], Found]] = {
+    ".npy": binary.read_npy,
+    ".npz": binary.read_npz,
+    ".mat": binary.read_mat,
+    **dict.fromkeys([".h5", ".hdf5", ".hdf"], binary.read_hdf5),
+    **dict.fromkeys([".csv", ".tsv", ".txt", ".dat"], text.read_text),
+}
 
 
-def _pick(path: Path, names: list[str], name: str | None, key: str) -> str:
-    """Return the array asked for, or else the only one, or the one named like the key."""
-    if name is not None:
-        return checks.exact_choice(f"array in {path.name}:", name.lstrip("/"), names)
-    for candidate in names if len(names) == 1 else (key, QUANTITIES.get(key)):
-        if candidate in names:
-            return str(candidate)
-    raise ValueError(
-        f'{path.name} holds the arrays {names}: choose with {{ file = "{path.name}", name = "…" }}'
+def is_file_name(given: str) -> bool:
+    """Say whether a text names a file. No formula ends in a point and a word."""
+    is_known = given.lower().endswith(tuple(_READERS))
+    return is_known or bool(
+        re.fullmatch(r"[^#(]*[^\d\s]\.[A-Za-z]{3,4}", given)
+        and not re.search(r"\.(real|imag)$", given)
     )
 
 
 @contextlib.contextmanager
-def _opened(path: Path, name: str | None, key: str) -> Iterator[Any]:
-    """Yield an HDF5 dataset, or the bytes of a .npy file as a stream."""
+def _opened(wanted: Wanted) -> Iterator[Found]:
+    path, suffix = wanted.path, wanted.path.suffix.lower()
+    if suffix not in _READERS:
+        raise ValueError(f"unknown file type {suffix!r}: save it as one of {', '.join(_READERS)}")
     if not path.is_file():
         raise ValueError(f"there is no file {path}")
-    suffix = checks.choice("file type", path.suffix.lower(), SUFFIXES)
     with contextlib.ExitStack() as stack:
         try:
-            if suffix == ".npy":
-                source: Any = stack.enter_context(path.open("rb"))
-            elif suffix == ".npz":
-                archive = stack.enter_context(zipfile.ZipFile(path))
-                names = [member.removesuffix(".npy") for member in archive.namelist()]
-                source = stack.enter_context(archive.open(_pick(path, names, name, key) + ".npy"))
-            else:
-                h5py = checks.extra("h5py", "runs")
-                file, names = stack.enter_context(hdf5.opened(path)), []
-                file.visititems(
-                    lambda n, x: names.append(n) if isinstance(x, h5py.Dataset) else None
-                )
-                source = file[_pick(path, names, name, key)]
-        except (OSError, KeyError, zipfile.BadZipFile) as error:
+            found = _READERS[suffix](wanted, stack)
+        except (OSError, KeyError, UnicodeError, zipfile.BadZipFile) as error:
             raise ValueError(f"cannot read {path}: {error}") from None
-        yield source
+        if found.dtype.kind not in "biufc":
+            raise ValueError(f"{path} must hold numbers, not {found.dtype}")
+        yield found
 
 
-def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], Any]:
-    first = npy.read_magic(stream) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
-    return shape, dtype
-
-
-def outline(path: Path, name: str | None, key: str) -> Any:
+def outline(wanted: Wanted) -> Array:
     """Return zeros of the array's shape that take no memory, to check a case with."""
-    with _opened(path, name, key) as source:
-        shape, dtype = (source.shape, source.dtype) if hasattr(source, "shape") else _header(source)
-    if dtype.kind not in "biufc":
-        raise ValueError(f"{path} must hold numbers, not {dtype}")
-    return np.broadcast_to(np.zeros((), dtype), shape)
+    with _opened(wanted) as found:
+        return np.broadcast_to(np.zeros((), found.dtype), found.shape)
 
 
-def _new_header(shape: tuple[int, ...], dtype: DTypeLike) -> bytes:
-    """Return the start of a .npy file in C order."""
-    header = {"descr": npy.dtype_to_descr(np.dtype(dtype)), "fortran_order": False, "shape": shape}
+def _new_header(shape: tuple[int, ...], dtype: DTypeLike, is_fortran: bool = False) -> bytes:
+    """Return the start of a .npy file."""
+    header = {
+        "descr": npy.dtype_to_descr(np.dtype(dtype)),
+        "fortran_order": is_fortran,
+        "shape": shape,
+    }
     npy.write_array_header_1_0(stream := io.BytesIO(), header)
     return stream.getvalue()
 
 
-def _as_npy(source: Any) -> Iterator[bytes]:
-    if hasattr(source, "shape"):
-        yield _new_header(source.shape, source.dtype)
-        yield from (source[index].tobytes() for index in np.ndindex(source.shape[:-2]))
-    else:
-        yield from iter(lambda: source.read(PIECE), b"")
-
-
-def copy(path: Path, name: str | None, key: str, target: Path) -> None:
-    """Copy the array to a .npy file, a piece at a time."""
-    with _opened(path, name, key) as source, aside(target) as writer:
-        offset = 0
-        for data in _as_npy(source):
+def _write(found: Found, target: Path) -> None:
+    with aside(target) as writer:
+        writer.write(header := _new_header(found.shape, found.dtype, found.is_fortran), 0)
+        offset = len(header)
+        for data in found.pieces:
             writer.write(data, offset)
             offset += len(data)
 
 
+def copy(wanted: Wanted, target: Path) -> None:
+    """Copy the array to a .npy file, a piece at a time."""
+    with _opened(wanted) as found:
+        _write(found, target)
+
+
 def save(values: Array, target: Path) -> None:
-    """Write an array in C order to a .npy file."""
-    header = _new_header(values.shape, values.dtype)
-    with aside(target) as writer:
-        writer.write(header, 0)
-        Region(len(header), values.shape, values.dtype).write(writer, values, 0, 0)
+    """Write an array to a .npy file."""
+    _write(Found.of(values), target)
 
 
 def export(simulation: Simulation, t: float, quantity: Quantity, target: Path) -> None:

@@ -13,6 +13,7 @@ from . import casefile, checkpoints, inputs
 from .case import INPUTS, Case, shared_case, stored_case
 from .casefile import naming
 from .folder import INPUT_FILES
+from .readers.wanted import QUANTITIES
 
 
 def prepare(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) -> Case:
@@ -63,17 +64,18 @@ def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
         if "run" in source:
             with naming(key):
                 simulation, t = result(source.pop("run"))
-            inputs.export(simulation, t, inputs.QUANTITIES[key], path / name)
+            inputs.export(simulation, t, QUANTITIES[key], path / name)
             source["grid"] = {k: getattr(simulation.problem.grid, k) for k in casefile.KEYS["grid"]}
         elif "file" not in source:
             with ranks.together(), naming(key):
                 if not ranks.rank:
                     if (listed := repr(source["waves"])) not in waves:
                         waves[listed] = case.standing_waves(source["waves"])
-                    inputs.save(getattr(waves[listed], inputs.QUANTITIES[key]), path / name)
+                    inputs.save(getattr(waves[listed], QUANTITIES[key]), path / name)
         else:
             with ranks.together():
                 if not ranks.rank:
-                    inputs.copy(path / source["file"], source.get("name"), key, path / name)
-        source.pop("name", None)
+                    inputs.copy(case.wanted(key, source), path / name)
+        for entry in ("name", "decimal"):
+            source.pop(entry, None)
         source["file"] = name

@@ -65,6 +65,16 @@ def run(
         max_wall_time: The seconds after which to write a checkpoint and stop.
         progress: Whether to show progress on standard error.
         comm: An mpi4py communicator, all of whose ranks make this call.
+
+    Example:
+        >>> case = {
+        ...     "grid": {"bounds": [-20, 20], "cells": 256},
+        ...     "equation": {"eps": 0, "nonlinearity": "2*rho"},
+        ...     "initial": {"psi0": "sech(x)"},
+        ...     "time": {"t_end": 1},
+        ... }
+        >>> nl.run(case, "soliton")
+        True
     """
     deadline, ranks, path = _deadline(max_wall_time), Ranks(comm), Path(out)
     checks.extra("h5py", "runs")
@@ -142,6 +152,18 @@ def resume(
 
     `t_end` extends the run, with the same dt or rtol. `overrides` may change the engine, the
     threads and how often checkpoints and diagnostics are written. The rest is as for `run`.
+
+    Example:
+        >>> case = {
+        ...     "grid": {"bounds": [-20, 20], "cells": 256},
+        ...     "equation": {"eps": 0, "nonlinearity": "2*rho"},
+        ...     "initial": {"psi0": "sech(x)"},
+        ...     "time": {"t_end": 1},
+        ... }
+        >>> nl.run(case, "soliton")
+        True
+        >>> nl.resume("soliton", t_end=2)
+        True
     """
     deadline, ranks, path = _deadline(max_wall_time), Ranks(comm), Path(out)
     changes = dict(overrides or {}) | ({} if t_end is None else {"time.t_end": t_end})
@@ -174,6 +196,18 @@ def load(out: Place, *, comm: Communicator | None = None) -> State:
 
     A run writes one whenever it ends or stops. Before the first, this is the initial state.
     With `comm`, each rank gets its `Part`.
+
+    Example:
+        >>> case = {
+        ...     "grid": {"bounds": [-20, 20], "cells": 256},
+        ...     "equation": {"eps": 0, "nonlinearity": "2*rho"},
+        ...     "initial": {"psi0": "sech(x)"},
+        ...     "time": {"t_end": 1},
+        ... }
+        >>> nl.run(case, "soliton")
+        True
+        >>> nl.load("soliton").t
+        1.0
     """
     path, ranks = Path(out), Ranks(comm)
     case = stored_case(path, ranks=ranks)

@@ -48,6 +48,13 @@ def standing_wave(
     Raises:
         NoWaveError: If the guess collapses to zero or to the grid's spacing, spreads over the box,
             or does not converge.
+
+    Example:
+        >>> grid, f = nl.Grid([(-16, 16)] * 2, 192), nl.cubic(1)
+        >>> guess = np.exp(-sum(x**2 for x in grid.coords))
+        >>> townes = nl.standing_wave(grid, eps=0, guess=guess, nonlinearity=f, frequency=1)
+        >>> print(f"{townes.mass:.4f}")
+        11.7009
     """
     try:
         problem = Problem(

@@ -14,7 +14,17 @@ from . import moving
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Wave:
-    """ψ and ψ_t on a grid, for a `Problem`'s psi0 and psi1. Waves add up with + or `sum`."""
+    """ψ and ψ_t on a grid, for a `Problem`'s psi0 and psi1. Waves add up with + or `sum`.
+
+    Example:
+        >>> grid, f = nl.Grid((-40, 40), 512), nl.cubic(2)
+        >>> guess = np.exp(-grid.coords[0] ** 2)
+        >>> wave = nl.standing_wave(grid, eps=0, guess=guess, nonlinearity=f, frequency=1)
+        >>> pair = wave.placed([-10], [1]) + wave.placed([10], [-1], phase=np.pi)
+        >>> problem = nl.Problem(grid, eps=0, psi0=pair.psi, psi1=pair.dpsi_dt, nonlinearity=f)
+        >>> print(f"{nl.Stepper(problem).mass():.4f}")
+        4.0000
+    """
 
     grid: Grid
     psi: ComplexArray
@@ -44,6 +54,15 @@ class StandingWave:
         frequency: ω, and `mass` the mass: plain numbers, or one per component.
         residual: ‖Δφ − Vφ + fφ − (ω − ε²ω²)φ‖/‖φ‖, in the worst component.
         evaluations: How often that expression or its derivative was evaluated on the grid.
+
+    Example:
+        >>> grid, f = nl.Grid((-40, 40), 512), nl.cubic(2)
+        >>> guess = np.exp(-grid.coords[0] ** 2)
+        >>> wave = nl.standing_wave(grid, eps=0, guess=guess, nonlinearity=f, frequency=1)
+        >>> moving = wave.placed(at=[-10], velocity=[3])
+        >>> problem = nl.Problem(grid, eps=0, psi0=moving.psi, nonlinearity=f)
+        >>> print(grid.coords[0][abs(nl.solve(problem, t_end=5).psi).argmax()])
+        5.0
     """
 
     def __init__(

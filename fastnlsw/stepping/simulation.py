@@ -284,7 +284,17 @@ class Simulation:
         velocity = instant.store("dpsi_dt", self.output(None))
         psi = instant.store("psi", out, spare)
         t = self.t if t is None else float(t)
-        return State(self.problem.grid, t, psi, velocity, mass, energy, _absorbed=absorbed)
+        return State(
+            self.problem.grid,
+            t,
+            psi,
+            velocity,
+            mass,
+            energy,
+            _absorbed=absorbed,
+            _planes=self.part.slice,
+            _symbol="u" if self._carrier else "psi",
+        )
 
     def finish(self) -> WorkArray | None:
         """Free what only stepping needs, and return a work array that the last reading may ruin."""

@@ -44,6 +44,17 @@ class Stepper:
             in every step, which needs half the memory. By default, stored if they fit easily.
         comm: An mpi4py communicator to share the grid among. Then every rank makes every call,
             and fields are this rank's `part`.
+
+    Example:
+        >>> grid = nl.Grid((-20, 20), 256)
+        >>> psi0 = 1 / np.cosh(grid.coords[0])
+        >>> soliton = nl.Problem(grid, eps=0, psi0=psi0, nonlinearity=nl.cubic(2))
+        >>> stepper, psi = nl.Stepper(soliton, dt=0.001), np.empty(grid.shape, complex)
+        >>> for _ in range(100):
+        ...     stepper.potential = 0.1 * abs(stepper.get_psi(out=psi)) ** 2
+        ...     stepper.advance()
+        >>> print(f"{stepper.t:g} {stepper.mass():.4f}")
+        0.1 2.0000
     """
 
     def __init__(

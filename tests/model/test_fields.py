@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastnlsw as nl
-from common import BOUNDARIES, box, coarse, gap, packet
+from common import BOUNDARIES, box, coarse, gap, packet, rough_problem, smooth
 from fastnlsw.model.fields import POTENTIAL, PSI0, ROLES, SOURCE, Placed, as_sampler
 from fastnlsw.support.tracing import Tape
 
@@ -265,3 +265,31 @@ def test_a_period_may_be_shifted_or_repeated():
         new = nl.Grid(bounds, 20, "periodic")
         found = in_blocks("potential", Placed(np.sin(*old.coords), grid=old, repeats=repeats), new)
         assert gap(found, np.sin(*new.coords)) < 1e-14
+
+
+@coarse
+@pytest.mark.parametrize("kind", [np.array, np.ndarray.tolist])
+def test_columns_and_repeated_end_points(kind):
+    grid = box([12], "periodic")
+    psi0, potential = smooth(grid), smooth(grid, 1).real
+    wanted = nl.solve(rough_problem([12], "periodic", potential=potential), 0.02, 0.01).psi
+    for index in (np.r_[:12][:, None], np.r_[:12, 0], np.r_[:12, 0][:, None]):
+        given = {"psi0": kind(psi0[index]), "potential": kind(potential[index])}
+        found = nl.solve(rough_problem([12], "periodic", **given), 0.02, 0.01).psi
+        assert np.array_equal(found, wanted)
+
+
+@coarse
+def test_end_points_beside_walls():
+    grid = box([8, 6, 10], ["periodic", "dirichlet", "periodic"])
+    psi0 = smooth(grid)
+    padded = np.pad(np.pad(psi0, [(0, 1), (0, 0), (0, 1)], "wrap"), [(0, 0), (1, 1), (0, 0)])
+    assert (
+        gap(nl.Stepper(rough_problem(grid.cells, grid.boundary, psi0=padded), 0.01).psi, psi0)
+        < 1e-14
+    )
+    padded[:, :, -1] *= 0.9
+    with pytest.raises(
+        ValueError, match="periodic axis 2, but its last values differ from its first"
+    ):
+        rough_problem(grid.cells, grid.boundary, psi0=padded)

@@ -47,6 +47,8 @@ def test_a_run_reads_the_same_and_resumes_on_any_number_of_ranks(tmp_path):
     nl.run(case, tmp_path / "coarse", overrides={"grid.cells": [32, 27, 30]})
     start = {"initial.psi0": {"run": "coarse"}, "output.stride": [2, 1, 3]}
     settings = ["--set=initial.psi0={run='coarse'}", "--set=output.stride=[2, 1, 3]"]
+    start["equation.potential"] = noise = "1e-6*randn()"
+    settings.append(f"--set=equation.potential={noise}")
     status, errors = cases.finish(launch(3, "run", case, "--out", shared, *settings))
     assert status == 0, errors
     assert errors.count("steps in") == 1

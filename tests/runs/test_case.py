@@ -5,6 +5,7 @@ import tomllib
 import h5py
 import numpy as np
 import pytest
+import scipy.special
 
 import cases
 import fastnlsw as nl
@@ -175,7 +176,7 @@ def test_set_overrides_keys(tmp_path):
         ("equation.nonlinearity=-rh", "equation.nonlinearity: unknown name 'rh'"),
         ("equation.nonlinearity=i*rho", "equation.nonlinearity must return real"),
         ("equation.potential=i*x", "equation.potential must be real"),
-        ("initial.psi0=9**9**9", "initial.psi0: a constant part"),
+        ("initial.psi0=9**9**9", "initial.psi0: '9**9**9' is too large"),
         ("initial.psi0=sqrt(x)", "initial.psi0 has values that are NaN"),
         ("initial.psi0=exp(t)", "initial.psi0: unknown name 't'"),
         ("initial.psi0=absent.npy", "initial.psi0: there is no file"),
@@ -243,3 +244,22 @@ def test_dry_run_writes_nothing_and_foretells_the_disk(tmp_path, capsys):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.toml")), ids=lambda path: path.name)
 def test_example_cases_are_valid(path):
     assert main(["run", str(path), "--dry-run"]) == 0
+
+
+def test_input_past_the_limits_is_refused_unread(tmp_path):
+    path = cases.written(tmp_path, cases.TEXT + "#" * 2**20 + "\n not TOML")
+    with pytest.raises(ValueError, match="over 1 MiB, the limit for a case file"):
+        nl.run(path, tmp_path / "out")
+    with pytest.raises(ValueError, match="there are 1001, and the limit is 1000"):
+        nl.run(LINE | {"constants": {f"a{n}": "1/0" for n in range(1001)}}, tmp_path / "out")
+
+
+@pytest.mark.filterwarnings("ignore::fastnlsw.AccuracyWarning")
+def test_choices_in_every_term_of_the_equation(tmp_path):
+    formulas = {"nonlinearity": "where(rho < 0.5, -rho, -0.5)", "potential": "erf(x)*(t > 0.045)"}
+    nl.run(LINE | {"equation": {"eps": 0.2} | formulas}, tmp_path)
+    problem = packet(
+        nonlinearity=lambda rho: -min(rho, 0.5),
+        potential=lambda x, t: scipy.special.erf(x) * (t > 0.045),
+    )
+    assert abs(nl.load(tmp_path).psi - nl.solve(problem, 0.1, 0.01).psi).max() < 1e-13

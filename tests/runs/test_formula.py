@@ -1,3 +1,6 @@
+import math
+
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -26,6 +29,12 @@ def at(text, x=0.7):
         ("x  # One term (of two)\n + 2*x  # And the other", 2.1),
         ("x\xa0+\u202f1", 1.7),
         ("+".join(["2*x"] * 1500), 2100),
+        ("4*(abs(x) < 1) + (x >= 1) - (x > 0) - (x > 0.1)", 2),
+        ("(0 < x < 1) + 2*(0 < x < 0.5) + 4*(1 > 0.8 ≥ x != 3)", 5),
+        ("(x > 0 and x > 1) + 2*(x > 0 or x > 1) + 4*(not x == 1)", 6),
+        ("where(x < 1, 2j, x) + where(x > 1, 2, x)", 0.7 + 2j),
+        ("heaviside(x) + 2*heaviside(-x) + heaviside(x - 0.7) + heaviside(0, 0.25)", 1.75),
+        ("erf(x) + erf(1)", math.erf(0.7) + math.erf(1)),
     ],
     ids=lambda value: str(value)[:24],
 )
@@ -37,7 +46,7 @@ def test_value(text, value):
     ("text", "message"),
     [
         ("__import__('os').getcwd()", "only arithmetic"),
-        ("open('f')", "only arithmetic"),
+        ("open('f')", "unknown function 'open'"),
         ("eval(x)", "unknown function"),
         ("x.real", "only arithmetic"),
         ("[x for x in (1,)]", "only arithmetic"),
@@ -57,6 +66,14 @@ def test_value(text, value):
         ("2x", "as in 2\\*x"),
         ("sinn(x)", "did you mean 'sin'"),
         ("y", "unknown name 'y'"),
+        ("π·x^2 + x[0]^2", r"not 'x\[0\]'"),
+        ("1 + (x^2 > 0) & (x < 1)", r"not '1 \+ \(x\^2 > 0\) & \(x < 1\)'. Write and"),
+        ("1 if x > 0 else 2", "Write where"),
+        ("np.sin(x)", "not 'np.sin\\(x\\)'"),
+        ("1,5*x", "decimals with a point"),
+        ("i*x < 1", "'i\\*x' is complex"),
+        ("where(x, 1)", "where takes 3"),
+        ("randn()", "only in a field"),
     ],
     ids=lambda value: value[:24],
 )
@@ -87,3 +104,11 @@ def test_agrees_with_python(text):
 def test_division_by_a_time_of_zero_gives_the_limit():
     with np.errstate(divide="ignore"):
         assert compile_formulas(["x + exp(-1/t)"], ["x", "t"], {})(2.0, 0.0) == 2
+
+
+def test_choices_are_the_same_for_arrays_and_in_compiled_code():
+    text = "where(0 < x <= 1 or x < -2, erf(x), 3) + heaviside(x - 1)"
+    formula, x = compile_formulas([text], ["x"], {}), np.array([-3.0, -1, 0.5, 1, 2])
+    wanted = [math.erf(-3), 3, math.erf(0.5), math.erf(1) + 0.5, 4]
+    assert formula(x) == pytest.approx(wanted)
+    assert list(map(numba.njit(formula), x)) == pytest.approx(wanted)

@@ -1,0 +1,159 @@
+"""A table of numbers in a text file, whose separator and decimal mark have to be found.
+
+Every dialect is tried. If two of them give different tables, the file is refused as ambiguous.
+"""
+
+import csv
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...aliases import Array
+from ..decoding import text_of
+from .wanted import Wanted
+
+#: None stands for runs of white space.
+_SEPARATORS = (",", ";", "\t", "|", None)
+_COMMENTS = ("#", "%", "//")
+#: The lines of titles and headers that may come before the numbers.
+_LONGEST_PREAMBLE = 100
+_REAL = r"(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?"
+_NUMBER = re.compile(
+    rf"([-+]?{_REAL})|([-+]?{_REAL}(?=[-+]))?(?:\+(?=-))?([-+]?(?:{_REAL})?)\*?(?:[ij]|im)",
+    re.I | re.A,
+)
+#: A mark that might as well group thousands.
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+class Table(NamedTuple):
+    """Numbers as [row, column], and the columns' names if there is a header."""
+
+    values: Array
+    names: list[str] | None
+
+
+class _Misfit(Exception):
+    """A dialect fails. The arguments are how far it got, and the cause."""
+
+
+def _number(cell: str, decimal: str) -> complex | None:
+    text = re.sub(r"\s*([-+])\s*", r"\1", cell.removeprefix("(").removesuffix(")").strip())
+    if decimal == ",":
+        text = text.replace(".", "?").replace(",", ".")
+    if not (match := _NUMBER.fullmatch(text)) or not re.search(r"\d", text):
+        return None
+    alone, real, imaginary = (part and part.lower().replace("d", "e") for part in match.groups())
+    if alone:
+        return float(alone)
+    return complex(float(real or 0), float(imaginary + "1" if imaginary in "+-" else imaginary))
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    if separator is None:
+        line, separator = " ".join(line.split()), " "
+    cells = [
+        cell.strip()
+        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    ]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _rows(lines: list[str], separator: str | None) -> Iterator[tuple[int, list[str], bool]]:
+    """Yield the number and the cells of each line that has any, and whether it is a comment."""
+    for number, line in enumerate(lines, 1):
+        is_comment = line.lstrip().startswith(_COMMENTS)
+        cells = _cells(line.lstrip(" #%/") if is_comment else line.partition(" #")[0], separator)
+        if re.search(r"[^,;|\s\"]", "".join(cells)):
+            yield number, cells, is_comment
+
+
+def _looks_like_data(cells: list[str], decimal: str) -> bool:
+    """Say whether a line above the numbers is rather a row of them that is damaged."""
+    text = "".join(cells)
+    has_number = any(_number(cell, decimal) is not None for cell in cells[:1])
+    return has_number or bool(re.fullmatch(r"(?i)[^a-z]*\d[^a-df-hk-z]*|[-+]?(nan|inf).*", text))
+
+
+def _parse(lines: list[str], separator: str | None, decimal: str) -> Table:
+    rows: list[list[complex | None]] = []
+    above: list[tuple[int, list[str], bool]] = []
+    for number, cells, is_comment in _rows(lines, separator):
+        values = [None if is_comment else _number(cell, decimal) for cell in cells]
+        if None not in values and (not rows or len(values) == len(rows[0])):
+            rows.append(values)
+        elif not rows and len(above) < _LONGEST_PREAMBLE:
+            above.append((number, cells, is_comment))
+        elif not is_comment:
+            if None in values:
+                cell = cells[values.index(None)]
+                cause = (
+                    f"has {cell[:40]!r}, which is no finite number" if cell else "has an empty cell"
+                )
+            else:
+                cause = f"has {len(values)} columns, but those above it have {len(rows[0])}"
+            raise _Misfit(len(rows), f"line {number} {cause}")
+    if not rows:
+        raise _Misfit(0, "it has no row of numbers")
+    for number, cells, is_comment in above:
+        if not is_comment and len(cells) == len(rows[0]) and _looks_like_data(cells, decimal):
+            raise _Misfit(
+                len(rows), f"line {number} is neither a header nor a row of finite numbers"
+            )
+    names = above[-1][1] if above and len(above[-1][1]) == len(rows[0]) else None
+    return Table(np.array(rows), names)
+
+
+def read_table(wanted: Wanted) -> Table:
+    """Return the table in a file."""
+    file, marks = wanted.path.name, (wanted.decimal,) if wanted.decimal else (".", ",")
+    if wanted.decimal not in (None, ".", ","):
+        raise ValueError(f'decimal must be "." or ",", not {wanted.decimal!r}')
+    lines = text_of(wanted.path.read_bytes()).replace("−", "-").split("\n")
+    tables: dict[tuple[str | None, str], Table] = {}
+    misfits = []
+    for separator, decimal in ((s, d) for s in _SEPARATORS for d in marks):
+        if separator not in (None, ",") and not any(separator in line for line in lines):
+            continue
+        try:
+            tables[separator, decimal] = _parse(lines, separator, decimal)
+        except (_Misfit, csv.Error) as misfit:
+            misfits.append(misfit.args if isinstance(misfit, _Misfit) else (0, str(misfit)))
+    most = max((len(table.values) for table in tables.values()), default=0)
+    if not tables or any(count > most for count, _ in misfits):
+        raise ValueError(f"cannot read {file}: {max(misfits, key=lambda misfit: misfit[0])[1]}")
+    tables = {key: table for key, table in tables.items() if len(table.values) == most}
+    return _only(tables, lines, wanted)
+
+
+def _only(tables: dict[tuple[str | None, str], Table], lines: list[str], wanted: Wanted) -> Table:
+    """Return the one table that the dialects which fit can mean."""
+    numbers = [line for line in lines if re.match(r'[\s"(]*[-+.]?\d', line)]
+    # Nobody writes a whole number with a leading zero, so 0,05 has a decimal comma.
+    has_leading_zero = any(re.search(r",0\d+(?![.\d])", line) for line in numbers)
+    if (has_leading_zero or wanted.decimal == ",") and any(
+        separator != "," for separator, _ in tables
+    ):
+        tables = {key: table for key, table in tables.items() if key[0] != ","}
+    # A header with a name for each of several columns says where they part.
+    named = {key: table for key, table in tables.items() if len(table.names or ()) > 1}
+    (_, decimal), first = next(iter((named or tables).items()))
+    fix = f'Say which with {{ file = "{wanted.path.name}", decimal = "," }} or decimal = "."'
+    if any(not np.array_equal(table.values, first.values) for table in (named or tables).values()):
+        raise ValueError(
+            f"{wanted.path.name} is ambiguous: the comma in {numbers[0][:40]!r} may be a decimal "
+            f"mark, or part two columns. {fix}"
+        )
+    marked = [
+        cell for line in numbers for cell in re.findall(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?", line)
+    ]
+    if decimal == "," and not wanted.decimal and marked and all(map(_GROUPED.fullmatch, marked)):
+        raise ValueError(
+            f"{wanted.path.name} is ambiguous: the comma in {marked[0]!r} may be a decimal mark, "
+            'or group thousands. Add decimal = "," to its table, or save it without the grouping'
+        )
+    return first

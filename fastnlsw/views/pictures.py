@@ -1,0 +1,177 @@
+"""Drawing frames: a line beside its history in 1D, and rows of planes otherwise."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias, get_args
+
+import numpy as np
+
+from ..aliases import Array, Shown
+from ..support import checks
+from .frames import Cuts, Frame
+
+STYLE = {"font.size": 15, "axes.titlesize": 16, "lines.linewidth": 2.2, "savefig.dpi": 130}
+#: Makes a figure from `figsize` and `layout`.
+Maker: TypeAlias = Callable[..., Any]
+#: Puts another frame in a figure.
+Shower: TypeAlias = Callable[[Frame], None]
+
+#: The share of the peak amplitude below which the phase fades out, as it then means little.
+_FAINT = 0.05
+
+
+class Look(NamedTuple):
+    """What is shown of the field that is called `symbol`."""
+
+    quantity: Shown
+    project: bool
+    symbol: str
+
+    @classmethod
+    def checked(cls, quantity: Shown, project: bool, symbol: str) -> "Look":
+        """Take a user's arguments."""
+        quantity = checks.choice("quantity", quantity, get_args(Shown))
+        if project and quantity != "density":
+            raise ValueError(f"only the density can be projected, not quantity={quantity!r}")
+        return cls(quantity, project, {"psi": r"\psi"}.get(symbol, symbol))
+
+    def amplitude(self, values: Array) -> Array:
+        """Return the size of a frame's values."""
+        return np.sqrt(values) if self.project else abs(values)
+
+    def numbers(self, values: Array) -> Array:
+        """Return the real numbers that are drawn for them."""
+        if self.quantity == "density":
+            return self.amplitude(values) ** 2
+        return {"phase": np.angle, "real": np.real, "imag": np.imag}[self.quantity](values)  # type: ignore
+
+    def label(self, component: int | None = None) -> str:
+        """Return their name."""
+        field = self.symbol if component is None else f"{self.symbol}_{component + 1}"
+        if self.quantity == "density":
+            return rf"$\int |{field}|^2$" if self.project else f"$|{field}|^2$"
+        word = {"phase": "arg", "real": "Re", "imag": "Im"}[self.quantity]
+        return rf"$\mathrm{{{word}}}\,{field}$"
+
+
+class _Image:
+    """A 2D array on these axes. The density's scale is linear in |ψ|, so that radiation shows."""
+
+    def __init__(self, axes: Any, look: Look, x: Array, y: Array) -> None:
+        colors, self._look = checks.extra("matplotlib.colors", "plot"), look
+        is_density = look.quantity == "density"
+        norm = colors.PowerNorm(0.5) if is_density else colors.Normalize(-np.pi, np.pi)
+        colours = {"density": "magma", "phase": "twilight"}.get(look.quantity, "RdBu_r")
+        blank, style = np.zeros((len(y), len(x))), {"cmap": colours, "norm": norm}
+        if all(len(w) > 1 and np.allclose(np.diff(w), w[1] - w[0], 1e-6, 0) for w in (x, y)):
+            extent = [u for w in (x, y) for u in (1.5 * w[0] - w[1] / 2, 1.5 * w[-1] - w[-2] / 2)]
+            stage = "rgba" if look.quantity == "phase" else "data"
+            smooth = {"interpolation": "bicubic", "interpolation_stage": stage}
+            self.artist = axes.imshow(
+                blank, extent=extent, origin="lower", aspect="auto", **style, **smooth
+            )
+        else:
+            self.artist = axes.pcolormesh(x, y, blank, shading="nearest", **style)
+        axes.set_facecolor("0.6")
+
+    def show(self, values: Array, peak: float) -> None:
+        """Draw values[x, y], on the scale of this amplitude."""
+        look, peak = self._look, peak or 1.0
+        self.artist.set_array(look.numbers(values).T)
+        limits = {"density": (0, peak**2), "phase": (-np.pi, np.pi)}
+        self.artist.set_clim(*limits.get(look.quantity, (-peak, peak)))
+        if look.quantity == "phase":
+            self.artist.set_alpha(np.minimum(abs(values.T) / (_FAINT * peak), 1))
+
+    def colorbar(self, figure: Any, axes: Any, label: str) -> None:
+        """Add the scale beside these axes."""
+        scale = checks.extra("matplotlib.cm", "plot").ScalarMappable(
+            self.artist.norm, self.artist.cmap
+        )
+        bar = figure.colorbar(scale, ax=axes, label=label)
+        if self._look.quantity == "phase":
+            bar.set_ticks([-np.pi, 0, np.pi], labels=[r"$-\pi$", "0", r"$\pi$"])
+
+
+def _draw_lines(cuts: Cuts, frames: list[Frame], look: Look, make: Maker) -> tuple[Any, Shower]:
+    """Draw the profile, and beside it each component's history if there is one."""
+    name, times = cuts.axes[0], np.array([frame.t for frame in frames])
+    x, history = cuts.along(name), np.stack([frame.values[0] for frame in frames], axis=-1)
+    labels = [look.label(k if len(history) > 1 else None) for k in range(len(history))]
+    panels = 1 + len(history) * (len(frames) > 1)
+    figure = make(figsize=(2 + 5.5 * panels, 5.2), layout="constrained")
+    (left, *others), peak = figure.subplots(1, panels, squeeze=False)[0], abs(history).max()
+
+    def curve(values: Array) -> Array:
+        is_shown = look.quantity != "phase" or abs(values) > _FAINT**2 * peak
+        return np.where(is_shown, look.numbers(values), np.nan)
+
+    lines, marks = [], {"marker": ".", "linestyle": ""} if look.quantity == "phase" else {}
+    for k, first in enumerate(map(curve, history[..., 0])):
+        lines += left.plot(x, first, color=f"C{k}", label=labels[k], **marks)
+        if others and not marks:
+            left.plot(x, first, f":C{k}", label=f"at $t = {times[0]:g}$")
+    left.set(xlabel=f"${name}$", xlim=x[[0, -1]] if len(x) > 1 else None)
+    left.legend(frameon=False, loc="upper left", ncols=len(history), fontsize="small")
+    for axes, values, label in zip(others, history, labels, strict=False):
+        image = _Image(axes, look, x, times)
+        image.show(values, peak)
+        image.colorbar(figure, axes, label)
+        axes.set(xlabel=f"${name}$", ylabel="$t$", title=cuts.place(name))
+
+    def show(frame: Frame) -> None:
+        for line, values in zip(lines, frame.values[0], strict=True):
+            line.set_ydata(curve(values))
+        drawn = look.numbers(np.stack([history[..., 0], frame.values[0]]))
+        room = np.ptp(drawn) or abs(drawn).max() or 1
+        left.set(
+            title=f"$t = {frame.t:g}$", ylim=(drawn.min() - 0.03 * room, drawn.max() + 0.3 * room)
+        )
+
+    return figure, show
+
+
+def _occupied(cuts: Cuts, frames: list[Frame], look: Look) -> dict[str, tuple[float, float]]:
+    """Return the range of each axis in which there is something to see."""
+    seen = {name: np.zeros(len(cuts.along(name)), bool) for name in cuts.axes}
+    for frame in frames:
+        for cut, size in zip(cuts.names, map(look.amplitude, frame.values), strict=True):
+            visible = (size >= 0.02 * size.max()).any(axis=0)
+            seen[cut[0]] |= visible.any(axis=1)
+            seen[cut[1]] |= visible.any(axis=0)
+    ends = {name: cuts.along(name)[mask][[0, -1]] for name, mask in seen.items()}
+    half = 0.55 * max(np.ptp(pair) for pair in ends.values()) or np.inf
+    wanted = {name: pair.mean() + np.array([-half, half]) for name, pair in ends.items()}
+    return {name: tuple(np.clip(x, *cuts.along(name)[[0, -1]])) for name, x in wanted.items()}
+
+
+def _draw_planes(cuts: Cuts, frames: list[Frame], look: Look, make: Maker) -> tuple[Any, Shower]:
+    """Draw a row of planes per component, each row on the scale of its own peak."""
+    rows, columns, limits = len(frames[0].values[0]), len(cuts.names), _occupied(cuts, frames, look)
+    size = 1.6 + 4.2 * columns + 1.6 * (columns == 1), 0.7 + (4.1 if columns > 1 else 5.2) * rows
+    figure, images = make(figsize=size, layout="compressed"), []
+    panels = figure.subplots(rows, columns, squeeze=False)
+    for k, row in enumerate(panels):
+        for axes, cut in zip(row, cuts.names, strict=True):
+            images.append(_Image(axes, look, *map(cuts.along, cut)))
+            axes.set(
+                xlabel=f"${cut[0]}$", ylabel=f"${cut[1]}$", xlim=limits[cut[0]], ylim=limits[cut[1]]
+            )
+            is_square = 0.25 < np.ptp(limits[cut[0]]) / np.ptp(limits[cut[1]]) < 4
+            axes.set_aspect(1 if is_square else "auto")
+        images[-1].colorbar(figure, row, look.label(k if rows > 1 else None))
+
+    def show(frame: Frame) -> None:
+        for number, image in enumerate(images):
+            k, cut = divmod(number, columns)
+            image.show(frame.values[cut][k], max(look.amplitude(v[k]).max() for v in frame.values))
+        for axes, cut_name in zip(panels[0], cuts.names, strict=True):
+            axes.set_title(", ".join(filter(None, [f"$t = {frame.t:g}$", cuts.place(cut_name)])))
+
+    return figure, show
+
+
+def draw(cuts: Cuts, frames: list[Frame], look: Look, make: Maker) -> tuple[Any, Shower]:
+    """Return a figure of the last frame, and the function that shows another in it."""
+    figure, show = (_draw_lines if len(cuts.axes) == 1 else _draw_planes)(cuts, frames, look, make)
+    show(frames[-1])
+    return figure, show

@@ -1,0 +1,238 @@
+"""Fields from the files that MATLAB, NumPy and spreadsheets write."""
+
+import io
+import tempfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fastnlsw as nl
+from common import box, coarse, gap, noise
+from fastnlsw.runs import casefile, inputs
+from fastnlsw.runs.readers.wanted import Wanted
+
+LINE = box([12], "periodic")
+X, U = LINE.coords[0], noise(12)
+
+
+def read(path, grid=LINE, **entries):
+    inputs.copy(Wanted(path, "psi0", grid, **entries), path.with_name("copy.npy"))
+    return np.load(path.with_name("copy.npy"))
+
+
+def read_text(folder, text, encoding="utf-8", **entries):
+    (folder / "u.csv").write_bytes(text.encode(encoding))
+    return read(folder / "u.csv", **entries)
+
+
+def saved(*columns, **options):
+    np.savetxt(stream := io.StringIO(), np.column_stack(columns), **options)
+    return stream.getvalue()
+
+
+def started(folder, grid, entry):
+    """Return the initial field of a whole run."""
+    case = {
+        "grid": {"bounds": grid.bounds, "cells": grid.cells, "boundary": grid.boundary},
+        "equation": {"eps": 0, "nonlinearity": 0},
+        "initial": {"psi0": entry},
+        "time": {"t_end": 1e-3, "dt": 1e-3},
+    }
+    (folder / "case.toml").write_text(casefile.write(case))
+    nl.run(folder / "case.toml", folder / "out")
+    with nl.open_dataset(folder / "out") as data:
+        return data.psi[0].values
+
+
+def save_v73(path, variables):
+    """Write as MATLAB does: a text block, reversed axes, and pairs for complex numbers."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, values in variables.items():
+            stored = np.ascontiguousarray(np.atleast_2d(values).T)
+            is_complex = stored.dtype.kind == "c"
+            file[name] = stored.view([("real", "f8"), ("imag", "f8")]) if is_complex else stored
+            file[name].attrs["MATLAB_class"] = np.bytes_("double")
+        file["note"] = np.array([[104], [105]], np.uint16)
+        file["note"].attrs["MATLAB_class"] = np.bytes_("char")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+@coarse
+@pytest.mark.parametrize("save", [scipy.io.savemat, save_v73])
+@pytest.mark.parametrize("cells", [[12], [6, 6], [4, 6, 5]], ids=str)
+@pytest.mark.parametrize("part", [np.real, np.asarray])
+def test_matlab_files(tmp_path, save, cells, part):
+    grid = box(cells, "neumann")
+    save(tmp_path / "u.mat", {"u": (u := part(noise(grid.shape)))})
+    assert gap(started(tmp_path, grid, "u.mat"), u) < 1e-14
+
+
+def test_a_file_that_matlab_itself_wrote():
+    """SciPy ships these. The first is of v7.3, with 0:pi/4:2*pi."""
+    data = Path(scipy.io.matlab.__file__).parent / "tests/data"
+    with tempfile.TemporaryDirectory() as folder:
+        for name, values in [
+            ("testhdf5_7.4_GLNX86.mat", np.arange(9) * np.pi / 4),
+            ("testcomplex_4.2c_SOL2.mat", np.exp(0.25j * np.pi * np.arange(9))),
+            ("test3dmatrix_7.4_GLNX86.mat", np.arange(1, 25).reshape(2, 3, 4, order="F")),
+        ]:
+            grid, target = box(values.shape, "periodic"), Path(folder) / "u.npy"
+            inputs.copy(Wanted(data / name, "psi0", grid), target)
+            np.testing.assert_allclose(np.load(target), values, 0, 1e-14)
+
+
+@pytest.mark.parametrize("save", [scipy.io.savemat, save_v73])
+def test_choosing_among_matlab_variables(tmp_path, save):
+    save(path := tmp_path / "u.mat", {"x": X, "u": U[:, None]})
+    with pytest.raises(ValueError, match=r"holds the arrays \['[ux]', '[ux]'\]: choose with"):
+        read(path)
+    assert np.array_equal(read(path, name="u"), U)
+    save(path, {"x": X, "psi0": U})
+    assert np.array_equal(read(path), U)
+
+
+def test_matlab_structs_and_sparse_matrices(tmp_path):
+    matrix = noise((4, 6)).real
+    scipy.io.savemat(
+        path := tmp_path / "u.mat", {"s": {"u": scipy.sparse.csc_array(matrix), "a": "b"}}
+    )
+    assert np.array_equal(read(path, box([4, 6], "periodic")), matrix)
+
+
+def german(text):
+    return text.replace(".", ",")
+
+
+TABLES = {
+    "one column": (saved(U.real), U.real),
+    "one row": (saved(*U.real, delimiter=","), U.real),
+    "NumPy's complex": (saved(U), U),
+    "NumPy's complex with x": (saved(X, U, delimiter=","), U),
+    "NumPy's header": (saved(X, U.imag, U.real, header="x Im Re"), U),
+    "MATLAB's complex": ("\n".join(f"{u.real!s}{u.imag:+}i" for u in U), U),
+    "Julia's complex": ("\n".join(f"{u.real!s} + {u.imag!s}im" for u in U.real + 2j), U.real + 2j),
+    "Fortran's exponents": (saved(U.real).replace("e", "D"), U.real),
+    "Re and Im": (saved(U.real, U.imag, delimiter="\t"), U),
+    "x and values": (saved(X, U.real, delimiter="|"), U.real),
+    "x, Re and Im": (saved(X, U.real, U.imag, delimiter=", "), U),
+    "rounded x": (saved(X, U.real, fmt="%.2f %.17g"), U.real),
+    "falling x": (saved(X[::-1], U.real[::-1]), U.real),
+    "title and header": (
+        "Run 7, 3 May\n\nx;Re(ψ);Im(ψ)\n" + saved(X, U.real, U.imag, delimiter=";"),
+        U,
+    ),
+    "quotes": ('"x","u"\n' + saved(X, U.real, fmt='"%.17g","%.17g"'), U.real),
+    "trailing separators": (saved(X, U.real, fmt="%.17g,%.17g,") + ",,\n", U.real),
+    "decimal commas": ("x;u\n" + german(saved(X, U.real, delimiter=";")), U.real),
+    "decimal commas and tabs": (german(saved(U.real, U.imag, delimiter="\t")), U),
+    "quoted decimal commas": (
+        german(saved(X, U.real, fmt='"%.17g"|"%.17g"')).replace("|", ","),
+        U.real,
+    ),
+    "decimal commas alone": (german(saved(U.real / 50, fmt="%.20f")), U.real / 50),
+    "Excel's hint": ("sep=;\n" + saved(X, U.real, delimiter=";"), U.real),
+    "the key's column": ("x,psi1,psi0\n" + saved(X, U.imag, U.real, delimiter=","), U.real),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_tables(tmp_path, name):
+    text, values = TABLES[name]
+    np.testing.assert_allclose(read_text(tmp_path, text), values, 1e-15)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+def test_encodings(tmp_path, encoding, ending):
+    text = ("x (µm)\tu\n" + saved(X, U.real, delimiter="\t")).replace("\n", ending)
+    assert np.array_equal(read_text(tmp_path, text, encoding), U.real)
+
+
+@given(
+    st.lists(st.floats(-1e30, 1e30), min_size=12, max_size=12),
+    st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", ","), (" ", "."), (" ", ",")]),
+    st.sampled_from(["%.17g", "%.18e"]),
+)
+def test_any_numbers_come_back(values, marks, spelling):
+    separator, decimal = marks
+    text = saved(X, values, fmt=spelling, delimiter="@", header="x@u", comments="")
+    with tempfile.TemporaryDirectory() as folder:
+        found = read_text(Path(folder), text.replace(".", decimal).replace("@", separator))
+    assert np.array_equal(found, values)
+
+
+AMBIGUOUS = "1,5\n2,25\n1,75\n" * 4
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (AMBIGUOUS, "the comma in '1,5' may be a decimal mark, or part two columns"),
+        ("1,500;2\n" * 12, "the comma in '1,500' may be a decimal mark, or group thousands"),
+        (saved(U.real, U.imag, U.real), "3 columns of values and no header"),
+        ("a,b\n" + saved(U.real, U.imag, delimiter=","), r"holds the columns \['a', 'b'\]"),
+        (
+            saved(X + 0.2, U.real),
+            "x column of u.csv has 12 values from -2.8 to 3.6.*not the grid's",
+        ),
+        (saved(np.arange(12), U.real), "x column of u.csv"),
+        (saved(X, U.real) + "1 2 3\n", "line 13 has 3 columns"),
+        (saved(U.real) + "nan\n", "line 13 has 'nan'"),
+        ("nan\n" + saved(U.real), "line 1 is neither a header nor"),
+        (saved(X, U.real, delimiter=";") + ";2\n", "line 13 has an empty cell"),
+        ("", "no row of numbers"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_refusal(tmp_path, text, message):
+    with pytest.raises(ValueError, match=message):
+        read_text(tmp_path, text)
+
+
+@coarse
+@pytest.mark.parametrize(("decimal", "first"), [(",", 1.5), (".", 1 + 5j)])
+def test_the_user_settles_an_ambiguity(tmp_path, decimal, first):
+    (tmp_path / "u.txt").write_text(AMBIGUOUS)
+    assert started(tmp_path, LINE, {"file": "u.txt", "decimal": decimal})[0] == pytest.approx(first)
+
+
+@pytest.mark.parametrize("cells", [[4, 6], [3, 5, 4]], ids=str)
+def test_a_row_for_each_point_in_any_order(tmp_path, cells):
+    grid = box(cells, ["dirichlet", "periodic", "neumann"][: len(cells)])
+    u, order = noise(grid.shape), np.random.default_rng(0).permutation(grid.size)
+    columns = [
+        column.ravel()[order] for column in np.broadcast_arrays(*grid.coords, u.real, u.imag)
+    ]
+    assert np.array_equal(read_text(tmp_path, saved(*columns), grid=grid), u)
+    with pytest.raises(ValueError, match="order on the grid is ambiguous"):
+        read_text(tmp_path, saved(*columns[-2:]), grid=grid)
+
+
+def test_a_matrix_with_or_without_x(tmp_path):
+    grid, u = box([4, 6], "periodic"), noise((4, 6))
+    assert np.array_equal(read_text(tmp_path, saved(u), grid=grid), u)
+    assert np.array_equal(read_text(tmp_path, saved(grid.coords[0], u), grid=grid), u)
+
+
+@coarse
+def test_a_table_with_the_end_point_of_the_period(tmp_path):
+    (tmp_path / "u.dat").write_text(saved(np.linspace(-3, 4, 13), [*U, U[0]]))
+    assert gap(started(tmp_path, LINE, "./u.dat"), U) < 1e-14
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("u.xlsx", "unknown file type '.xlsx'"), ("u.mat", "as a MATLAB file"), ("v.csv", "no file")],
+)
+def test_files_that_cannot_be_read(tmp_path, name, message):
+    for each in ("u.xlsx", "u.mat"):
+        (tmp_path / each).write_text("not what it claims to be")
+    with pytest.raises(ValueError, match=message):
+        started(tmp_path, LINE, name)
