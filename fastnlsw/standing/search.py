@@ -102,7 +102,10 @@ class Search:
         outside = [self._faces(equation.diagonal, axis).min() for axis in self._bound]
         inside = equation.means()[0] + equation.mean_f(1.0) / equation.norms.sum()
         level = np.minimum(inside, min(outside, default=np.inf))
-        return [Goal(factor * equation.kinetic - level, False, 0.0) for factor in _LAMBDAS]
+        # The mass has the factor √(1 − 4ε²λ), which turns a branch back as λ nears 1/4ε².
+        highest = 1 / (16 * goal.eps2) if goal.eps2 else np.inf
+        seeds = (np.minimum(factor * equation.kinetic - level, highest) for factor in _LAMBDAS)
+        return [Goal(lambdas, False, 0.0) for lambdas in seeds]
 
     def _reached(self, goal: Goal) -> RealArray:
         equation = self._equation

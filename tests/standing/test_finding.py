@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
@@ -41,6 +41,7 @@ def residual(wave, eps, f, potential=0, dispersion=(1, 1, 1)):
     st.floats(-3, 3),
     st.booleans(),
 )
+@example("dirichlet", 0.3, 0.5, 0.0, True)
 def test_the_1d_soliton_from_any_guess(boundary, eps, width, power, by_mass):
     grid, r = nl.Grid((-30, 34), 480, boundary), np.sqrt(1 - 4 * eps**2)
     omega = 2 / (1 + r)
