@@ -42,7 +42,7 @@ def huge(**given):
         (lambda: packet(psi0=[ONES] * 2, nonlinearity=lambda a, b: a), "one value per component"),
         (lambda: packet(nonlinearity=lambda rho: 1j * rho), "nonlinearity must return real"),
         (lambda: packet(nonlinearity=-1), "nonlinearity must be a function"),
-        (lambda: nl.cubic(1j), "g must be a real number"),
+        (lambda: nl.cubic("1"), "g must be a real number"),
         (lambda: nl.cubic([[1, 2, 3], [4, 5, 6]]), "square matrix"),
         (lambda: packet(potential=1j * ONES), "potential must be real.*amplifies"),
         (lambda: packet(source=np.ones((3, 3))), "source has shape"),

@@ -78,5 +78,6 @@ def sum_modes(space: Space, modes: Callable[[Block], Iterable[Array]]) -> Sums:
     sums, *spectra = np.split(total, len(total) - np.cumsum(shape[::-1])[::-1])
     square, gradient, speed, current = sums.reshape(4, -1)
     pairs = zip(spectra, bases_of(space.grid), strict=True)
-    slope = float(sum((power * basis.mu**2).sum() for power, basis in pairs))
+    with np.errstate(invalid="ignore"):  # The caller judges a solution that is not finite.
+        slope = float(sum((power * basis.mu**2).sum() for power, basis in pairs))
     return Sums(square, gradient, speed, current, spectra, slope)

@@ -149,22 +149,6 @@ def test_a_host_keeps_second_order(eps, order):
 
 
 @coarse
-@pytest.mark.parametrize("eps", [0, 0.3])
-def test_restart_keeps_the_order_across_a_sudden_change(eps):
-    grid, ramp = box((12,)), lambda x, t=0: 2 + x
-    psi, velocity = reference.integrate(grid, eps, smooth(grid), np.negative, 0.1, potential=ramp)
-    exact, _ = reference.integrate(grid, eps, psi, np.negative, 0.1, psi1=velocity)
-    stepper = nl.Stepper(
-        rough_problem((12,), eps=eps, potential=ramp), 0.01, method="split", order=6
-    )
-    stepper.advance(10)
-    stepper.potential = None
-    stepper.restart()
-    stepper.advance(10)
-    assert gap(stepper.psi, exact) < 1e-10
-
-
-@coarse
 def test_dealiasing_needs_a_fast_branch():
     problem = rough_problem((6, 5))
     psi, _ = reference.integrate(

@@ -129,17 +129,21 @@ def test_a_host_keeps_second_order_by_replacing_arrays():
 
 @coarse
 @pytest.mark.parametrize("eps", [0, 0.3])
-def test_restart_keeps_the_order_across_a_sudden_change(eps):
+@pytest.mark.parametrize(
+    ("method", "order", "steps", "error"), [("ewi", 4, 100, 1e-7), ("split", 6, 10, 1e-10)]
+)
+def test_restart_keeps_the_order_across_a_sudden_change(eps, method, order, steps, error):
     grid, step = box((12,)), lambda x, t=0: 2 + x
     psi, velocity = reference.integrate(grid, eps, smooth(grid), np.negative, 0.1, potential=step)
     exact, _ = reference.integrate(grid, eps, psi, np.negative, 0.1, psi1=velocity)
-    stepper = nl.Stepper(rough_problem((12,), eps=eps, potential=step), 1e-3, order=4)
-    stepper.advance(100)
+    problem = rough_problem((12,), eps=eps, potential=step)
+    stepper = nl.Stepper(problem, 0.1 / steps, method=method, order=order)
+    stepper.advance(steps)
     stepper.potential = None
     stepper.restart()
-    stepper.advance(100)
+    stepper.advance(steps)
     assert stepper.potential is None
-    assert gap(stepper.psi, exact) < 1e-7
+    assert gap(stepper.psi, exact) < error
 
 
 @coarse

@@ -11,6 +11,7 @@ from ...terms.equation import Equation
 from ..protocol import Errors, Offer, Outlook
 from ..scales import MOST_COUPLING, PAPER_PACE, Scales
 from .damping import MOST_TURN
+from .harmonics import left_out
 from .ledger import ERROR_CONSTANT, cap_square
 from .moment import polynomial
 from .phases import HarmonicForce
@@ -21,7 +22,7 @@ _COUNTS = (3, 5, 7, 9, 11)
 #: The goal is for errors that are only estimated. A lost oscillation is measured, and may be this
 #: many times as large.
 _LOST = 4
-#: The factor of the error from aliases among the harmonics, as in `harmonics.py`.
+#: The factor of the error from aliases among the harmonics.
 _ALIASING = 0.13
 #: The radians of the solution's own frequency per step that give an error of 1 per radian.
 _GUESS = 0.5
@@ -33,12 +34,8 @@ def _likely_count(share: float, coupling: float, spans: float, goal: float, cubi
     """Return the harmonics to begin with. The checks add more if these are too few."""
     share = min(share, 0.5)
     for count in _COUNTS:
-        ripple = coupling * share ** ((count + 1) // 2) * (1 + spans * share)
-        if cubic:  # F reaches each further pair of harmonics only through the last pair.
-            error = ripple * (2 * coupling) ** (count // 2 - 1)
-        else:
-            error = ripple + _ALIASING * spans * share ** (count - 1)
-        if error <= goal:
+        ripple, aliased = left_out(count, share, coupling, cubic)
+        if ripple * (1 + spans * share) + _ALIASING * spans * aliased <= goal:
             break
     return count
 
@@ -142,12 +139,12 @@ def _truncation(
 
     def parts(block: Block) -> tuple[ComplexArray, ComplexArray]:
         r, first = scheme.branches.frequencies(space.mu2(block))[0], scratch[:, block.span]
-        left_out = (force[block] / shift - first.reshape(count, components, -1)) / (2 * r)
-        return (np.reshape([left_out, *state.unfold(block)[0]], (-1, len(r))),) * 2
+        missing = (force[block] / shift - first.reshape(count, components, -1)) / (2 * r)
+        return (np.reshape([missing, *state.unfold(block)[0]], (-1, len(r))),) * 2
 
-    left_out, fast, slow = sum_modes(space, parts).square.reshape(3, count, -1).sum(axis=2)
+    missing, fast, slow = sum_modes(space, parts).square.reshape(3, count, -1).sum(axis=2)
     drives = (scheme.m == 0) | (scheme.m == 1)
-    ripple = scheme.eps2 * math.sqrt(left_out[~drives].sum()) / (count // 2)
+    ripple = scheme.eps2 * math.sqrt(missing[~drives].sum()) / (count // 2)
     share = math.sqrt(fast.sum() / (fast.sum() + slow.sum() or 1))
     feedback = share * scheme.tuning.strength.total if scheme.tuning else 0.0
-    return scheme.dt * (math.sqrt(left_out[drives].sum()) + ripple * feedback) + ripple / steps
+    return scheme.dt * (math.sqrt(missing[drives].sum()) + ripple * feedback) + ripple / steps

@@ -24,6 +24,17 @@ _SLOW_FREQUENCY = 3
 _ROUNDINGS = 10
 
 
+def left_out(count: int, share: float, coupling: float, cubic: bool) -> tuple[float, float]:
+    """Return the sizes of the harmonics beyond this count, and of their resonant alias.
+
+    `share` is the oscillation's part of ψ, and `coupling` is ε² times the pace.
+    """
+    if cubic:  # F reaches each further pair of harmonics only through the last pair.
+        return coupling * share ** ((count + 1) // 2) * (2 * coupling) ** (count // 2 - 1), 0.0
+    # With K phases, harmonic 1 − K of F passes for harmonic 1, and drives it in resonance.
+    return coupling * share ** ((count + 1) / 2), share ** (count - 1)
+
+
 def _error(scheme: Scheme, scales: Scales, cubic: bool) -> float:
     """Estimate the error that the free oscillation causes in a scheme."""
     count, coupling = scheme.harmonics, scales.pace * scheme.eps2
@@ -33,13 +44,8 @@ def _error(scheme: Scheme, scales: Scales, cubic: bool) -> float:
         return share * PAPER_PACE * min(scheme.dt / scheme.eps2, _SATURATION) ** scheme.order
     if coupling > MOST_COUPLING:  # The harmonics do not decay.
         return np.inf
-    share = max(min(scales.share, 0.5), coupling)
-    if cubic:  # F reaches each further pair of harmonics only through the last pair.
-        decay = share ** ((count + 1) // 2) * (2 * coupling) ** (count // 2 - 1)
-        return _TRUNCATION * coupling * decay
-    # With K phases, harmonic 1 − K of F passes for harmonic 1, and drives it in resonance.
-    aliased = _ALIASING * PAPER_PACE * share ** (count - 1)
-    return _TRUNCATION * coupling * share ** ((count + 1) / 2) + aliased
+    ripple, aliased = left_out(count, max(min(scales.share, 0.5), coupling), coupling, cubic)
+    return _TRUNCATION * ripple + _ALIASING * PAPER_PACE * aliased
 
 
 def choose(setting: Setting, single: Scheme, scales: Scales, bandwidth: float) -> Scheme:
