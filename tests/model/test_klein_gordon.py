@@ -72,8 +72,8 @@ def real_field(c, **more):
 
 def test_the_cost_does_not_grow_with_c_and_the_limit_is_the_nls():
     """u → 2 Re(exp(−ic²t)v), where 2iv_t + Δv − 3|v|²v = 0."""
-    runs = {c: nl.solve(real_field(c), 1, rtol=1e-6) for c in (30, 1000, 30000)}
-    assert max(runs[1000].evaluations, runs[30000].evaluations) <= runs[30].evaluations
+    runs = {c: nl.solve(real_field(c), 1, rtol=1e-6) for c in (10, 1000, 30000)}
+    assert runs[30000].evaluations <= runs[1000].evaluations <= runs[10].evaluations
     (x,) = LINE.coords
     v0 = 0.75 * np.exp(-x * x / 2) + 0.5j * np.exp(-((x - 1) ** 2))
     v, _ = reference.integrate(LINE, 0, v0, lambda rho: -1.5 * rho, 1, dispersion=[0.5], rtol=1e-9)
