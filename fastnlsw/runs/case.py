@@ -166,7 +166,9 @@ class Case:
                 *(self._field(key, part, n) for n, part in enumerate(given)), strict=True
             )
             return list(entries), list(fields)
-        if isinstance(given, Path) or (isinstance(given, str) and inputs.is_file_name(given)):
+        if isinstance(given, Path) or (
+            isinstance(given, str) and inputs.is_file_name(given, self.base)
+        ):
             given = {"file": given}
         if not isinstance(given, dict):
             variables = list("xyz"[: self.grid.ndim] + ("t" if ROLES[key].term else ""))

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator
@@ -26,13 +27,13 @@ _READERS: dict[str, Callable[[Wanted, contextlib.ExitStack], Found]] = {
 }
 
 
-def is_file_name(given: str) -> bool:
-    """Say whether a text names a file. No formula ends in a point and a word."""
+def is_file_name(given: str, base: Path) -> bool:
+    """Say whether a text names a file. A formula ends in a point and a word only in a comment."""
     is_known = given.lower().endswith(tuple(_READERS))
-    return is_known or bool(
-        re.fullmatch(r"[^#(]*[^\d\s]\.[A-Za-z]{3,4}", given)
-        and not re.search(r"\.(real|imag)$", given)
-    )
+    if "#" in given:
+        return is_known and os.path.isfile(base / given)
+    is_other = re.fullmatch(r"[^(]*[^\d\s]\.(?!real|imag)[A-Za-z]{3,4}", given)
+    return is_known or bool(is_other)
 
 
 @contextlib.contextmanager

@@ -128,6 +128,7 @@ TABLES = {
         "Run 7, 3 May\n\nx;Re(ψ);Im(ψ)\n" + saved(X, U.real, U.imag, delimiter=";"),
         U,
     ),
+    "units": ("x,Im,Re\nm,-,-\n" + saved(X, U.imag, U.real, delimiter=","), U),
     "quotes": ('"x","u"\n' + saved(X, U.real, fmt='"%.17g","%.17g"'), U.real),
     "trailing separators": (saved(X, U.real, fmt="%.17g,%.17g,") + ",,\n", U.real),
     "decimal commas": ("x;u\n" + german(saved(X, U.real, delimiter=";")), U.real),
@@ -188,6 +189,9 @@ AMBIGUOUS = "1,5\n2,25\n1,75\n" * 4
         ("nan\n" + saved(U.real), "line 1 is neither a header nor"),
         (saved(X, U.real, delimiter=";") + ";2\n", "line 13 has an empty cell"),
         ("", "no row of numbers"),
+        ("x;u\nN/A;1.5\n" + saved(X, U.real, delimiter=";"), "line 2 is neither"),
+        (saved(U.real) + "(0.5)\n", r"line 13 has '\(0.5\)'"),
+        (saved(X, U.real, fmt="%g;%g;good"), "line 12 has 'good'. Remove columns of text"),
     ],
     ids=lambda value: value[:20],
 )
@@ -236,3 +240,10 @@ def test_files_that_cannot_be_read(tmp_path, name, message):
         (tmp_path / each).write_text("not what it claims to be")
     with pytest.raises(ValueError, match=message):
         started(tmp_path, LINE, name)
+
+
+@coarse
+@pytest.mark.parametrize(("entry", "value"), [("2  # as in fit.csv", 2), ("run #1.csv", 3)])
+def test_a_comment_is_not_taken_for_a_file(tmp_path, entry, value):
+    (tmp_path / "run #1.csv").write_text("3\n" * 12)
+    assert started(tmp_path, LINE, entry) == pytest.approx(value)

@@ -24,6 +24,8 @@ _NUMBER = re.compile(
     rf"([-+]?{_REAL})|([-+]?{_REAL}(?=[-+]))?(?:\+(?=-))?([-+]?(?:{_REAL})?)\*?(?:[ij]|im)",
     re.I | re.A,
 )
+#: What shows a line to hold the names of columns.
+_NAME = re.compile(r"(?i)(x|re|real)\b")
 #: A mark that might as well group thousands.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -33,6 +35,12 @@ class Table(NamedTuple):
 
     values: Array
     names: list[str] | None
+
+
+class _Line(NamedTuple):
+    number: int
+    cells: list[str]
+    is_comment: bool
 
 
 class _Misfit(Exception):
@@ -46,8 +54,8 @@ def _number(cell: str, decimal: str) -> complex | None:
     if not (match := _NUMBER.fullmatch(text)) or not re.search(r"\d", text):
         return None
     alone, real, imaginary = (part and part.lower().replace("d", "e") for part in match.groups())
-    if alone:
-        return float(alone)
+    if alone:  # In brackets it may be a spreadsheet's negative number.
+        return None if cell[0] + cell[-1] == "()" else float(alone)
     return complex(float(real or 0), float(imaginary + "1" if imaginary in "+-" else imaginary))
 
 
@@ -63,31 +71,32 @@ def _cells(line: str, separator: str | None) -> list[str]:
     return cells
 
 
-def _rows(lines: list[str], separator: str | None) -> Iterator[tuple[int, list[str], bool]]:
-    """Yield the number and the cells of each line that has any, and whether it is a comment."""
+def _rows(lines: list[str], separator: str | None) -> Iterator[_Line]:
+    """Yield each line that has any cells."""
     for number, line in enumerate(lines, 1):
         is_comment = line.lstrip().startswith(_COMMENTS)
         cells = _cells(line.lstrip(" #%/") if is_comment else line.partition(" #")[0], separator)
         if re.search(r"[^,;|\s\"]", "".join(cells)):
-            yield number, cells, is_comment
+            yield _Line(number, cells, is_comment)
 
 
-def _looks_like_data(cells: list[str], decimal: str) -> bool:
+def _looks_like_data(cells: list[str], decimal: str, is_first: bool) -> bool:
     """Say whether a line above the numbers is rather a row of them that is damaged."""
     text = "".join(cells)
-    has_number = any(_number(cell, decimal) is not None for cell in cells[:1])
+    # The header of a matrix may list y after its first cell.
+    has_number = any(_number(c, decimal) is not None for c in (cells[:1] if is_first else cells))
     return has_number or bool(re.fullmatch(r"(?i)[^a-z]*\d[^a-df-hk-z]*|[-+]?(nan|inf).*", text))
 
 
 def _parse(lines: list[str], separator: str | None, decimal: str) -> Table:
     rows: list[list[complex | None]] = []
-    above: list[tuple[int, list[str], bool]] = []
+    above: list[_Line] = []
     for number, cells, is_comment in _rows(lines, separator):
         values = [None if is_comment else _number(cell, decimal) for cell in cells]
         if None not in values and (not rows or len(values) == len(rows[0])):
             rows.append(values)
         elif not rows and len(above) < _LONGEST_PREAMBLE:
-            above.append((number, cells, is_comment))
+            above.append(_Line(number, cells, is_comment))
         elif not is_comment:
             if None in values:
                 cell = cells[values.index(None)]
@@ -98,14 +107,25 @@ def _parse(lines: list[str], separator: str | None, decimal: str) -> Table:
                 cause = f"has {len(values)} columns, but those above it have {len(rows[0])}"
             raise _Misfit(len(rows), f"line {number} {cause}")
     if not rows:
-        raise _Misfit(0, "it has no row of numbers")
-    for number, cells, is_comment in above:
-        if not is_comment and len(cells) == len(rows[0]) and _looks_like_data(cells, decimal):
+        intruder = _intruder(above, decimal)
+        raise _Misfit(0 if intruder else -1, f"it has no row of numbers{intruder}")
+    alike = [line for line in above if len(line.cells) == len(rows[0])]
+    for line in alike:
+        if not line.is_comment and _looks_like_data(line.cells, decimal, line is alike[0]):
             raise _Misfit(
-                len(rows), f"line {number} is neither a header nor a row of finite numbers"
+                len(rows), f"line {line.number} is neither a header nor a row of finite numbers"
             )
-    names = above[-1][1] if above and len(above[-1][1]) == len(rows[0]) else None
-    return Table(np.array(rows), names)
+    # A row of units may follow the names.
+    headers = [line for line in alike if any(map(_NAME.match, line.cells))] or above
+    return Table(np.array(rows), headers[-1].cells if alike and headers[-1] in alike else None)
+
+
+def _intruder(lines: list[_Line], decimal: str) -> str:
+    """Name a cell of the last line that is no number, if others are."""
+    others = [c for line in lines[-1:] for c in line.cells if _number(c, decimal) is None]
+    if not others or len(others) == len(lines[-1].cells):
+        return ""
+    return f" alone, since line {lines[-1].number} has {others[0][:40]!r}. Remove columns of text"
 
 
 def read_table(wanted: Wanted) -> Table:
