@@ -2,30 +2,33 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-quick test-oldest lint bench-smoke
+.PHONY: demo test test-quick test-oldest lint docs bench-smoke
 
 demo: .venv/has-plot
 	$(BIN)/fastnlsw run examples/collision3d.toml --out out/demo --overwrite
 	$(BIN)/fastnlsw plot out/demo
 
 test: .venv/has-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 # All but the tests that start other processes or sweep many cases.
 test-quick: .venv/has-dev
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 # The tests again, with each "name>=version" of setup.cfg at exactly that version.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	sed -n 's/^ *\([a-z0-9]*\)>=\([0-9.]*\)$$/\1==\2/p' setup.cfg > .venv-oldest/pins.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/pins.txt --editable '.[dev]'
-	.venv-oldest/bin/pytest -n 2
+	.venv-oldest/bin/pytest -n 2 --dist worksteal
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/has-docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/manual
 
 # Every benchmark once, on small grids. asv exits with an error if one fails.
 bench-smoke: .venv/has-dev

@@ -2,9 +2,9 @@
 
     python asv_bench/compare.py [GROUP ...]
 
-It prints the rows of the tables in docs/performance.md, and the group "engines" redraws its chart.
+It prints the figures of docs/performance.md, each beside its target. "engines" redraws the chart.
 Rivals take turns, and each figure is a ratio of medians. All groups take about half an hour, and
-need 16 GB of memory, Linux, and a machine with nothing else to do.
+need 20 GB of memory, Linux, and a machine with nothing else to do.
 """
 
 import json
@@ -303,6 +303,7 @@ def memory():
     for cells, variant, target in (
         (CUBE, "plain", "≤ 170"),
         ("512x512x512", "plain", "≤ 68"),
+        ("640x640x640", "plain", "≤ 68"),
         (CUBE, "split, eps 0", "≤ 56"),
     ):
         peak = float(child(sys.executable, "-c", PEAK, cells, variant))

@@ -65,7 +65,7 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of a field: cells − 1 along a Dirichlet axis, and cells along any other."""
+        """The shape of a field. It is cells − 1 along a Dirichlet axis, and otherwise cells."""
         return tuple(basis.size for basis in self._bases)
 
     @property
@@ -80,7 +80,7 @@ class Grid:
 
     @property
     def coords(self) -> tuple[RealArray, ...]:
-        """The points as an open `ij` mesh: arrays that broadcast to `shape`."""
+        """The points as an open `ij` mesh of arrays that broadcast to `shape`."""
         return np.ix_(*(basis.points for basis in self._bases))
 
     def __eq__(self, other: object) -> bool:

@@ -105,12 +105,16 @@ class Stepper:
 
     @property
     def engine(self) -> Engine:
-        """The engine in use: "tiled" or "fftw"."""
+        """The engine in use, "tiled" or "fftw"."""
         return self._simulation.layout.settings.engine
 
     @property
     def method(self) -> Method:
-        """The method in use. "two-scale" hands over to "damped" or "ewi" where that is as good."""
+        """The method in use.
+
+        "two-scale" hands over to "damped" or "ewi" where that is as good, and with losses "ewi"
+        runs as "damped".
+        """
         return self._simulation.integrator.facts["method"]
 
     @property

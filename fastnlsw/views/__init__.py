@@ -1,1 +1,1 @@
-"""Fields for people to look at: pictures, and datasets with coordinates."""
+"""Pictures of fields."""

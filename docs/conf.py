@@ -1,0 +1,57 @@
+"""How Sphinx builds the manual: `make docs`. The site needs no network."""
+
+import re
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+import fastnlsw
+
+project, release = "fastnlsw", fastnlsw.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+smartquotes_action = "D"  # Dashes only, since quotes here mostly hold names to type.
+highlight_language = "text"
+
+default_role = "py:obj"
+add_module_names = False
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+html_theme, html_title = "furo", "fastnlsw"
+html_static_path, html_css_files = ["static"], ["manual.css"]
+html_math_renderer = "mathml"
+html_show_copyright = html_copy_source = False
+
+
+def write_mathml(writer, node):
+    """Write a formula as MathML, which browsers draw themselves."""
+    if isinstance(node, nodes.math_block):
+        writer.body.append(f'<div class="math">{convert(node.astext(), display="block")}</div>')
+    else:
+        writer.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
+def escape_bars(app, what, name, member, options, lines):
+    """Keep reStructuredText from reading |ψ| as a substitution."""
+    lines[:] = [line.replace("|", r"\|") for line in lines]
+
+
+def lower_derivatives(app, tree, name):
+    """Set the t of ψ_t as a subscript, except in code."""
+    for text in list(tree.findall(nodes.Text)):
+        parts = re.split(r"(?<=[ψu\u0302])_(tt?)\b", text.astext())
+        if len(parts) > 1 and isinstance(text.parent, nodes.paragraph):
+            kinds = nodes.Text, lambda letters: nodes.subscript(text=letters)
+            text.parent.replace(text, [kinds[n % 2](part) for n, part in enumerate(parts)])
+
+
+def setup(app):
+    app.connect("doctree-resolved", lower_derivatives)
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
+    app.connect("autodoc-process-docstring", escape_bars)
