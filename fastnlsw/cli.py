@@ -4,7 +4,6 @@ import argparse
 import re
 import signal
 import sys
-import time
 import traceback
 import warnings
 from collections.abc import Sequence
@@ -19,7 +18,7 @@ from .runs import casefile
 from .runs.case import holds_run
 from .runs.estimate import describe
 from .runs.interruption import SIGNALS
-from .runs.launch import Launch
+from .runs.launch import Ending, Launch
 from .runs.plots import plot
 from .runs.runner import read_case, resume, run
 from .version import __version__
@@ -140,11 +139,12 @@ def _explain(error: BaseException, args: argparse.Namespace) -> tuple[int, str]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0, 1 after an error, or 128 plus a signal."""
-    parser, ranks = _parser(), Ranks()
+    parser = _parser()
     args = parser.parse_args(argv)
     launch = Launch() if args.no_mpi else Launch.from_environment()
     if args.command == "run" and not (args.out or args.dry_run):
         parser.error("run needs --out DIR")
+    ending = Ending(launch.rank)
     before = {number: signal.signal(number, _stop) for number in SIGNALS}
     try:
         with warnings.catch_warnings():
@@ -152,17 +152,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             if args.dry_run or args.command in ("paper", "plot"):
                 return _execute_alone(args, launch)
             ranks = Ranks(launch.communicator())
+            ending = Ending(ranks.rank, ranks.comm)
             return _execute_together(args, ranks)
     except (Exception, _Stopped) as error:
         status, message = _explain(error, args)
-        alone = ranks.size > 1 and not getattr(error, "on_every_rank", False)
-        rank = ranks.rank if ranks.size > 1 else launch.rank
-        if alone and rank:  # If rank 0 has failed too, it will end us all with its own message.
-            time.sleep(2)
-        if alone or not rank:
-            print(f"fastnlsw: {message.strip()}", file=sys.stderr, flush=True)
-        if alone:  # The others may be waiting for this rank.
-            ranks.comm.Abort(status)
+        ending.fail(f"fastnlsw: {message.strip()}", status, hasattr(error, "on_every_rank"))
         return status
     finally:
         for number, handler in before.items():

@@ -1,7 +1,10 @@
-"""What a launcher such as mpiexec or srun tells a process through its environment."""
+"""What a launcher such as mpiexec or srun tells a process, and how its processes fail."""
 
 import importlib.util
+import math
 import os
+import sys
+import time
 from typing import Any, NamedTuple
 
 from ..support import checks
@@ -13,6 +16,8 @@ _VARIABLES = {
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
 _ALONE = "To run as one process, as in the shell of srun --pty, pass --no-mpi"
+#: The seconds that a failed rank waits for the others, and that a launcher gets for its message.
+_PATIENCE, _DELIVERY = 4.0, 1.0
 
 
 class Launch(NamedTuple):
@@ -45,3 +50,33 @@ class Launch(NamedTuple):
                 f"mpi4py against the launcher's MPI. {_ALONE}"
             )
         return comm
+
+
+class Ending:
+    """Ends the ranks of `comm` after an error, with one message. All make it while all is well.
+
+    A launcher drops whatever output is under way at an abort. So a rank aborts only if the others
+    do not fail with it, and only once its message has had time to arrive.
+    """
+
+    def __init__(self, rank: int, comm: Any = None) -> None:
+        # The others may be inside a collective call on `comm`, so the failed ones meet on a copy.
+        self._rank, self._comm, self._meeting = rank, comm, comm and comm.Dup()
+
+    def _all_fail(self, seconds: float) -> bool:
+        meeting, deadline = self._meeting.Ibarrier(), time.monotonic() + seconds
+        while not meeting.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        return True
+
+    def fail(self, message: str, status: int, on_every_rank: bool) -> None:
+        """Give the message, and return unless the other ranks must be aborted."""
+        patience = _PATIENCE + 2 * _DELIVERY * bool(self._rank)  # Rank 0 speaks first, if it can.
+        alone = self._comm and not self._all_fail(math.inf if on_every_rank else patience)
+        if alone or not self._rank:
+            print(message, file=sys.stderr, flush=True)
+        if alone:
+            time.sleep(_DELIVERY)
+            self._comm.Abort(status)

@@ -110,7 +110,23 @@ def test_an_error_ends_all_ranks_with_one_message(tmp_path, settings, message):
     status, errors = cases.finish(launch(3, *arguments, *(f"--set={each}" for each in settings)))
     assert status == 1
     assert errors.count("fastnlsw:") == errors.count(message) == 1
-    assert "Traceback" not in errors
+    assert "Traceback" not in errors and "Abort" not in errors  # An abort can lose the message.
+
+
+def test_an_error_on_one_rank_alone_ends_all_with_its_message(tmp_path):
+    script = """
+import os, sys
+from fastnlsw import cli
+from fastnlsw.runs.recorder import Recorder
+if os.environ["PMI_RANK"] == "1":
+    Recorder.visit = lambda self: int("only here")
+sys.exit(cli.main())
+"""
+    arguments = ["run", cases.written(tmp_path), "--out", tmp_path, "--quiet"]
+    command = ["mpiexec", "-n", "2", sys.executable, "-c", script, *arguments]
+    done = subprocess.run(command, env=LOCAL, capture_output=True, text=True, timeout=180)
+    assert done.returncode == 1
+    assert done.stderr.count("fastnlsw:") == done.stderr.count("only here") == 1
 
 
 def test_mpiexec_without_mpi4py_is_an_error(tmp_path):
