@@ -3,15 +3,17 @@
 import contextlib
 import ctypes
 import functools
+import operator
 import os
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import overload
 from numpy.typing import DTypeLike
 
 from .cache import Cache, cache_folder
@@ -21,6 +23,7 @@ from .cache import Cache, cache_folder
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _lock_depth = 0
+Kind = TypeVar("Kind", bound=type)
 
 
 @contextlib.contextmanager
@@ -70,6 +73,22 @@ def inline(function: Callable[..., Any]) -> Any:
 def fusing(function: Callable[..., Any]) -> Any:
     """Compile an inline piece on plain numbers, whose products may fuse with its sums."""
     return _njit(function, forceinline=True, fastmath={"contract"}, **_NO_WRAPPERS, **_OPTIONS)
+
+
+def indexed_by(function: Callable[..., Any]) -> Callable[[Kind], Kind]:
+    """Let compiled code index a named tuple by a variable, through an inline piece."""
+    piece = inline(function)
+
+    def register(kind: Kind) -> Kind:
+        @overload(operator.getitem, jit_options={"forceinline": True, **_NO_WRAPPERS, **_OPTIONS})
+        def _getitem(value, index):  # type: ignore[no-untyped-def]
+            if getattr(value, "instance_class", None) is kind:
+                return lambda value, index: piece(value, index)
+            return None
+
+        return kind
+
+    return register
 
 
 def guarded(function: Callable[..., Any]) -> Any:

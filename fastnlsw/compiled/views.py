@@ -203,6 +203,13 @@ def lanes_of(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def per_cache_line(_: Any, array: Any) -> Any:
+    """Return how many of this array's elements fill 64 bytes, as a compile-time constant."""
+    count = 512 // array.dtype.bitwidth
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@intrinsic
 def address(_: Any, array: Any, offset: Any) -> Any:
     """Return the address of an array's element, counted from its first."""
 

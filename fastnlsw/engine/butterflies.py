@@ -103,20 +103,21 @@ def _prime_radix(radix: int) -> Any:
     return inline(butterfly)
 
 
-# Each stage takes the tile, its own integers, and its table of factors.
+# Each stage takes the rows to read, the tile to write, its own integers, and its table of factors.
+# It reads the tile itself, unless it is an intake: see `intake.py`.
 
 
 def _radix_stage(radix: int, butterfly: Callable[..., Any]) -> Any:
     """Build the decimation-in-frequency stage that splits blocks of radix·q rows into radix."""
 
-    def stage(tile: View, own: View, twiddles: View) -> None:
+    def stage(source: View, tile: View, own: View, twiddles: View) -> None:
         block, stop, q = own[START], own[START] + own[LENGTH], own[Q]
         while block < stop:
-            y = butterfly(tile, block, q)
+            y = butterfly(source, block, q)
             for k in range(radix):
                 tile[block + k * q] = y[k]
             for j in range(1, q):
-                y = butterfly(tile, block + j, q)
+                y = butterfly(source, block + j, q)
                 tile[block + j] = y[0]
                 for k in range(1, radix):
                     tile[block + j + k * q] = twiddles[(radix - 1) * j + k - 1] * y[k]
@@ -131,77 +132,79 @@ def _twisted(a: Vector, b: Vector, w: complex) -> Any:
 
 
 @inline
-def _twist(tile: View, own: View, twiddles: View) -> None:
+def _twist(source: View, tile: View, own: View, twiddles: View) -> None:
     start, n = own[START], own[LENGTH]
+    tile[start] = source[start]
     for j in range(1, n // 2 + 1):
         low, high = start + j, start + n - j
-        tile[low], tile[high] = _twisted(tile[low], tile[high], twiddles[j])
+        tile[low], tile[high] = _twisted(source[low], source[high], twiddles[j])
 
 
 @inline
-def _fold(tile: View, own: View, twiddles: View) -> None:
+def _fold(source: View, tile: View, own: View, twiddles: View) -> None:
     """Leave differences about the row `START` below it, and twisted sums from it on."""
     middle, n = own[START], own[LENGTH]
+    tile[middle] = source[middle]
     for j in range(1, n // 2 + 1):
         k = n - j
-        a, b, c, d = tile[middle - j], tile[middle + j], tile[middle - k], tile[middle + k]
+        a, b, c, d = source[middle - j], source[middle + j], source[middle - k], source[middle + k]
         tile[middle - j], tile[middle - k] = a - b, c - d
         tile[middle + j], tile[middle + k] = _twisted(a + b, c + d, twiddles[j])
 
 
 @inline
-def _untwist(tile: View, own: View, twiddles: View) -> None:
+def _untwist(source: View, tile: View, own: View, twiddles: View) -> None:
     pairs = pointer(own[PLACES], own)
     for j in range(own[LENGTH]):
         low, high = pairs[2 * j], pairs[2 * j + 1]
-        a, b = twiddles[j] * tile[low], twiddles[j].conjugate() * tile[high]
+        a, b = twiddles[j] * source[low], twiddles[j].conjugate() * source[high]
         tile[low], tile[high] = a + b, times_i(b - a)
 
 
 @inline
-def _mirror(tile: View, own: View, _: View) -> None:
+def _mirror(source: View, tile: View, own: View, _: View) -> None:
     """From xⱼ in row j − 1, write two odd sequences of period n: −i(x₂ₘ ∓ xₙ₋₂ₘ)."""
     start, n = own[START], own[LENGTH]
     tile[start] = tile[start + n] = 0j
     for m in range(1, n // 2 + 1):
-        a, b = times_i(tile[2 * m - 1]), times_i(tile[n - 2 * m - 1])
+        a, b = times_i(source[2 * m - 1]), times_i(source[n - 2 * m - 1])
         tile[start + m], tile[start + n - m] = b - a, a - b
         tile[start + n + m], tile[start + 2 * n - m] = -(a + b), a + b
 
 
 @inline
-def _sums(tile: View, own: View, factors: View, terms: int) -> None:
+def _sums(source: View, tile: View, own: View, factors: View, terms: int) -> None:
     places = pointer(own[PLACES], own)
     for i in range(own[LENGTH]):
         at = i * (terms + 1)
-        total = factors[i * terms] * tile[places[at + 1]]
+        total = factors[i * terms] * source[places[at + 1]]
         for j in range(1, terms):
-            total += factors[i * terms + j] * tile[places[at + 1 + j]]
+            total += factors[i * terms + j] * source[places[at + 1 + j]]
         tile[places[at]] = total
 
 
 @inline
-def _combine(tile: View, own: View, factors: View) -> None:
+def _combine(source: View, tile: View, own: View, factors: View) -> None:
     """Set rows to sums of `Q` others, each with a factor. `PLACES` lists a row, then its terms."""
     if own[Q] == 1:  # The usual counts get loops of their own, which the compiler unrolls.
-        _sums(tile, own, factors, 1)
+        _sums(source, tile, own, factors, 1)
     elif own[Q] == 2:
-        _sums(tile, own, factors, 2)
+        _sums(source, tile, own, factors, 2)
     elif own[Q] == 3:
-        _sums(tile, own, factors, 3)
+        _sums(source, tile, own, factors, 3)
     else:
-        _sums(tile, own, factors, own[Q])
+        _sums(source, tile, own, factors, own[Q])
 
 
 @inline
-def _hankel(tile: View, own: View, factors: View) -> None:
+def _hankel(source: View, tile: View, own: View, factors: View) -> None:
     """Follow each block of n = `Q` rows x by yₖ = Σⱼ Re(factors[j + k])·xⱼ, in fours."""
     n = own[Q]
     for start in range(own[START], own[START] + own[LENGTH], 2 * n + 3):
         for k in range(0, n, 4):
-            a = b = c = d = 0 * tile[start]
+            a = b = c = d = 0 * source[start]
             for j in range(n):
-                x, at = tile[start + j], j + k
+                x, at = source[start + j], j + k
                 a, b = a + factors[at].real * x, b + factors[at + 1].real * x
                 c, d = c + factors[at + 2].real * x, d + factors[at + 3].real * x
             y = start + n + k
@@ -211,15 +214,15 @@ def _hankel(tile: View, own: View, factors: View) -> None:
 _BUTTERFLIES = {2: _radix2, 3: _radix3, 4: _radix4, 5: _radix5, 8: _radix8}
 _BUTTERFLIES |= {prime: _prime_radix(prime) for prime in (7, 11, 13)}
 RADICES = frozenset(_BUTTERFLIES)
-_STAGES = {f"radix{n}": _radix_stage(n, butterfly) for n, butterfly in _BUTTERFLIES.items()}
-_STAGES |= {"twist": _twist, "fold": _fold, "untwist": _untwist, "mirror": _mirror}
-_STAGES |= {"combine": _combine, "hankel": _hankel}
+STAGES = {f"radix{n}": _radix_stage(n, butterfly) for n, butterfly in _BUTTERFLIES.items()}
+STAGES |= {"twist": _twist, "fold": _fold, "untwist": _untwist, "mirror": _mirror}
+STAGES |= {"combine": _combine, "hankel": _hankel}
 
 
 #: These are short and many, so the runner holds their code. It calls the others by address, and
 #: each of those is compiled only once a plan needs it.
 _BUILT_IN = ("radix4", "fold", "radix8", "radix2")
-_first, _second, _third, _fourth = (_STAGES[name] for name in _BUILT_IN)
+_first, _second, _third, _fourth = (STAGES[name] for name in _BUILT_IN)
 
 
 def _compiled(function: Callable[..., None], name: str, dtype: DTypeLike, wide: bool) -> int:
@@ -230,10 +233,10 @@ def _compiled(function: Callable[..., None], name: str, dtype: DTypeLike, wide: 
 @functools.cache
 def stage_code(name: str, dtype: DTypeLike, wide: bool) -> int:
     """Return what stands for a stage in a plan for whole tiles, or else for single lines."""
-    stage, view = _STAGES[name], rows if wide else single_rows
+    stage, view = STAGES[name], rows if wide else single_rows
 
     def run(own: View, tile: View, factors: View) -> None:
-        stage(view(tile, 0), own, factors)
+        stage(view(tile, 0), view(tile, 0), own, factors)
 
     return _BUILT_IN.index(name) if name in _BUILT_IN else _compiled(run, name, dtype, wide)
 
@@ -247,17 +250,18 @@ def runner(dtype: DTypeLike, wide: bool) -> int:
     view = rows if wide else single_rows
 
     def run(plan: View, tile: View, _: View) -> None:
+        inside = view(tile, 0)
         for stage in range(plan[0]):
             own = pointer(address(plan, 1 + STAGE * stage), plan)
             code, factors = own[CODE], pointer(own[FACTORS], tile)
             if code == 0:
-                _first(view(tile, 0), own, factors)
+                _first(inside, inside, own, factors)
             elif code == 1:
-                _second(view(tile, 0), own, factors)
+                _second(inside, inside, own, factors)
             elif code == 2:
-                _third(view(tile, 0), own, factors)
+                _third(inside, inside, own, factors)
             elif code == 3:
-                _fourth(view(tile, 0), own, factors)
+                _fourth(inside, inside, own, factors)
             else:
                 call(code, (address(own, 0), address(tile, 0), own[FACTORS]))
 

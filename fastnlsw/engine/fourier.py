@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..aliases import Array
-from .butterflies import RADICES, stage_code, turns
+from .butterflies import RADICES, STAGE, stage_code, turns
 from .factors import generator_powers, next_smooth, prime_factors
 
 #: The greatest Hankel matrix that is multiplied out.
@@ -36,6 +36,8 @@ class Program:
 
     def __init__(self, height: int, dtype: DTypeLike, wide: bool) -> None:
         self.height, self._dtype, self._wide = height, np.dtype(dtype), wide
+        #: The name of each stage.
+        self.names: list[str] = []
         self._stages: list[int] = []
         self._tables: list[Array] = []
 
@@ -51,12 +53,13 @@ class Program:
         """Add a stage of `butterflies.py`."""
         tables = np.array(factors, self._dtype, order="C"), np.array(places, np.int64, order="C")
         self._tables += tables
+        self.names.append(name)
         self._stages.append(stage_code(name, self._dtype, self._wide))
         self._stages += [start, length, q, *(table.ctypes.data for table in tables)]
 
-    def assemble(self) -> Array:
-        """Return the code for `butterflies.runner`. It points to this program's tables."""
-        return np.array([len(self._tables) // 2, *self._stages], np.int64)
+    def assemble(self, first: int = 0) -> Array:
+        """Return the code for `butterflies.runner` from this stage on. It points to the tables."""
+        return np.array([len(self.names[first:]), *self._stages[STAGE * first :]], np.int64)
 
     def reserve(self, rows: int) -> int:
         """Return the first of this many fresh rows."""

@@ -40,6 +40,14 @@ def stagger(size: int, dtype: DTypeLike) -> int:
     return (-(-size // step) | 1) * step
 
 
+def apart(size: int, dtype: DTypeLike) -> int:
+    """Lengthen a row of a worker's scratch by two pages, and so a real row like it by one.
+
+    A core prefetches past the end of a row. It must not take the next worker's first lines away.
+    """
+    return stagger(size + 8192 // np.dtype(dtype).itemsize, dtype)
+
+
 class WorkArray(NamedTuple):
     """A work array's numbers, and the offset of each [component, slab] and [component, plane]."""
 

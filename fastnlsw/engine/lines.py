@@ -9,9 +9,22 @@ from ..aliases import Array
 from ..domain.basis import Basis
 from . import butterflies
 from .fftw import FftwPlan
+from .intake import INTAKES, intake
 from .plan import Plan
 
 _NO_STAGES = np.zeros(1, np.int64)
+
+
+class Intake(NamedTuple):
+    """A first stage that reads its own inputs, as in `intake.py`, or none if `function` is 0.
+
+    Row r takes input `inputs[r]`, and the plan `rest` completes the transform.
+    """
+
+    function: int = 0
+    stage: int = 0
+    inputs: Array = _NO_STAGES
+    rest: int = 0
 
 
 class Line(NamedTuple):
@@ -28,6 +41,7 @@ class Line(NamedTuple):
     exit: Array
     scale: Array
     height: int
+    intake: Intake = Intake()
 
 
 class Axis(NamedTuple):
@@ -76,12 +90,15 @@ class Planner:
         self._dtype: np.dtype[Any] = np.dtype(dtype)
         self._plans: list[Any] = []
 
-    def axis(self, modes: Basis, points: Basis) -> Axis:
-        """Plan between the modes of one basis and the points of the same, or of a finer one."""
+    def axis(self, modes: Basis, points: Basis, crosses: bool) -> Axis:
+        """Plan between the modes of one basis and the points of the same, or of a finer one.
+
+        Only an axis that `crosses` memory has use for an intake.
+        """
         slots = points.slots(modes.size)
         # On a finer grid the Nyquist mode lacks its partner, so it stays out of the products.
         kept = modes.size if points == modes else modes.paired
-        forward, backward = (self._line(kind, points) for kind in points.kinds)
+        forward, backward = (self._line(kind, points, crosses) for kind in points.kinds)
         scale = forward.scale[slots] / points.cells
         scale[kept:] = 0
         forward = forward._replace(exit=forward.exit[slots], scale=scale)
@@ -90,9 +107,9 @@ class Planner:
             blank=np.delete(backward.entry, slots[:kept]),
             scale=backward.scale * points.backward_scale,
         )
-        return Axis(forward, backward)
+        return Axis(_with_inputs(forward), _with_inputs(backward))
 
-    def _line(self, kind: str, basis: Basis) -> Line:
+    def _line(self, kind: str, basis: Basis, crosses: bool) -> Line:
         """Return the transform that FFTW calls `kind`, with FFTW's order and scale."""
         natural, real = np.arange(basis.size), np.finfo(self._dtype).dtype
         if self._engine == "fftw":
@@ -111,4 +128,19 @@ class Planner:
             plan.exit,
             scale,
             plan.height,
+            self._intake(plan) if crosses else Intake(),
         )
+
+    def _intake(self, plan: Plan) -> Intake:
+        if not plan.names or plan.names[0] not in INTAKES:
+            return Intake()
+        function = intake(plan.names[0], self._dtype)
+        return Intake(function, plan.code[1:].ctypes.data, rest=plan.rest.ctypes.data)
+
+
+def _with_inputs(line: Line) -> Line:
+    """Tell the intake which input each row takes, or drop it if some rows take none."""
+    inputs = np.argsort(line.entry)
+    return line._replace(
+        intake=Intake() if line.blank.size else line.intake._replace(inputs=inputs)
+    )

@@ -14,14 +14,13 @@ from .layout import WorkArray
 from .lines import Axis, Line
 from .tiles import (
     collect,
-    gather,
+    fetch,
     gather_across,
     scatter,
     scatter_across,
     spread,
     sweep,
     transform,
-    transform_filled,
 )
 
 
@@ -57,8 +56,8 @@ class Slabs(NamedTuple):
 class Job(NamedTuple):
     """A pass over a work array: its `Pencils` or `Slabs`, and the addresses of its kernel.
 
-    Each worker has a panel of `tiles` as [tile, component, row and lane], and draws its next piece
-    from `counter`. All components go back, but only the first `returning` ones go forward.
+    Each worker has two `tiles`, as [tile, component, row and lane], and draws its next run from
+    `counter`. All components go back, but only the first `returning` ones go forward.
     """
 
     shape: Any
@@ -70,63 +69,76 @@ class Job(NamedTuple):
 
 
 @inline
-def _open_slab(shape: Slabs, data: Array, start: int, slab: int, tiles: Array) -> None:
+def _next_run(job: Job, count: int) -> tuple[int, int]:
+    """Take some of the columns or slabs that are left, and return the first and the end.
+
+    Long runs keep the workers out of each other's cache lines, and short ones end them together.
+    """
+    length = max(1, (count - job.counter[0]) // (3 * len(job.tiles)))
+    first = take(job.counter, length)
+    return first, min(first + length, count)
+
+
+@inline
+def _open_slab(shape: Slabs, data: Array, start: int, slab: int, tile: Array) -> None:
     """Go back along the middle axis, and clear the lines that pad the last tile."""
     for element in range(*shape.idle):
         for step in shape.steps:
             data[start + step + element] = 0
-    sweep(shape.middle.backward, data, start, shape.steps, shape.strips, tiles)
+    sweep(shape.middle.backward, data, start, shape.steps, shape.strips, tile)
     end = start + shape.groups * lanes_of(data) * shape.pitch
     data[start + shape.lines[slab] * shape.pitch : end] = 0
 
 
 def pencil_pass(pointer: View, worker: int) -> None:
-    """Update the modes, a panel of neighbouring columns at a time."""
+    """Update the modes, a column at a time."""
     job = pointer[0]
     (forward, backward), columns, filled = job.shape
     data, _, planes = job.work
-    tiles, (update, update_job) = job.tiles[worker], job.kernel
-    width = len(tiles) - 1  # The update moves each tile one place down, into the one just freed.
-    first = take(job.counter, width)
-    while first < len(columns):
-        panel = columns[first : first + width]
-        for c in range(job.returning):
-            gather(forward, data, 0, planes[c], panel, tiles[1:, c])
-        for t in range(len(panel)):
+    given, updated = job.tiles[worker, 0], job.tiles[worker, 1]
+    update, update_job = job.kernel
+    first, stop = _next_run(job, len(columns))
+    while first < stop:
+        for n in range(first, stop):
             for c in range(job.returning):
-                transform_filled(forward, tiles[t + 1, c], filled[first + t])
-            call(update, (update_job, worker, t + 1, t, first + t))
+                fetch(forward, data, columns[n], planes[c], given[c], filled[n])
+            call(update, (update_job, worker, 0, 1, n))
             for c in range(len(planes)):
-                transform(backward, tiles[t, c])
-        for c in range(len(planes)):
-            scatter(backward, tiles[:, c], data, 0, planes[c], panel)
-        first = take(job.counter, width)
+                transform(backward, updated[c])
+                scatter(backward, updated[c], data, columns[n], planes[c])
+        first, stop = _next_run(job, len(columns))
+
+
+@inline
+def _map_slab(job: Job, worker: int, slab: int) -> None:
+    middle, (forward, backward), steps, strips, pitch, groups, _, _, opens, closes = job.shape
+    data, slabs, _ = job.work
+    given, mapped = job.tiles[worker, 0], job.tiles[worker, 1]
+    (pointwise, pointwise_job), lanes = job.kernel, lanes_of(data)
+    for c in range(len(slabs) if opens else 0):
+        _open_slab(job.shape, data, slabs[c, slab], slab, given[0])
+    for group in range(groups):
+        offset = group * lanes * pitch
+        for c in range(len(slabs)):
+            gather_across(backward, data, slabs[c, slab] + offset, pitch, given[c])
+            transform(backward, given[c])
+        first = (slab * groups + group) * lanes * len(backward.exit)
+        call(pointwise, (pointwise_job, worker, 0, 1, first))
+        for c in range(job.returning):
+            transform(forward, mapped[c])
+            scatter_across(forward, mapped[c], data, slabs[c, slab] + offset, pitch)
+    for c in range(job.returning if closes else 0):
+        sweep(middle.forward, data, slabs[c, slab], steps, strips, given[0])
 
 
 def slab_pass(pointer: View, worker: int) -> None:
     """Map the values, a slab at a time."""
     job = pointer[0]
-    middle, (forward, backward), steps, strips, pitch, groups, _, _, opens, closes = job.shape
-    data, slabs, _ = job.work
-    tiles, (pointwise, pointwise_job) = job.tiles[worker], job.kernel
-    lanes, panel, given, mapped = lanes_of(data), tiles[:, 0], tiles[0], tiles[1]
-    slab = take(job.counter, 1)
-    while slab < slabs.shape[1]:
-        for c in range(len(slabs) if opens else 0):
-            _open_slab(job.shape, data, slabs[c, slab], slab, panel)
-        for group in range(groups):
-            offset = group * lanes * pitch
-            for c in range(len(slabs)):
-                gather_across(backward, data, slabs[c, slab] + offset, pitch, given[c])
-                transform(backward, given[c])
-            first = (slab * groups + group) * lanes * len(backward.exit)
-            call(pointwise, (pointwise_job, worker, 0, 1, first))
-            for c in range(job.returning):
-                transform(forward, mapped[c])
-                scatter_across(forward, mapped[c], data, slabs[c, slab] + offset, pitch)
-        for c in range(job.returning if closes else 0):
-            sweep(middle.forward, data, slabs[c, slab], steps, strips, panel)
-        slab = take(job.counter, 1)
+    first, stop = _next_run(job, len(job.shape.lines))
+    while first < stop:
+        for slab in range(first, stop):
+            _map_slab(job, worker, slab)
+        first, stop = _next_run(job, len(job.shape.lines))
 
 
 # Set-up and diagnostics use the halves of the passes, on one component of one block.
@@ -134,23 +146,19 @@ def slab_pass(pointer: View, worker: int) -> None:
 
 @kernel
 def move_columns(
-    shape: Pencils, data: Array, planes: Array, tiles: Array, modes: Array, inward: bool
+    shape: Pencils, data: Array, planes: Array, tile: Array, modes: Array, inward: bool
 ) -> None:
     """Transform `modes` back along axis 0 into columns of a work array, or the other way."""
     (forward, backward), columns, filled = shape
     size = len(forward.exit) * lanes_of(data)
-    for first in range(0, len(columns), len(tiles)):
-        panel = columns[first : first + len(tiles)]
+    for n, column in enumerate(columns):
         if inward:
-            for t in range(len(panel)):
-                spread(backward, modes, (first + t) * size, tiles[t])
-                transform(backward, tiles[t])
-            scatter(backward, tiles, data, 0, planes, panel)
+            spread(backward, modes, n * size, tile)
+            transform(backward, tile)
+            scatter(backward, tile, data, column, planes)
         else:
-            gather(forward, data, 0, planes, panel, tiles)
-            for t in range(len(panel)):
-                transform_filled(forward, tiles[t], filled[first + t])
-                collect(forward, tiles[t], modes, (first + t) * size)
+            fetch(forward, data, column, planes, tile, filled[n])
+            collect(forward, tile, modes, n * size)
 
 
 @inline
@@ -164,7 +172,7 @@ def _carry(line: Line, source: Any, target: Any, groups: int, tile: Array) -> No
 
 @kernel
 def move_slabs(
-    shape: Slabs, data: Array, slabs: Array, tiles: Array, values: Array, inward: bool
+    shape: Slabs, data: Array, slabs: Array, tile: Array, values: Array, inward: bool
 ) -> None:
     """Transform `values[slab, line, point]` into slabs of a work array, or the other way.
 
@@ -173,8 +181,8 @@ def move_slabs(
     for s in range(len(slabs)):
         inside, outside = (data, slabs[s], shape.pitch), (values[s], 0, values.shape[2])
         if inward:
-            _carry(shape.last.forward, outside, inside, shape.groups, tiles[0])
-            sweep(shape.middle.forward, data, slabs[s], shape.steps, shape.strips, tiles)
+            _carry(shape.last.forward, outside, inside, shape.groups, tile)
+            sweep(shape.middle.forward, data, slabs[s], shape.steps, shape.strips, tile)
         else:
-            _open_slab(shape, data, slabs[s], s, tiles)
-            _carry(shape.last.backward, inside, outside, shape.groups, tiles[0])
+            _open_slab(shape, data, slabs[s], s, tile)
+            _carry(shape.last.backward, inside, outside, shape.groups, tile)

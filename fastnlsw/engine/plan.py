@@ -40,7 +40,7 @@ class Plan(Program):
         self.entry = np.arange(cells - (kind == "RODFT00"))
         build = {"RODFT00": self._dst1, "REDFT10": self._dct2, "REDFT01": self._dct3}
         self.exit, self.scale = build.get(kind, self._dht)(cells)
-        self.code = self.assemble()
+        self.code, self.rest = self.assemble(), self.assemble(first=1)
 
     def _twisted_fft(self, stage: str, start: int, n: int, factor: float) -> Array:
         if n > 1:

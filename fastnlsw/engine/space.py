@@ -10,7 +10,7 @@ from ..compiled.threads import map_threads
 from ..domain.grid import Grid, bases_of
 from ..support.memory import release
 from . import interval, passes
-from .layout import BLOCK, Block, Layout, WorkArray, stagger, zeros
+from .layout import BLOCK, Block, Layout, WorkArray, apart, stagger, zeros
 from .lines import Planner
 from .modes import outer_sum
 from .settings import Settings
@@ -19,8 +19,6 @@ Result = TypeVar("Result")
 #: Takes a run of planes, and the values on them as [component, plane, ...].
 Visitor: TypeAlias = Callable[[slice, Array], Result]
 
-#: A worker fills this many tiles at once, or fewer if they would outgrow these bytes of cache.
-PANEL_TILES, PANEL_BYTES = 8, 1 << 19
 #: The bytes from which a spent work array gives its pages back early.
 _WORTH_RELEASING = 1 << 26
 
@@ -39,9 +37,11 @@ class Space(Layout):
         self.settings = settings
         self._planner = Planner(settings.engine, self.dtype, self.width, settings.planning)
         axes = [
-            self._planner.axis(*pair) for pair in zip(bases_of(grid), bases_of(fine), strict=True)
+            self._planner.axis(*pair, crosses=axis < grid.ndim - 1)
+            for axis, pair in enumerate(zip(bases_of(grid), bases_of(fine), strict=True))
         ]
-        self.height = max(line.height for axis in axes for line in axis)
+        height = max(line.height for axis in axes for line in axis)
+        self.tile_size = apart(height * self.width, self.dtype)
         self.pencil_shape = passes.Pencils(axes[0], self.columns, self.filled.sum(axis=1))
         steps = np.arange(self.groups * self.lanes) * self.pitch
         strips = self.strips if grid.ndim == 3 else self.strips[:0]
@@ -73,11 +73,8 @@ class Space(Layout):
         return sum(levels[-1] for levels in self.levels)
 
     def tiles(self, workers: int = 1, components: int = 1) -> Array:
-        """Return a panel of tiles per worker, as [worker, tile, component, row and lane]."""
-        length = stagger(self.height * self.width, self.dtype)
-        fitting = PANEL_BYTES // (length * self.dtype.itemsize)
-        count = 1 + min(PANEL_TILES, max(1, fitting)) if self.width > 1 else 2
-        return zeros((workers, count, components, length), self.dtype)
+        """Return two tiles per worker, as [worker, tile, component, row and lane]."""
+        return zeros((workers, 2, components, self.tile_size), self.dtype)
 
     def modes(self, *lead: int) -> Array:
         """Return zeros over this rank's modes, as [*lead, mode]."""
@@ -115,15 +112,15 @@ class Space(Layout):
         return self._map(lambda block: function(*block), self.slab_blocks(size))
 
     def _move_columns(self, work: WorkArray, block: Block, modes: Array, inward: bool) -> None:
-        (axis, columns, filled), tiles = self.pencil_shape, self.tiles()[0, :, 0]
+        (axis, columns, filled), tile = self.pencil_shape, self.tiles()[0, 0, 0]
         shape = passes.Pencils(axis, columns[block.columns], filled[block.columns])
         for planes, row in zip(work.planes, modes, strict=True):
             if self.width > 1:
-                passes.move_columns(shape, work.data, planes, tiles, row, inward)
+                passes.move_columns(shape, work.data, planes, tile, row, inward)
             elif inward:
-                interval.carry(axis.backward, row, work.data[planes[0] :], tiles[0])
+                interval.carry(axis.backward, row, work.data[planes[0] :], tile)
             else:
-                interval.carry(axis.forward, work.data[planes[0] :], row, tiles[0])
+                interval.carry(axis.forward, work.data[planes[0] :], row, tile)
 
     def read(self, work: WorkArray, block: Block) -> Array:
         """Return a block of the work array's coefficients, as [component, mode]."""
@@ -138,10 +135,10 @@ class Space(Layout):
 
     def _move_slabs(self, work: WorkArray, slabs: slice, buffer: Array, inward: bool) -> None:
         shape = self.slab_shape._replace(lines=self.lines[slabs])
-        tiles = self.tiles()[0, :, 0]
+        tile = self.tiles()[0, 0, 0]
         for starts, values in zip(work.slabs[:, slabs], buffer, strict=True):
             if self.width > 1:
-                passes.move_slabs(shape, work.data, starts, tiles, values, inward)
+                passes.move_slabs(shape, work.data, starts, tile, values, inward)
             else:
                 stored = work.data[starts[0] :][: values.size].reshape(values.shape)
                 np.copyto(*((stored, values) if inward else (values, stored)))

@@ -7,7 +7,15 @@ Padding is therefore cleared wherever it could grow from step to step, or change
 
 from ..aliases import Array
 from ..compiled.jit import inline, piece
-from ..compiled.views import address, call, lanes_of, load_across, prefetch, rows, store_across
+from ..compiled.views import (
+    address,
+    call,
+    lanes_of,
+    load_across,
+    rows,
+    store_across,
+)
+from .intake import load_row
 from .lines import Line
 
 
@@ -21,14 +29,9 @@ def transform(line: Line, tile: Array) -> None:
 
 
 @inline
-def transform_filled(line: Line, tile: Array, filled: int) -> None:
-    """Transform a tile of which only the first lanes hold lines, and leave zeros in the others."""
-    lanes = lanes_of(tile)
-    for lane in range(filled, lanes):
-        tile[lane::lanes] = 0
-    transform(line, tile)
-    for lane in range(filled, lanes):
-        tile[lane::lanes] = 0
+def _clear_padding(tile: Array, filled: int) -> None:
+    for lane in range(filled, lanes_of(tile)):
+        tile[lane :: lanes_of(tile)] = 0
 
 
 @inline
@@ -48,31 +51,30 @@ def collect(line: Line, tile: Array, data: Array, start: int) -> None:
 
 
 @piece
-def gather(line: Line, data: Array, start: int, steps: Array, columns: Array, tiles: Array) -> None:
-    """Fill a tile per column from lines that cross memory: element j lies `steps[j]` on.
+def fetch(line: Line, data: Array, start: int, steps: Array, tile: Array, filled: int) -> None:
+    """Transform lines that cross memory into a tile: element j lies `steps[j]` on.
 
-    Neighbouring columns go together, so that each visit to memory takes several cache lines.
+    Only the first `filled` lanes hold lines. The others come out as zeros.
     """
-    height = tiles.strides[0] // (lanes_of(data) * tiles.itemsize)
-    target, count = rows(tiles, 0), len(line.entry)
-    for j in range(count):
-        row, at, ahead = line.entry[j], start + steps[j], start + steps[min(j + 8, count - 1)]
-        for t in range(len(columns)):
-            prefetch(data, ahead + columns[t])
-            target[t * height + row] = rows(data, at + columns[t])[0]
+    function, stage, inputs, rest = line.intake
+    if function and filled == lanes_of(tile):
+        inside, column = address(tile, 0), address(data, start)
+        call(function, (stage, inside, column, address(steps, 0), address(inputs, 0)))
+        call(line.function, (rest, inside, inside))
+    else:
+        for j in range(len(line.entry)):
+            rows(tile, 0)[line.entry[j]] = load_row(data, start + steps[j])
+        _clear_padding(tile, filled)
+        transform(line, tile)
+        _clear_padding(tile, filled)
 
 
 @piece
-def scatter(
-    line: Line, tiles: Array, data: Array, start: int, steps: Array, columns: Array
-) -> None:
-    """Write the outputs back where `gather` reads."""
-    height = tiles.strides[0] // (lanes_of(data) * tiles.itemsize)
-    source = rows(tiles, 0)
+def scatter(line: Line, tile: Array, data: Array, start: int, steps: Array) -> None:
+    """Write the outputs back where `fetch` reads."""
+    source = rows(tile, 0)
     for k in range(len(line.exit)):
-        row, scale, at = line.exit[k], line.scale[k], start + steps[k]
-        for t in range(len(columns)):
-            rows(data, at + columns[t])[0] = scale * source[t * height + row]
+        rows(data, start + steps[k])[0] = line.scale[k] * source[line.exit[k]]
 
 
 @inline
@@ -92,11 +94,8 @@ def scatter_across(line: Line, tile: Array, data: Array, start: int, pitch: int)
 
 
 @piece
-def sweep(line: Line, data: Array, start: int, steps: Array, columns: Array, tiles: Array) -> None:
+def sweep(line: Line, data: Array, start: int, steps: Array, columns: Array, tile: Array) -> None:
     """Transform in place all the lines that cross memory at these columns."""
-    for first in range(0, len(columns), len(tiles)):
-        panel = columns[first : first + len(tiles)]
-        gather(line, data, start, steps, panel, tiles)
-        for t in range(len(panel)):
-            transform(line, tiles[t])
-        scatter(line, tiles, data, start, steps, panel)
+    for column in columns:
+        fetch(line, data, start + column, steps, tile, lanes_of(tile))
+        scatter(line, tile, data, start + column, steps)

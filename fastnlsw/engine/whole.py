@@ -1,6 +1,8 @@
 """The transform of a whole array in C order, from one array to another or in place.
 
-It needs no work array. Lines that do not fill a tile are copied one number at a time.
+It needs no work array, so its strides may be powers of two, at which a column would not stay in
+cache. So it copies a *panel* of neighbouring columns at once. Lines that do not fill a tile are
+copied one number at a time.
 """
 
 from typing import NamedTuple
@@ -10,23 +12,26 @@ import numpy as np
 from ..aliases import Array, ComplexArray, IndexArray
 from ..compiled.jit import kernel, piece
 from ..compiled.threads import Task
-from ..compiled.views import View, address, call, lanes_of, pointer, take
+from ..compiled.views import View, address, call, lanes_of, pointer, prefetch, rows, take
 from . import interval
+from .layout import zeros
 from .lines import Line
 from .space import Space
-from .tiles import gather_across, scatter_across, sweep, transform
+from .tiles import gather_across, scatter_across, transform
 
 #: The places in a job's `shared` integers.
 _SOURCE, _TARGET, _COUNTER = range(3)
 #: In 2D a worker takes this many lines along the last axis at once.
 _LINES = 64
+#: A panel has this many tiles, or fewer if they would outgrow these bytes of cache.
+_PANEL_TILES, _PANEL_BYTES = 8, 1 << 19
 
 
 class _Job(NamedTuple):
     """The array has `lines` lines along its last axis, which are taken `depth` at a time.
 
     Such a slab has the middle axis's elements at `middle_steps`, of which there are none in 2D.
-    `columns` counts up in vectors.
+    Each worker has a panel of `tiles`.
     """
 
     first: Line
@@ -34,7 +39,6 @@ class _Job(NamedTuple):
     last: Line
     first_steps: IndexArray
     middle_steps: IndexArray
-    columns: IndexArray
     lines: int
     depth: int
     tiles: ComplexArray
@@ -58,12 +62,31 @@ def _few(line: Line, source: View, target: View, places: tuple[int, ...], tile: 
 
 
 @piece
-def _down(
-    line: Line, data: View, start: int, count: int, steps: Array, columns: Array, tiles: Array
-) -> None:
+def _panel(line: Line, data: View, start: int, steps: Array, count: int, tiles: Array) -> None:
+    """Transform this many neighbouring columns in place, each in a tile."""
+    inside, last = rows(tiles, 0), len(steps) - 1
+    height = tiles.shape[1] // lanes_of(tiles)
+    for j in range(len(steps)):
+        row, outside = line.entry[j], rows(data, start + steps[j])
+        ahead = start + steps[min(j + 8, last)]
+        for t in range(count):
+            prefetch(data, ahead + t * lanes_of(tiles))
+            inside[t * height + row] = outside[t]
+    for t in range(count):
+        transform(line, tiles[t])
+    for k in range(len(steps)):
+        row, scale, outside = line.exit[k], line.scale[k], rows(data, start + steps[k])
+        for t in range(count):
+            outside[t] = scale * inside[t * height + row]
+
+
+@piece
+def _down(line: Line, data: View, start: int, count: int, steps: Array, tiles: Array) -> None:
     """Transform this many neighbouring lines that cross memory."""
     whole, rest = divmod(count, lanes_of(tiles))
-    sweep(line, data, start, steps, columns[:whole], tiles)
+    for first in range(0, whole, len(tiles)):
+        at = start + first * lanes_of(tiles)
+        _panel(line, data, at, steps, min(len(tiles), whole - first), tiles)
     if rest:
         _few(
             line,
@@ -76,7 +99,7 @@ def _down(
 
 def _slabs(job_pointer: View, worker: int) -> None:
     job = job_pointer[0]
-    line, tiles, counter = job.last, job.tiles[worker, :, 0], job.shared[_COUNTER:]
+    line, tiles, counter = job.last, job.tiles[worker], job.shared[_COUNTER:]
     source, target = pointer(job.shared[_SOURCE], tiles), pointer(job.shared[_TARGET], tiles)
     lanes, length = lanes_of(tiles), len(line.exit)
     first = take(counter, job.depth)
@@ -90,25 +113,25 @@ def _slabs(job_pointer: View, worker: int) -> None:
                 transform(line, tiles[0])
                 scatter_across(line, tiles[0], target, row * length, length)
         if len(job.middle_steps):
-            _down(job.middle, target, first * length, length, job.middle_steps, job.columns, tiles)
+            _down(job.middle, target, first * length, length, job.middle_steps, tiles)
         first = take(counter, job.depth)
 
 
 def _pencils(job_pointer: View, worker: int) -> None:
     job = job_pointer[0]
-    tiles, counter = job.tiles[worker, :, 0], job.shared[_COUNTER:]
+    tiles, counter = job.tiles[worker], job.shared[_COUNTER:]
     target, share = pointer(job.shared[_TARGET], tiles), len(tiles) * lanes_of(tiles)
     pencils = job.lines * len(job.last.exit) // len(job.first_steps)
     first = take(counter, share)
     while first < pencils:
         count = min(share, pencils - first)
-        _down(job.first, target, first, count, job.first_steps, job.columns, tiles)
+        _down(job.first, target, first, count, job.first_steps, tiles)
         first = take(counter, share)
 
 
 def _single(job_pointer: View, worker: int) -> None:
     job = job_pointer[0]
-    tile = job.tiles[0, 0, 0]
+    tile = job.tiles[0, 0]
     source, target = pointer(job.shared[_SOURCE], tile), pointer(job.shared[_TARGET], tile)
     interval.carry(job.first, source, target, tile)
 
@@ -137,14 +160,15 @@ class WholeTransform:
         axes = space.pencil_shape.axis, space.slab_shape.middle, space.slab_shape.last
         first, middle, last = (axis.forward if forward else axis.backward for axis in axes)
         self._space, self._shared, is_box = space, np.zeros(3, np.int64), len(shape) == 3
-        tiles = space.tiles(self._threads)
+        fitting = _PANEL_BYTES // (space.tile_size * space.dtype.itemsize)
+        count = min(_PANEL_TILES, 1 + fitting)
+        tiles = zeros((self._threads, count, space.tile_size), space.dtype)
         job = _Job(
             first,
             middle,
             last,
             np.arange(shape[0]) * (space.grid.size // shape[0]),
             np.arange(shape[1] if is_box else 0) * shape[-1],
-            np.arange(max(shape[-1], tiles.shape[1])) * space.lanes,
             space.grid.size // shape[-1],
             shape[1] if is_box else _LINES,
             tiles,

@@ -27,7 +27,7 @@ EXACT = {
 
 def transformed(engine, kind, basis, x):
     planner = Planner(engine, x.dtype, x.shape[-1], "estimate")
-    line = planner._line(kind, basis)
+    line = planner._line(kind, basis, crosses=False)
     tile, result = zeros((line.height, x.shape[-1]), x.dtype), np.empty_like(x)
     for n in range(x.shape[1]):
         tile[...] = np.nan  # No stage may read a row that holds no input.

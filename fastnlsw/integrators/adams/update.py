@@ -12,14 +12,21 @@ product is an explicit `fma`, so that the bits do not depend on which of the two
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...aliases import ComplexArray, IndexArray, RealArray
 from ...compiled.jit import inline, kernel
 from ...compiled.simd import Vector, conj, fma, real, zero_like
 from ...compiled.threads import Bound
-from ...compiled.views import View, address, call, lanes_of, numbers, prefetch, single_rows
-from ...engine.layout import stagger, zeros
+from ...compiled.views import (
+    View,
+    address,
+    call,
+    lanes_of,
+    numbers,
+    per_cache_line,
+    prefetch,
+    single_rows,
+)
+from ...engine.layout import apart, zeros
 from ...engine.lines import Relay
 from ...engine.loop import Bench, PencilPass, bind
 from .state import AdamsState
@@ -145,7 +152,7 @@ def add_products(weights: ComplexArray, force: ComplexArray, psi: ComplexArray) 
 @inline
 def _prefetch(arrays: ComplexArray, c: int, mode: int, count: int) -> None:
     for array in range(len(arrays)):
-        for line in range(0, count, 64 // arrays.itemsize):
+        for line in range(0, count, per_cache_line(arrays)):
             prefetch(arrays[array, c], mode + line)
 
 
@@ -157,7 +164,7 @@ def _update(pointer: View, worker: int, given: int, result: int, column: int) ->
     lanes, harmonics, count = lanes_of(source), len(job.weights), len(relay.exit)
     own = job.folded.shape[1]
     components, stored = own // harmonics, job.weights.size > 0
-    rows = count if stored else len(mu2) // lanes
+    rows = count if stored else CHUNK // lanes
     for row in range(0, count, rows):
         end = min(row + rows, count)
         chunk = Relay(relay.exit[row:end], relay.scale[row:end], relay.entry[row:end])
@@ -207,8 +214,8 @@ def pencil_pass(state: AdamsState, weights: ComplexArray, defers: bool = False) 
             space.across,
             scheme.level.shift,
             bench,
-            zeros((workers, CHUNK), np.float64),
-            zeros((workers, scheme.weight_rows, stagger(CHUNK, space.dtype)), space.dtype),
+            zeros((workers, apart(CHUNK, float)), float),
+            zeros((workers, scheme.weight_rows, apart(CHUNK, space.dtype)), space.dtype),
         )
         return bind(_update, job)
 

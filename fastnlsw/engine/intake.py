@@ -1,0 +1,56 @@
+"""Reading lines that cross memory, and the first stage of a plan that reads them by itself.
+
+Such an *intake* saves the copy into the tile, which costs as much as a stage of butterflies.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..aliases import Array
+from ..compiled.jit import indexed_by, inline, pointer_to, routine
+from ..compiled.simd import Vector
+from ..compiled.views import View, lanes_of, per_cache_line, pointer, prefetch, rows
+from .butterflies import FACTORS, STAGES
+
+#: The usual first stages. Each reads every input once. Others would not repay their compile.
+INTAKES = frozenset({"fold", "twist", "mirror", "radix3", "radix4", "radix5"})
+
+
+@inline
+def load_row(data: Array, at: int) -> Vector:
+    """Return the row at this offset, and send for its neighbour in the next column.
+
+    The CPU cannot foresee steps across memory. So it gets a whole transform's notice.
+    """
+    lanes, cache_line = lanes_of(data), per_cache_line(data)
+    for ahead in range(0, lanes, cache_line):
+        prefetch(data, at + max(lanes, cache_line) + ahead)
+    return rows(data, at)[0]
+
+
+def _row(column: "Column", row: int) -> Vector:
+    return load_row(column.data, column.steps[column.inputs[row]])
+
+
+@indexed_by(_row)
+class Column(NamedTuple):
+    """Lines whose element j lies `steps[j]` on, indexed as the tile that they would fill."""
+
+    data: View
+    steps: View
+    inputs: View
+
+
+@functools.cache
+def intake(name: str, dtype: DTypeLike) -> int:
+    """Return the routine that runs this stage from a `Column` into a tile."""
+    stage, integers, numbers = STAGES[name], pointer_to(np.int64), pointer_to(dtype)
+
+    def run(own: View, tile: View, data: View, steps: View, inputs: View) -> None:
+        stage(Column(data, steps, inputs), rows(tile, 0), own, pointer(own[FACTORS], tile))
+
+    run.__qualname__ = f"{name}_intake"
+    return int(routine(run, integers, numbers, numbers, integers, integers).address)
