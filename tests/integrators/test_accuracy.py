@@ -5,7 +5,7 @@ import pytest
 
 import fastnlsw as nl
 import reference
-from common import BOUNDARIES, ENGINES, box, coarse, gap, rough_problem, slope, smooth
+from common import BOUNDARIES, ENGINES, box, coarse, gap, noise, rough_problem, slope, smooth
 
 GRIDS = [
     ((18,), "dirichlet"),
@@ -39,6 +39,24 @@ def test_against_an_ode_integration(cells, boundary, eps, engine):
     assert gap(fine.dpsi_dt, velocity) < 1e-8
     errors = [gap(nl.solve(problem, 0.2, 0.2 / n, engine=engine).psi, psi) for n in (100, 200)]
     assert slope((100, 200), errors) == pytest.approx(2, abs=0.06)
+
+
+@coarse
+@pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.parametrize("dt", [1e-12, 0.01, 7.0])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(complex, 1e-13), (np.complex64, 1e-5)])
+def test_a_steady_source_is_integrated_exactly_without_a_fast_branch(order, dt, dtype, tolerance):
+    """Each mode of ψ is −iS·t·φ₁(−iμ²t), and the constant one grows in proportion to t."""
+    grid = box((10, 9), "periodic")
+    source, t = noise(grid.shape), 6 * dt
+    kx, ky = (
+        2 * np.pi * np.fft.fftfreq(n, h) for n, h in zip(grid.cells, grid.spacing, strict=True)
+    )
+    half = (kx[:, None] ** 2 + ky**2) * t / 2
+    exact = np.fft.ifft2(-1j * t * np.fft.fft2(source) * np.exp(-1j * half) * np.sinc(half / np.pi))
+    problem = nl.Problem(grid, eps=0, psi0=0, nonlinearity=nl.cubic(0), source=source)
+    psi = nl.solve(problem, t, dt, order=order, dtype=dtype).psi
+    assert abs(psi - exact).max() < tolerance * abs(exact).max()
 
 
 @coarse

@@ -4,7 +4,8 @@
 
 and F̂ becomes H₁, the newest entry of the history. g₊ need not be stored or read, because
 1 + g₊ = (1 + turn)·conj(1 + g₋) with one `turn` for all modes. Damping breaks that, and then g₊
-is the last weight. Without a fast branch, X₊ and c₊ are zero and are not touched.
+is the last weight. Without a fast branch, X₊ and c₊ are zero and are not touched. If such a
+scheme is undamped too, only the dⱼ are read: `Limit` gives the rest.
 
 An update that *defers* gives ψ̂, but only sets F̂ aside, and the next one makes up for that. Every
 product is an explicit `fma`, so that the bits do not depend on which of the two does the work.
@@ -29,6 +30,7 @@ from ...compiled.views import (
 from ...engine.layout import apart, zeros
 from ...engine.lines import Relay
 from ...engine.loop import Bench, PencilPass, bind
+from .limit import Limit, limit_of, limit_weights
 from .state import AdamsState
 
 #: The modes whose weights are computed at once. They stay in the first-level cache.
@@ -52,6 +54,7 @@ class _Job(NamedTuple):
     defers: int
     has_fast_branch: int
     turns: ComplexArray
+    limit: Limit
     weights: ComplexArray
     function: int
     parameters: RealArray
@@ -64,14 +67,16 @@ class _Job(NamedTuple):
 
 
 @inline
-def _stepped(x: Vector, g: Vector, c: Vector, force: Vector, nil: Vector) -> Vector:
-    return x + fma(g, x, fma(c, force, nil))
+def _stepped(x: Vector, g: Vector, c: Vector, force: Vector, is_limit: bool) -> Vector:
+    """Return X after a step. In the limit, `c` stands for c/g."""
+    nil = zero_like(x)
+    return x + (fma(g, fma(c, force, x), nil) if is_limit else fma(g, x, fma(c, force, nil)))
 
 
 @inline
 def _advance(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any, kind: Any) -> None:
-    (turn, weights, at), (source, target) = found, tiles
-    has_fast_branch, damped, depth, owes, defers = kind
+    (turn, weights, at, row, column), (source, target) = found, tiles
+    has_fast_branch, is_limit, damped, depth, owes, defers = kind
     fast, slow = numbers(job.folded[0, c], mode), numbers(job.folded[1, c], mode)
     growth, aside = numbers(weights[0], at), numbers(job.aside[c], mode)
     c_fast, c_slow = numbers(weights[1], at), numbers(weights[2], at)
@@ -84,13 +89,20 @@ def _advance(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any,
     nil = zero_like(slow[0])
     for p in range(len(relay.exit)):
         force, x, y = relay.scale[p] * source[relay.exit[p]], nil, slow[p]
-        g_slow = g_fast = growth[p]
+        if is_limit:
+            taps = d0[p]
+            if depth:
+                taps += d1[p] + d2[p] if depth > 1 else d1[p]
+            g_slow, gain = limit_weights(job.limit, row + p, column, taps)
+        else:
+            g_slow, gain = growth[p], c_slow[p]
+        g_fast = g_slow
         if has_fast_branch:
             x, g_fast = fast[p], last[p] if damped else fma(1 + turn, conj(g_slow), turn)
         if owes:
-            y = _stepped(y, g_slow, c_slow[p], aside[p], nil)
+            y = _stepped(y, g_slow, gain, aside[p], is_limit)
             if has_fast_branch:
-                x = _stepped(x, g_fast, c_fast[p], aside[p], nil)
+                x = _stepped(x, g_fast, c_fast[p], aside[p], False)
             if depth:
                 newest[p] = aside[p]
         psi = fma(d0[p], force, x + y)
@@ -102,9 +114,9 @@ def _advance(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any,
         if defers:
             aside[p] = force
         else:
-            y = _stepped(y, g_slow, c_slow[p], force, nil)
+            y = _stepped(y, g_slow, gain, force, is_limit)
             if has_fast_branch:
-                x = _stepped(x, g_fast, c_fast[p], force, nil)
+                x = _stepped(x, g_fast, c_fast[p], force, False)
             if depth:
                 oldest[p] = force
         slow[p] = y
@@ -117,20 +129,23 @@ def _advance_any(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: 
     """Spell out the usual kinds of step, so that each gets a loop with no choices in it."""
     step, depth, fast = job.clock[0], len(job.history), job.has_fast_branch > 0
     damped, owes = len(found[1]) > 4 + depth, job.marks[(step - 1) % 2] == step - 1
-    if owes or job.defers:
-        _advance(job, c, mode, found, relay, tiles, (fast, damped, depth, owes, job.defers > 0))
+    is_limit, defers = len(job.limit.angles[0]) > 0, job.defers > 0
+    if owes or defers:
+        _advance(job, c, mode, found, relay, tiles, (fast, is_limit, damped, depth, owes, defers))
+    elif is_limit and not depth:
+        _advance(job, c, mode, found, relay, tiles, (False, True, False, 0, False, False))
     elif not fast:
-        _advance(job, c, mode, found, relay, tiles, (False, False, depth, False, False))
+        _advance(job, c, mode, found, relay, tiles, (False, is_limit, False, depth, False, False))
     elif damped or depth:
-        _advance(job, c, mode, found, relay, tiles, (True, damped, depth, False, False))
+        _advance(job, c, mode, found, relay, tiles, (True, False, damped, depth, False, False))
     else:
-        _advance(job, c, mode, found, relay, tiles, (True, False, 0, False, False))
+        _advance(job, c, mode, found, relay, tiles, (True, False, False, 0, False, False))
 
 
 @inline
 def _momentum(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any) -> None:
     """Find χ̂ = r(X₋ − X₊) + Σⱼ eⱼHⱼ, whose weights follow all others, before the state moves on."""
-    (_, weights, at), (source, target), depth = found, tiles, len(job.history)
+    (_, weights, at, _, _), (source, target), depth = found, tiles, len(job.history)
     fast, slow = numbers(job.folded[0, c], mode), numbers(job.folded[1, c], mode)
     r, first = numbers(weights[5 + depth], at), numbers(weights[6 + depth], at)
     for p in range(len(relay.exit)):
@@ -184,7 +199,7 @@ def _update(pointer: View, worker: int, given: int, result: int, column: int) ->
                 arrays = address(job.parameters[h], 0), address(mu2, 0), address(table, 0)
                 call(job.function, (*arrays, table.shape[1], size))
             for c in range(h * components, (h + 1) * components):
-                forces, found = numbers(source[c], 0), (job.turns[h], weights, at)
+                forces, found = numbers(source[c], 0), (job.turns[h], weights, at, row, column)
                 if len(target) > own:
                     _momentum(job, c, mode, found, chunk, (forces, numbers(target[own + c], 0)))
                 _advance_any(job, c, mode, found, chunk, (forces, numbers(target[c], 0)))
@@ -207,6 +222,7 @@ def pencil_pass(state: AdamsState, weights: ComplexArray, defers: bool = False) 
             int(defers),
             int(scheme.has_fast_branch),
             scheme.turns().astype(space.dtype),
+            limit_of(space, scheme),
             weights,
             scheme.step_routine(space.dtype).address,
             scheme.parameters(),
