@@ -4,6 +4,7 @@ They are good to a few roundings of the result, or of the argument where that is
 """
 
 import math
+from types import FunctionType, ModuleType
 from typing import Any
 
 from llvmlite import ir
@@ -113,3 +114,15 @@ def complex_exp(z: complex) -> complex:
     """Return eᶻ."""
     size = exp(z.real)
     return complex(size * cos(z.imag), size * sin(z.imag))
+
+
+def substituted(function: Any) -> FunctionType:
+    """Return a copy of a function that finds these in place of their namesakes from `math`."""
+    ours = {"exp": exp, "cosh": cosh, "tanh": tanh, "sin": sin, "cos": cos}
+    module = ModuleType("math")
+    vars(module).update(vars(math) | ours)
+    swaps = {id(math): module} | {id(getattr(math, name)): own for name, own in ours.items()}
+    scope = {name: swaps.get(id(value), value) for name, value in function.__globals__.items()}
+    copy = FunctionType(function.__code__, scope, None, function.__defaults__, function.__closure__)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy

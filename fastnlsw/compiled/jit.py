@@ -93,7 +93,7 @@ def indexed_by(function: Callable[..., Any]) -> Callable[[Kind], Kind]:
 
 def guarded(function: Callable[..., Any]) -> Any:
     """Compile a user's function, in which an index out of range must raise, as in Python."""
-    return _njit(function, error_model="numpy", boundscheck=True)
+    return _njit(function, error_model="numpy", boundscheck=True, forceinline=True)
 
 
 def unlocked(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -10,6 +10,7 @@ from numba import float64
 from numba.extending import is_jitted
 
 from ..aliases import Array
+from ..compiled.branchless import substituted
 from ..compiled.frozen import frozen_values
 from ..compiled.jit import guarded, unlocked
 from ..domain.grid import Grid
@@ -65,7 +66,7 @@ class PointFunction:
             return None
         if (frozen := frozen_values(function)) != self._frozen:
             self._compiles, self._frozen = self._compiles + 1, frozen
-            inner = function if is_jitted(function) else guarded(function)
+            inner = function if is_jitted(function) else guarded(substituted(function))
             scope: dict[str, Any] = {"np": np, "function": inner}
             exec(_loop_source(self._call, self._ndim), scope)
             self._loop = unlocked(scope["loop"], *[float64[::1]] * self._ndim, float64)

@@ -2,6 +2,7 @@
 
 import math
 import random
+from math import tanh
 
 import numba
 import numpy as np
@@ -95,6 +96,19 @@ def test_a_function_of_numbers_is_compiled_and_earns_no_warning(function):
     grid = box((9, 14))
     x, y = grid.coords
     assert gap(sampled(function, grid, 0.3)(slice(0, 8)), np.exp(-x * x - 0.3) * (y > 2)) < 1e-15
+
+
+@pytest.mark.usefixtures("large")
+def test_vector_forms_stand_in_for_those_of_math_and_overflow_as_they_do():
+    def wave(x, y, t):
+        return tanh(x - t) * math.sin(3 * y) + math.cos(2) / math.cosh(x) + math.exp(t * y)
+
+    grid = box((9, 14))
+    x, y = grid.coords
+    exact = np.tanh(x - 0.3) * np.sin(3 * y) + np.cos(2) / np.cosh(x) + np.exp(0.3 * y)
+    assert gap(sampled(wave, grid, 0.3)(slice(0, 8)), exact) < 4e-15
+    with pytest.raises(OverflowError):
+        sampled(wave, grid, 200.0)(slice(0, 8))
 
 
 def test_a_compiled_function_sees_its_variables_change_and_raises_as_in_python():
