@@ -25,6 +25,8 @@ from ..domain.ranks import Ranks
 
 #: The numbers in a block of set-up or diagnostic work: enough to hide Python, and within cache.
 BLOCK = 1 << 16
+#: Integrals need fewer temporaries, and may be asked for in every step.
+SUM_BLOCK = 2 * BLOCK
 
 
 def zeros(shape: Any, dtype: DTypeLike) -> Array:
@@ -172,10 +174,10 @@ class Layout:
         source, target = ends if to_pencils else ends[::-1]
         self.ranks.exchange(*source, *target)
 
-    def blocks(self) -> list[Block]:
+    def blocks(self, size: int = BLOCK) -> list[Block]:
         """Cut this rank's columns into blocks, each an even number but for the last."""
         tile, total = self.depth * self.width, len(self.columns)
-        step = 2 * max(1, BLOCK // (2 * tile))
+        step = 2 * max(1, size // (2 * tile))
         cuts = [(first, min(first + step, total)) for first in range(0, total, step)]
         return [Block(slice(a, b), slice(a * tile, b * tile)) for a, b in cuts]
 

@@ -101,9 +101,9 @@ class Space(Layout):
         with self.ranks.together():
             return map_threads(quietly, items, self.settings.threads)
 
-    def map(self, function: Callable[[Block], Result]) -> list[Result]:
+    def map(self, function: Callable[[Block], Result], size: int = BLOCK) -> list[Result]:
         """Apply a function to each block of modes."""
-        return self._map(function, self.blocks())
+        return self._map(function, self.blocks(size))
 
     def map_slabs(
         self, function: Callable[[slice, slice], Result], size: int = BLOCK

@@ -8,7 +8,7 @@ import numpy as np
 from ..aliases import Array, NormKind, RealArray
 from ..compiled.simd import lane_count
 from ..domain.grid import bases_of
-from .layout import Block
+from .layout import SUM_BLOCK, Block
 from .modes import parseval
 from .space import Space
 
@@ -74,7 +74,7 @@ def sum_modes(space: Space, modes: Callable[[Block], Iterable[Array]]) -> Sums:
         first = along[2, :size].reshape(space.depth, -1).sum(axis=1)
         return np.concatenate([sums.sum(axis=2).T.ravel(), first, *spectra])
 
-    total = space.ranks.sum(sum(space.map(partial)))
+    total = space.ranks.sum(sum(space.map(partial, SUM_BLOCK)))
     sums, *spectra = np.split(total, len(total) - np.cumsum(shape[::-1])[::-1])
     square, gradient, speed, current = sums.reshape(4, -1)
     pairs = zip(spectra, bases_of(space.grid), strict=True)

@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from ..aliases import ComplexArray, Quantity, RealArray
-from ..engine.layout import Block, WorkArray
+from ..engine.layout import SUM_BLOCK, Block, WorkArray
 from ..engine.space import Result, Visitor
 from ..engine.sums import Sums, sum_modes
 from ..integrators.branches import limit_velocity
@@ -76,7 +76,10 @@ class Instant:
         if values is None:
             return self._coarse.unload(self.work_array(quantity), visitor)
         return self._coarse.map_slabs(
-            lambda _, planes: visitor(planes, values[:, planes.start - first : planes.stop - first])
+            lambda _, planes: visitor(
+                planes, values[:, planes.start - first : planes.stop - first]
+            ),
+            SUM_BLOCK,
         )
 
     def store(

@@ -111,3 +111,12 @@ def test_the_lanes_that_pad_do_not_grow(cells):
     problem = rough_problem(cells, nonlinearity=lambda rho: 3 - rho)
     tiled, fftw = (nl.solve(problem, 1, 1e-3, engine=engine) for engine in ENGINES)
     assert gap(tiled.psi, fftw.psi) < 1e-13
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("cells", [(9, 16, 7), (20, 14, 13), (18, 25, 11)])
+def test_every_first_stage_that_reads_the_work_array(cells, boundary):
+    """The last axis fills some columns, which have such an intake, and leaves one with padding."""
+    problem = rough_problem(cells, boundary)
+    tiled, fftw = (nl.solve(problem, 0.02, 0.005, engine=engine) for engine in ENGINES)
+    assert gap(tiled.psi, fftw.psi) < 1e-14
