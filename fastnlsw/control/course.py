@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Self
 
-import numpy as np
-
 from ..aliases import ComplexArray, Record
 from ..engine.layout import Block, WorkArray
 from ..engine.sums import Sums
@@ -100,7 +98,7 @@ class Course:
                     own[name][..., block.span] = space.from_pencils(pencils, block)
 
         space.map(fill)
-        absorbed = np.array(record.get("absorbed", [0.0] * equation.components))
+        absorbed = stored.absorbed(equation.components)
         anchor = Anchor.of(equation, record["t"], arrays, record["eps2"], absorbed)
         pilot = _pilot(setting, control, record["pilot"])
         course = cls(setting, control, pilot, anchor, record["step"])

@@ -22,6 +22,7 @@ from ..integrators.adams.integrator import Adams
 from ..model.nonlinearity import cubic
 from ..model.problem import Problem
 from ..model.state import State
+from ..stepping import results
 from ..stepping.options import Configuration
 from ..stepping.simulation import Simulation
 
@@ -92,7 +93,7 @@ def _solution(level: int, alpha: int, h: float, tau: float) -> State:
     growth = simulation.integrator.weights[:, 0]  # E₋ − 1 for each mode.
     growth[...] = (1 + growth) - 1
     simulation.advance(round(1 / tau))
-    return simulation.state()
+    return results.state(simulation)
 
 
 def compute(cell: Cell) -> float:
@@ -119,29 +120,29 @@ def _published(cell: Cell, computed: float) -> str:
     return f"{cell.published:.2e}{marks:<2}"
 
 
-def _print_row(row: list[Cell], results: dict[Cell, float]) -> None:
+def _print_row(row: list[Cell], found: dict[Cell, float]) -> None:
     label = f"alpha {row[0].alpha}"
     if row[0].table != 4:
         label += f", eps 2^-{row[0].level}"
-    print(f"{label:<20}" + "".join(f"{results[cell]:<10.2e}" for cell in row).rstrip())
-    print(" " * 20 + "".join(_published(cell, results[cell]) for cell in row).rstrip())
+    print(f"{label:<20}" + "".join(f"{found[cell]:<10.2e}" for cell in row).rstrip())
+    print(" " * 20 + "".join(_published(cell, found[cell]) for cell in row).rstrip())
 
 
 def report(quick: bool = False) -> bool:
     """Print the tables, or only their rows for ε = 1/2 and 1/16, and say whether they agree."""
-    results: dict[Cell, float] = {}
+    found: dict[Cell, float] = {}
     for table, rows in _rows(quick):
         print(f"Table {table}: {_TITLES[table]}. Computed above, published below.", flush=True)
         values = map_threads(lambda row: [compute(cell) for cell in row], rows, available_cores())
-        results.update(zip(itertools.chain(*rows), itertools.chain(*values), strict=True))
+        found.update(zip(itertools.chain(*rows), itertools.chain(*values), strict=True))
         for heading, group in itertools.groupby(rows, _heading):
             print(heading)
             for row in group:
-                _print_row(row, results)
+                _print_row(row, found)
         print()
-    gaps = [abs(value / cell.published - 1) for cell, value in results.items() if not cell.misprint]
+    gaps = [abs(value / cell.published - 1) for cell, value in found.items() if not cell.misprint]
     good = sum(gap <= TOLERANCE for gap in gaps)
-    print(f"{good} of {len(results)} cells agree within 2%. The largest gap is {max(gaps):.1%}.")
+    print(f"{good} of {len(found)} cells agree within 2%. The largest gap is {max(gaps):.1%}.")
     print("* is a misprint, and is not counted: the paper's own rates give 1.19e-02.")
     print("The runs round exp(i tau beta) to a double, as the published figures near 1e-10 imply.")
-    return all(cell.agrees(value) for cell, value in results.items())
+    return all(cell.agrees(value) for cell, value in found.items())

@@ -15,6 +15,7 @@ from ..errors import BlowUpError
 from ..model.problem import Problem
 from ..model.state import Solution, State, as_solution
 from ..model.timeline import Timeline
+from ..stepping import results
 from ..stepping.options import Configuration, Options
 from ..stepping.pacing import Pacing
 from ..stepping.simulation import Simulation
@@ -96,7 +97,7 @@ def solve(
 
     def run(config: Configuration, final: bool) -> tuple[Solution, Simulation]:
         simulation = Simulation(problem, config, comm)
-        target = None if out is None else simulation.output(out)
+        target = None if out is None else results.output(simulation, out)
         callbacks = [_Callbacks(simulation, hooks, every, t_end)] if hooks and final else []
         return _run(simulation, t_end, times, callbacks, progress, target), simulation
 
@@ -157,7 +158,7 @@ class _Saver:
 
     def visit(self) -> bool:
         while self.next_step() == self._simulation.steps:
-            self.saved.append(self._simulation.state(self._times[len(self.saved)]))
+            self.saved.append(results.state(self._simulation, self._times[len(self.saved)]))
         return False
 
 
@@ -223,11 +224,13 @@ def _run(
         except (BlowUpError, KeyboardInterrupt) as error:
             error.saved = tuple(saver.saved)  # type: ignore[union-attr]
             if isinstance(error, BlowUpError) and simulation.course:
-                error.state = simulation.state()
+                error.state = results.state(simulation)
             raise
         spare = simulation.finish()
         # A callback may have kept the stepper, and then its state must stay readable.
-        state = simulation.state(None if stopped else t_end, out, None if callbacks else spare)
+        state = results.state(
+            simulation, None if stopped else t_end, out, None if callbacks else spare
+        )
         if progress:
             drift.measure()
     steps, facts = simulation.steps, simulation.integrator.facts

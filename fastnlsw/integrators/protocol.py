@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol, Self
 
+import numpy as np
+
 from ..aliases import Array, ComplexArray, Method, RealArray, Record
 from ..engine.layout import Block, WorkArray
 from ..engine.sums import Sums
@@ -72,6 +74,10 @@ class Stored(NamedTuple):
         for name, value in expected.items():
             if (found := self.record["scheme"][name]) != value:
                 raise ValueError(f"the stored state is for {name}={found}, not {value}")
+
+    def absorbed(self, components: int) -> RealArray:
+        """Return the record's absorbed mass, which is zero if it has none."""
+        return np.array(self.record.get("absorbed", [0.0] * components))
 
 
 class Moment(Protocol):

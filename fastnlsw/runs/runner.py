@@ -17,6 +17,7 @@ from ..drivers.progress import Progress
 from ..drivers.schedule import Observer, march
 from ..errors import BlowUpError
 from ..model.state import State
+from ..stepping import results
 from ..stepping.simulation import Simulation
 from ..support import checks
 from . import casefile, checkpoints, folder
@@ -213,10 +214,10 @@ def load(out: Place, *, comm: Communicator | None = None) -> State:
     case = stored_case(path, ranks=ranks)
     had_any = ranks.first(bool(checkpoints.existing(path)))
     if found := checkpoints.latest(path, case, ranks):
-        return found[0].state(found[1])
+        return results.state(*found)
     if had_any or not all(case.is_own(source) for _, source in case.sources):
         raise ValueError(f"{path} has no intact checkpoint: `fastnlsw resume` will compute one")
-    return Simulation(case.problem, case.config, ranks.comm).state(case.line.t0)
+    return results.state(Simulation(case.problem, case.config, ranks.comm), case.line.t0)
 
 
 def _deadline(seconds: float | None) -> float:

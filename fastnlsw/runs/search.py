@@ -12,6 +12,7 @@ from ..domain.ranks import Ranks
 from ..drivers import tolerance
 from ..drivers.progress import Progress
 from ..drivers.schedule import march
+from ..stepping import results
 from ..stepping.options import Configuration
 from ..stepping.simulation import Simulation
 from . import checkpoints
@@ -73,7 +74,7 @@ def search(
         if not finished:
             raise _Stopped
         simulation.finish()
-        return tolerance.Outcome.of(simulation, [simulation.read("psi")])
+        return tolerance.Outcome.of(simulation, [results.field(simulation, "psi")])
 
     with contextlib.suppress(_Stopped):
         return tolerance.search(run_pass, case.config, case.grid, ranks)

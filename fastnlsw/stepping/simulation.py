@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from ..aliases import Communicator, ComplexArray, FieldLike, Quantity, RealArray, Record
+from ..aliases import Communicator, ComplexArray, FieldLike, Record
 from ..control.course import Course
 from ..engine.layout import WorkArray
 from ..errors import BlowUpError
@@ -17,7 +17,6 @@ from ..integrators.protocol import Motion, Setting, Stored
 from ..model.fields import Handed, Sampler
 from ..model.part import Part
 from ..model.problem import Problem, frame_of, sampler_for
-from ..model.state import State
 from ..model.timeline import rounding
 from ..support import checks
 from ..terms.term import Term
@@ -53,7 +52,8 @@ class Simulation:
         self.layout = Discretisation(problem, config, comm)
         self.equation, self.ranks = self.layout.equation, self.layout.settings.ranks
         self.part = Part(problem.grid, comm)
-        self._shape = problem.shape[: -problem.grid.ndim] + self.part.shape
+        #: The shape of this rank's part of a field.
+        self.shape = problem.shape[: -problem.grid.ndim] + self.part.shape
         self._carrier = frame_of(problem).carrier
         self._setting = Setting(self.equation, config.request(problem), self.layout.budget)
         self._method = "automatic" if config.control else config.options["method"]
@@ -248,53 +248,10 @@ class Simulation:
         """Inspect before ψ is read: soon in a young run, and ever more seldom later."""
         self.inspect(max(UNSEEN_STEPS, self._monitor.seen))
 
-    def output(self, out: ComplexArray | None) -> ComplexArray:
-        """Return `out` if it can hold this rank's part of a field, or a new array if it is None."""
-        if self.ranks.size == 1:
-            return checks.output(out, self._shape, self.layout.settings.dtype)
-        with self.ranks.together():
-            return checks.output(out, self._shape, self.layout.settings.dtype)
-
-    def read(self, quantity: Quantity, out: ComplexArray | None = None) -> ComplexArray:
-        """Return ψ or ψ_t now."""
+    def psi_at_hand(self, out: ComplexArray) -> bool:
+        """Write ψ to `out` if the integrator gets it on the way to the next step, and say so."""
         self._check_alive()
-        out = self.output(out)
-        if quantity != "psi" or self._carrier or self.integrator.psi_at_hand(out) is None:
-            self.instant().store(quantity, out)
-        return out
-
-    def per_component(self, values: RealArray) -> float | RealArray:
-        """Return one value per component, or a plain number if ψ has no component axis."""
-        return float(values[0]) if self.problem.shape == self.problem.grid.shape else values.copy()
-
-    def state(
-        self,
-        t: float | None = None,
-        out: ComplexArray | None = None,
-        spare: WorkArray | None = None,
-    ) -> State:
-        """Return the solution now, or at a time within the next step. `out` receives its ψ.
-
-        Reading ψ may use up a `spare` work array from `finish`.
-        """
-        instant, out = self.instant(t), self.output(out)
-        energy, mass = instant.energy, self.per_component(instant.mass)
-        absorbed = self.per_component(instant.absorbed)
-        self.inspect()
-        velocity = instant.store("dpsi_dt", self.output(None))
-        psi = instant.store("psi", out, spare)
-        t = self.t if t is None else float(t)
-        return State(
-            self.problem.grid,
-            t,
-            psi,
-            velocity,
-            mass,
-            energy,
-            _absorbed=absorbed,
-            _planes=self.part.slice,
-            _symbol="u" if self._carrier else "psi",
-        )
+        return not self._carrier and self.integrator.psi_at_hand(out) is not None
 
     def finish(self) -> WorkArray | None:
         """Free what only stepping needs, and return a work array that the last reading may ruin."""

@@ -11,6 +11,7 @@ from ..model.problem import Problem
 from ..model.state import State, existing
 from ..support import checks
 from ..terms.term import Term
+from . import results
 from .options import Options
 from .pacing import Pacing
 from .simulation import Simulation
@@ -148,22 +149,22 @@ class Stepper:
     def get_psi(self, out: ComplexArray | None = None) -> ComplexArray:
         """Return ψ on the grid's points, written into `out` if that is given."""
         self._simulation.glance()
-        return self._simulation.read("psi", out)
+        return results.field(self._simulation, "psi", out)
 
     def get_dpsi_dt(self, out: ComplexArray | None = None) -> ComplexArray:
         """Return ψ_t on the grid's points, written into `out` if that is given."""
-        return self._simulation.read("dpsi_dt", out)
+        return results.field(self._simulation, "dpsi_dt", out)
 
     psi = property(get_psi, doc="ψ, as a new array of the problem's shape.")
     dpsi_dt = property(get_dpsi_dt, doc="ψ_t, as a new array of the problem's shape.")
 
     def state(self, t: float | None = None, out: ComplexArray | None = None) -> State:
         """Return the solution now, or at a time t within the next step. `out` receives its ψ."""
-        return self._simulation.state(t, out)
+        return results.state(self._simulation, t, out)
 
     def mass(self) -> float | RealArray:
         """Return ∫ |ψ|² − 2ε² Im(ψ̄ψ_t): per component, conserved without a source or losses."""
-        return self._simulation.per_component(self._simulation.instant().mass)
+        return results.per_component(self.problem, self._simulation.instant().mass)
 
     def charge(self) -> float | RealArray:
         """Return the charge of a `KleinGordon` field, which is another name for the mass."""
@@ -175,7 +176,7 @@ class Stepper:
         It is added up from the rate of loss, and is negative after a gain. So its sum with the mass
         stays constant only as far as the run is accurate.
         """
-        return self._simulation.per_component(self._simulation.instant().absorbed)
+        return results.per_component(self.problem, self._simulation.instant().absorbed)
 
     def energy(self) -> float:
         """Return ∫ ε²|ψ_t|² + |∇ψ|² + V|ψ|² + 2 Re(S̄ψ) − G(|ψ|²), where G′ = f and G(0) = 0.

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
 from ...aliases import ComplexArray, RealArray
 from ...engine.layout import Block, WorkArray
 from ...engine.space import Space
@@ -65,7 +63,7 @@ class SplitState:
         """Return a stored state."""
         space, components = equation.space, equation.components
         branches = space.modes(2 if eps2 else 0, components)
-        absorbed = np.array(stored.record.get("absorbed", [0.0] * components))
+        absorbed = stored.absorbed(components)
         state = cls(space, eps2, cls._new_work(equation, eps2), branches, absorbed)
 
         def fill(block: Block) -> None:
