@@ -7,11 +7,7 @@ Rivals take turns, and each figure is a ratio of medians. All groups take about 
 need 20 GB of memory, Linux, and a machine with nothing else to do.
 """
 
-import json
-import os
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -21,38 +17,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fastnlsw as nl
-from benchmarks import baselines, common, ground_state, hosts, whole_run
-from benchmarks.common import baseline, stepper
+from benchmarks import baselines, common, ground_state, hosts
+from benchmarks.common import CUBE, baseline, stepper
+from benchmarks.timing import race, row, seconds
+from processes import memory, mpi, start
 
 HERE = Path(__file__).parent
-CUBE = "256x256x256"
-
-
-def seconds(action, *arguments):
-    time.sleep(0.03)  # The last rival's threads must stop spinning first.
-    began = time.perf_counter()
-    action(*arguments)
-    return time.perf_counter() - began
-
-
-def race(rivals, rounds=11):
-    """Return each rival's median seconds per step."""
-    counts, times = {}, {name: [] for name in rivals}
-    for name, rival in rivals.items():
-        rival.advance(2)
-        counts[name] = max(2, round(0.3 / (seconds(rival.advance, 2) / 2)))
-    for _ in range(rounds):
-        for name, rival in rivals.items():
-            times[name].append(seconds(rival.advance, counts[name]) / counts[name])
-    return {name: np.median(found) for name, found in times.items()}
-
-
-def row(what, value, target=None):
-    """Print a figure, and whether it meets a target such as "≥ 2"."""
-    met = not target or (
-        value >= float(target[1:]) if target[0] == "≥" else value <= float(target[1:])
-    )
-    print(f"| {what} | {value:.3g} | {target or ''}{'' if met else ', missed'} |", flush=True)
 
 
 def ours(cells, variant="plain", **options):
@@ -251,101 +221,6 @@ def accuracy():
         times[order] = time.perf_counter() - began
         row(f"128³: error of order {order} in {steps} steps", nl.error(solution, exact), "≤ 1e-8")
     row("128³: wall time to 1e-8, order 2 over order 4", times[2] / times[4], "≥ 20")
-
-
-def child(*command, **environment):
-    options = {"cwd": HERE, "env": os.environ | environment, "text": True}
-    return subprocess.check_output(command, **options)
-
-
-PEAK = """
-import resource, sys, tempfile, fastnlsw as nl
-from benchmarks import common
-def peak():
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-given, options = common.VARIANTS[sys.argv[2]]
-problem = common.problem(sys.argv[1], **given)
-solution = nl.solve(problem, 2 * common.DT, common.DT, **options)
-solution.psi.sum(), solution.dpsi_dt.sum()
-print(peak() / problem.grid.size)
-"""
-
-CHECKPOINT = """
-import re, sys, tempfile
-from pathlib import Path
-from fastnlsw.runs import casefile, checkpoints
-from fastnlsw.runs.case import Case
-from benchmarks import common
-def status(key):
-    return 1024 * int(re.search(key + r":\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
-stepper = common.stepper("256x256x256")
-case = Case(casefile.merge(casefile.read(Path("../examples/collision3d.toml")), {}), Path())
-with tempfile.TemporaryDirectory() as folder:
-    Path("/proc/self/clear_refs").write_text("5")  # This resets the peak.
-    before = status("VmRSS")
-    checkpoints.write(Path(folder), case, stepper._simulation, {})
-    print((status("VmHWM") - before) / stepper.grid.size)
-"""
-
-
-STANDING = """
-import resource
-from benchmarks import ground_state
-ground_state.ours(ground_state.grid(48))
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-ground_state.ours(ground_state.grid(192))
-print(1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / (192**3 - 48**3))
-"""
-
-
-def memory():
-    ours("64x64x64").state()
-    for cells, variant, target in (
-        (CUBE, "plain", "≤ 170"),
-        ("512x512x512", "plain", "≤ 68"),
-        ("640x640x640", "plain", "≤ 68"),
-        (CUBE, "split, eps 0", "≤ 56"),
-    ):
-        peak = float(child(sys.executable, "-c", PEAK, cells, variant))
-        row(
-            f"{cells}, {variant}: peak of a whole process that solves, bytes per point",
-            peak,
-            target,
-        )
-    row("a standing wave, bytes per point", float(child(sys.executable, "-c", STANDING)), "≤ 130")
-    row(
-        "256³: what a checkpoint adds, bytes per point",
-        float(child(sys.executable, "-c", CHECKPOINT)),
-        "≤ 16",
-    )
-
-
-def start():
-    def run(cache, code):
-        return seconds(lambda: child(sys.executable, "-c", code, NUMBA_CACHE_DIR=cache))
-
-    with tempfile.TemporaryDirectory() as cache:
-        row(
-            "first-ever run, compiling, s",
-            run(cache, whole_run.SMALL_RUN.replace("32", "64")),
-            "≤ 30",
-        )
-        run(cache, whole_run.SMALL_RUN)
-        row(
-            "second process, to a small result, s",
-            np.median([run(cache, whole_run.SMALL_RUN) for _ in range(5)]),
-            "≤ 2",
-        )
-
-
-def mpi():
-    launcher = Path(sys.executable).with_name("mpiexec")
-    commands = [(launcher, "-n", str(n), sys.executable, "ranks.py", str(3 - n)) for n in (1, 2)]
-    threads, ranks = np.median(
-        [[json.loads(child(*c)) for c in commands] for _ in range(5)], axis=0
-    )
-    row("256³: two ranks over two threads, step time", ranks[0] / threads[0], "≤ 1.5")
-    row("256³: two ranks over two threads, total memory", ranks[1] / threads[1], "≤ 1.4")
 
 
 # The groups that measure a child's memory come first: its peak starts from this process's own.

@@ -10,6 +10,7 @@ import functools
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,7 +18,7 @@ from matplotlib.figure import Figure
 import fastnlsw as nl
 from benchmarks import common, problems, rivals
 from benchmarks.time_to_error import least_effort
-from compare import HERE, row, seconds
+from benchmarks.timing import row, seconds
 
 PANELS = {
     "trap, 1D, ε = 0": problems.trap(0),
@@ -89,11 +90,12 @@ def chart():
             print(title, label, *(f"{t:.2g} s: {e:.0e}" for t, e in points), sep=" | ", flush=True)
             (lines[label],) = axes.loglog(*np.reshape(points, (-1, 2)).T, **style)
         axes.set(title=title, ylim=(1e-10, 1e-1))
+        axes.tick_params("x", which="minor", labelbottom=False)
         axes.grid(alpha=0.25)
     figure.supxlabel("wall time of a whole solve, s", size="medium")
     figure.supylabel("relative $L^2$ error", size="medium")
     figure.legend(lines.values(), lines, loc="outside upper center", ncols=4)
-    figure.savefig(HERE.parent / "docs/images/time_to_error.png", dpi=100)
+    figure.savefig(Path(__file__).parents[1] / "docs/images/time_to_error.png", dpi=100)
 
 
 def cloud():

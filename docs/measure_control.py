@@ -6,6 +6,7 @@ python docs/measure_control.py [NAME ...]        (about half an hour for all)
 import itertools
 import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -89,17 +90,25 @@ def controlled(problem, t_end, **goal):
     return solution, [str(each.message) for each in caught]
 
 
+def sweep_case(name, eps, ill):
+    """Return, for each rtol, the error over it, the cost, and whether the run warned."""
+    problem, t_end = case(name, eps, ill)
+    exact, runs = converged(problem, t_end), [controlled(problem, t_end, rtol=r) for r in RTOLS]
+    ladders, found = fixed_points(problem, t_end, exact, 1.2 * runs[-1][0].evaluations), []
+    for rtol, (solution, said) in zip(RTOLS, runs, strict=True):
+        error, count = problems.relative_error(solution.psi, exact), solution.evaluations
+        best = fewest(ladders, error)  # If no rung is as close, this run counts as the best.
+        found.append((error / rtol, count / best if best < np.inf else 1, bool(said)))
+    return found
+
+
 def sweep():
-    """Print the errors and the costs of rtol, and the costs of tol, problem by problem."""
+    """Print the errors and the costs of rtol, problem by problem."""
     rows = {name: [] for name in EPS}
-    for name, eps, ill in CASES:
-        problem, t_end = case(name, eps, ill)
-        exact, runs = converged(problem, t_end), [controlled(problem, t_end, rtol=r) for r in RTOLS]
-        ladders = fixed_points(problem, t_end, exact, 1.2 * runs[-1][0].evaluations)
-        for rtol, (solution, said) in zip(RTOLS, runs, strict=True):
-            error, count = problems.relative_error(solution.psi, exact), solution.evaluations
-            best = fewest(ladders, error)  # If no rung is as close, this run counts as the best.
-            rows[name].append((error / rtol, count / best if best < np.inf else 1, bool(said)))
+    with ProcessPoolExecutor() as pool:
+        futures = [pool.submit(sweep_case, *each) for each in CASES]
+    for (name, *_), future in zip(CASES, futures, strict=True):
+        rows[name] += future.result()
     for name, found in [*rows.items(), ("all", list(itertools.chain(*rows.values())))]:
         errors, costs, warned = np.transpose(found)
         cells = [f"{f(x):.2g}" for x in (errors, costs) for f in (np.median, np.max)]

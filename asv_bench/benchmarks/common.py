@@ -10,6 +10,7 @@ import fastnlsw as nl
 EPS, DT = 0.1, 1e-3
 #: Side lengths with no common measure, so that no weight repeats.
 BOUNDS = [(-16, 16), (-15, 14.3), (-13, 17.7)]
+CUBE = "256x256x256"
 #: Cell counts with prime factors above 5, and those at which a host calls.
 AWKWARD = ["126x140x132", "129x129x129", "131x127x137"]
 HOSTED = ["160x160x160", "640x512", "1024"]

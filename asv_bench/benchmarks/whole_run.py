@@ -24,10 +24,9 @@ class Solve:
     def peakmem_solve(self, engine):
         nl.solve(common.problem("256x256x256"), 2 * common.DT, common.DT, engine=engine)
 
-    def peakmem_lean_solve(self, engine):
-        """With the weights recomputed, as they are from 512³ on."""
-        problem = common.problem("256x256x256")
-        nl.solve(problem, 2 * common.DT, common.DT, engine=engine, store_weights=False)
+    def peakmem_large_solve(self, engine):
+        """This needs 9 GB, with its weights recomputed."""
+        nl.solve(common.problem("512x512x512"), 2 * common.DT, common.DT, engine=engine)
 
     def time_set_up(self, engine):
         common.stepper("128x128x128", engine=engine)
