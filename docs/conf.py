@@ -18,6 +18,7 @@ default_role = "py:obj"
 add_module_names = False
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
@@ -42,6 +43,12 @@ def escape_bars(app, what, name, member, options, lines):
     lines[:] = [line.replace("|", r"\|") for line in lines]
 
 
+def hide_constructors(app, what, name, member, options, signature, returned):
+    """Results come from the solver, so their constructors are no part of the reference."""
+    is_result = member in (fastnlsw.State, fastnlsw.Solution, fastnlsw.StandingWave)
+    return ("", None) if is_result else None
+
+
 def lower_derivatives(app, tree, name):
     """Set the t of ψ_t as a subscript, except in code."""
     for text in list(tree.findall(nodes.Text)):
@@ -55,3 +62,4 @@ def setup(app):
     app.connect("doctree-resolved", lower_derivatives)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autodoc-process-docstring", escape_bars)
+    app.connect("autodoc-process-signature", hide_constructors)

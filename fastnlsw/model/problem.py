@@ -104,15 +104,16 @@ class Problem:
         self.eps = checks.real("eps", eps, 0)
         self.alpha = None if alpha is None else checks.real("alpha", alpha, 0)
         self.t0 = checks.real("t0", t0)
-        #: The factor of each axis's second derivative, and the width of its layer.
+        #: The factor of each axis's second derivative.
         self.dispersion = tuple(
             checks.positive("dispersion", d) for d in per_axis("dispersion", dispersion, grid.ndim)
         )
+        #: The width of each axis's absorbing layer, or 0.
         self.absorber = _widths(absorber, grid)
         first = as_sampler(self._roles[0], psi0, grid)
         #: The number of coupled components.
         self.components = first.components or 1
-        #: The shape of ψ: that of the grid, after a component axis if psi0 has one.
+        #: The shape of ψ, which is the grid's, after a component axis if psi0 has one.
         self.shape = grid.shape if first.components is None else (self.components, *grid.shape)
         self.nonlinearity = as_nonlinearity(nonlinearity, self.components)
         if self.nonlinearity.imaginary and self.eps:

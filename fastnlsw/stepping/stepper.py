@@ -198,7 +198,7 @@ class Stepper:
 
     @property
     def potential(self) -> FieldLike | None:
-        """V. Assign a field, or None, to give its value at the present time `t`.
+        """The potential V. Assign a field, or None, to give its value at the present time `t`.
 
         With dt, successive values count as samples of a smooth V(t): after a sudden change,
         `restart`. With rtol, each holds from now until the next is assigned.
