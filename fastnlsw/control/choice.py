@@ -27,8 +27,7 @@ _AFFORDABLE, _FEW_EVALUATIONS = 30, 1e6
 
 def data_need(budget: Budget) -> Need:
     """Return what any choice needs: the initial data, and the result."""
-    modes = budget.modes * (2 if budget.problem.eps else 1)
-    return Need(modes + budget.work, 0, 2 * budget.modes, 0, modes)
+    return Need(budget.solution + budget.work, 0, 2 * budget.modes, 0, budget.solution)
 
 
 def likely_need(budget: Budget, dt: float) -> Need:
@@ -42,8 +41,7 @@ def need(how: tuple[Method, int, int], budget: Budget, dt: float) -> Need:
     """Return the need of a method, order and harmonics, with the last anchor and the next."""
     method, order, harmonics = how
     request = Request(method, order, dt, harmonics=harmonics, is_checked=True)
-    own = INTEGRATORS[method].memory(request, budget)
-    anchor = budget.modes * (2 if budget.problem.eps else 1)
+    own, anchor = INTEGRATORS[method].memory(request, budget), budget.solution
     return own._replace(
         state=own.state + anchor,
         reading=max(own.reading, anchor),

@@ -165,6 +165,12 @@ class Space(Layout):
         self.transpose(work, to_pencils=False)
         return self.map_slabs(empty)
 
+    def collected(self, count: int, modes: Callable[[Block], Array]) -> Array:
+        """Return a new array of this many rows over modes, which `modes(block)` fills."""
+        rows = self.modes(count)
+        self.map(lambda block: np.copyto(rows[:, block.span], modes(block)))
+        return rows
+
     def synthesise(self, work: WorkArray, modes: Callable[[Block], Array]) -> WorkArray:
         """Give a work array the coefficients `modes(block)`, and return it."""
         self.map(lambda block: self.write(work, block, modes(block)))

@@ -55,6 +55,11 @@ class Budget:
         return self.problem.components * self.table
 
     @property
+    def solution(self) -> float:
+        """The bytes of ψ̂ and ψ̂_t. At ε = 0 the second takes none."""
+        return self.modes * (2 if self.problem.eps else 1)
+
+    @property
     def coarse_work(self) -> float:
         """The bytes of a work array on the problem's own points, guest planes included."""
         return self.modes * (2 - 1 / self.ranks)
@@ -75,9 +80,8 @@ class Budget:
     @property
     def data(self) -> float:
         """The bytes on this machine that the terms and the initial data hold at the start."""
-        fields = self.modes * (2 if self.problem.eps else 1) + self.work
         terms = Equation.memory(self.problem, self.fine, self.dtype)
-        return self.here / self.ranks * (fields + terms)
+        return self.here / self.ranks * (self.solution + self.work + terms)
 
     @property
     def stored_work(self) -> float:

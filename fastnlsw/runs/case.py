@@ -46,7 +46,7 @@ class Case:
         with naming():
             self.constants = Constants(tables)
             self.grid = Grid(**tables["grid"])
-            tables["grid"] = {key: getattr(self.grid, key) for key in casefile.KEYS["grid"]}
+            tables["grid"] = casefile.grid_table(self.grid)
             self.config = self._read_options(tables["time"], tables["solver"])
             self.dtype = checks.precision(self.config.options["dtype"])
             self._read_output(tables["output"])

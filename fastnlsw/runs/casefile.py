@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..domain.grid import Grid
 from ..stepping import options
 from ..stepping.pacing import GOALS, Pacing
 from ..support.checks import suggestion
@@ -146,6 +147,11 @@ def _check_presence(given: set[str]) -> None:
     for key in (*_REQUIRED, *(KLEIN_GORDON_KEYS if relativistic else NLSW_KEYS)[:2]):
         if key not in given:
             raise ValueError(f"{DOTTED[key]} is missing")
+
+
+def grid_table(grid: Grid) -> dict[str, Any]:
+    """Return the table that describes a grid."""
+    return {key: getattr(grid, key) for key in KEYS["grid"]}
 
 
 def _value(value: Any) -> str:

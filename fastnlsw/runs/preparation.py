@@ -65,7 +65,7 @@ def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
             with naming(key):
                 simulation, t = result(source.pop("run"))
             inputs.export(simulation, t, QUANTITIES[key], path / name)
-            source["grid"] = {k: getattr(simulation.problem.grid, k) for k in casefile.KEYS["grid"]}
+            source["grid"] = casefile.grid_table(simulation.problem.grid)
         elif "file" not in source:
             with ranks.together(), naming(key):
                 if not ranks.rank:

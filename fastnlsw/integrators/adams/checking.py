@@ -81,9 +81,7 @@ def offers(equation: Equation, outlook: Outlook) -> list[Offer]:
 
 def oldest_force(state: AdamsState) -> ComplexArray:
     """Return a copy of the oldest F̂ that the state holds."""
-    rows = state.space.modes(state.folded.shape[1])
-    state.space.map(lambda block: np.copyto(rows[:, block.span], state.oldest(block)))
-    return rows
+    return state.space.collected(state.folded.shape[1], state.oldest)
 
 
 def errors(

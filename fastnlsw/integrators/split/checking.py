@@ -48,9 +48,7 @@ def offer(equation: Equation, outlook: Outlook, order: int, composition: Composi
 
 def rows_of(state: SplitState) -> ComplexArray:
     """Return a copy of the state's modes."""
-    rows = state.space.modes(len(state.work.planes) * (2 if state.eps2 else 1))
-    state.space.map(lambda block: np.copyto(rows[:, block.span], state.rows(block)))
-    return rows
+    return state.space.collected(len(state.work.planes) * (2 if state.eps2 else 1), state.rows)
 
 
 def errors(state: SplitState, foreseen: ComplexArray) -> Errors:

@@ -25,9 +25,8 @@ from .state import SplitState
 
 
 def _composition(equation: Equation, order: int, eps2: float) -> Composition:
-    return (GENERAL if equation.has_losses or (equation.source.present and not eps2) else NYSTROM)[
-        order
-    ]
+    is_general = equation.has_losses or (equation.source.present and not eps2)
+    return (GENERAL if is_general else NYSTROM)[order]
 
 
 class Split:
@@ -69,9 +68,8 @@ class Split:
                 "dealias cannot be used with method='split' at eps = 0, where a kick that is cut "
                 "back to the grid loses the mass and the order: use more cells, or method='damped'"
             )
-        state = branches + budget.work * (
-            1 + budget.is_paired
-        )  # Reading it in mid-run takes a copy.
+        state = branches + budget.work * (1 + budget.is_paired)
+        # Reading it in mid-run takes a copy.
         reading = state + budget.coarse_work + (2 * budget.modes if cautious else 0)
         if request.is_checked:  # A double step on a copy, and its result.
             reading = max(reading, state + (branches or budget.modes))
