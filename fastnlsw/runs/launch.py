@@ -80,3 +80,5 @@ class Ending:
         if alone:
             time.sleep(_DELIVERY)
             self._comm.Abort(status)
+        elif self._rank and not self._comm:  # MPI has not started, and an exit may end rank 0 too.
+            time.sleep(_PATIENCE)
