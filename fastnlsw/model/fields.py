@@ -195,7 +195,7 @@ class Handed(Sampler):
     """
 
     def __init__(self, role: Role, grid: Grid, borrowed: Array) -> None:
-        self.copy = np.empty_like(borrowed)
+        self.copy = np.empty(borrowed.shape, borrowed.dtype)
         super().__init__(role, grid, self.copy)
         self.borrowed: Array | None = borrowed
         self.components = len(borrowed) if borrowed.ndim > grid.ndim else None
