@@ -3,7 +3,7 @@
     python asv_bench/race.py [chart] [cloud] [control]
 
 "chart" redraws the first figure of docs/performance.md, and the others print the rows below it.
-Together they take about twenty minutes, on a machine with nothing else to do.
+Together they take about half an hour, on a machine with nothing else to do.
 """
 
 import functools
@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import fastnlsw as nl
 from benchmarks import common, problems, rivals
@@ -90,6 +91,7 @@ def chart():
             print(title, label, *(f"{t:.2g} s: {e:.0e}" for t, e in points), sep=" | ", flush=True)
             (lines[label],) = axes.loglog(*np.reshape(points, (-1, 2)).T, **style)
         axes.set(title=title, ylim=(1e-10, 1e-1))
+        axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}")
         axes.tick_params("x", which="minor", labelbottom=False)
         axes.grid(alpha=0.25)
     figure.supxlabel("wall time of a whole solve, s", size="medium")

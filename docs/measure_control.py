@@ -1,6 +1,6 @@
 """Print the figures of control.md.
 
-python docs/measure_control.py [NAME ...]        (about half an hour for all)
+python docs/measure_control.py [NAME ...]        (about a quarter of an hour for all)
 """
 
 import itertools
