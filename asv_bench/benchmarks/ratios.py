@@ -19,7 +19,7 @@ PAIRS |= {f"ducc0, {c}": (ducc, c, c) for c in (CUBE, *common.AWKWARD, "1023")}
 
 
 class Ratio:
-    params = (list(PAIRS)[:: 7 if common.SMOKE else 1],)
+    params = (list(PAIRS)[: 1 if common.SMOKE else None],)
     param_names = ("pair",)
     unit = "ratio"
 
