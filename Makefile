@@ -38,5 +38,5 @@ bench-smoke: .venv/has-dev
 
 .venv/has-%: setup.cfg
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
+	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@
