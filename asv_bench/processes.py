@@ -34,8 +34,9 @@ print(peak() / problem.grid.size)
 CHECKPOINT = """
 import re, sys, tempfile
 from pathlib import Path
-from fastnlsw.runs import casefile, checkpoints
-from fastnlsw.runs.case import Case
+from fastnlsw.runs.cases import casefile
+from fastnlsw.runs.output import checkpoints
+from fastnlsw.runs.cases.case import Case
 from benchmarks import common
 def status(key):
     return 1024 * int(re.search(key + r":\\s*(\\d+)", Path("/proc/self/status").read_text())[1])

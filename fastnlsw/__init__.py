@@ -15,8 +15,8 @@ from .model.nonlinearity import cubic, cubic_quintic, power, saturable
 from .model.part import Part
 from .model.problem import Problem
 from .model.state import Solution, State
-from .runs.dataset import open_dataset
-from .runs.plots import plot
+from .runs.output.dataset import open_dataset
+from .runs.output.plots import plot
 from .runs.runner import load, resume, run
 from .standing.finding import standing_wave
 from .standing.wave import StandingWave, Wave

@@ -14,12 +14,12 @@ from .aliases import Shown
 from .domain.ranks import Ranks
 from .drivers import paper
 from .errors import BlowUpError
-from .runs import casefile
-from .runs.case import holds_run
+from .runs.cases import casefile
+from .runs.cases.case import holds_run
 from .runs.estimate import describe
 from .runs.interruption import SIGNALS
 from .runs.launch import Ending, Launch
-from .runs.plots import plot
+from .runs.output.plots import plot
 from .runs.runner import read_case, resume, run
 from .version import __version__
 

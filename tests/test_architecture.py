@@ -36,7 +36,7 @@ def test_imports_follow_the_rows_in_the_docs():
 
 
 def test_an_integrators_folder_is_known_only_to_the_list_of_methods():
-    folders = {path.parts[1] for path in TREES if len(path.parts) == 3}
+    folders = {path.parts[1] for path in TREES if path.match("integrators/*/*.py")}
     users = {
         path.as_posix()
         for path in TREES

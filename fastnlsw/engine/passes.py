@@ -12,16 +12,7 @@ from ..compiled.jit import inline, kernel
 from ..compiled.views import View, call, lanes_of, take
 from .layout import WorkArray
 from .lines import Axis, Line
-from .tiles import (
-    collect,
-    fetch,
-    gather_across,
-    scatter,
-    scatter_across,
-    spread,
-    sweep,
-    transform,
-)
+from .tiles import collect, fetch, gather_across, scatter, scatter_across, spread, sweep, transform
 
 
 class Pencils(NamedTuple):

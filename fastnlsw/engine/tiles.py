@@ -7,14 +7,7 @@ Padding is therefore cleared wherever it could grow from step to step, or change
 
 from ..aliases import Array
 from ..compiled.jit import inline, piece
-from ..compiled.views import (
-    address,
-    call,
-    lanes_of,
-    load_across,
-    rows,
-    store_across,
-)
+from ..compiled.views import address, call, lanes_of, load_across, rows, store_across
 from .intake import load_row
 from .lines import Line
 

@@ -1,1 +1,1 @@
-"""Runs on disk: case files, output, checkpoints and plots. Nothing here does numerics."""
+"""Runs on disk. The modules here start and resume one, from `cases`, `input` and `output`."""

@@ -5,10 +5,10 @@ import shutil
 from pathlib import Path
 
 from ..support.memory import available, size_text
-from . import index
-from .case import Case
-from .folder import DONE
-from .snapshots import field_names
+from .cases.case import Case
+from .output import index
+from .output.folder import DONE
+from .output.snapshots import field_names
 
 #: What Python and the compiled code take per process, and HDF5's own records per file.
 _PROCESS, _FILE = 2e8, 2e4

@@ -9,11 +9,13 @@ from ..domain.ranks import Ranks
 from ..errors import warn
 from ..standing.wave import Wave
 from ..stepping.simulation import Simulation
-from . import casefile, checkpoints, inputs
-from .case import INPUTS, Case, shared_case, stored_case
-from .casefile import naming
-from .folder import INPUT_FILES
-from .readers.wanted import QUANTITIES
+from .cases import casefile
+from .cases.case import INPUTS, Case, shared_case, stored_case
+from .cases.casefile import naming
+from .input import field_files
+from .input.wanted import QUANTITIES
+from .output import checkpoints
+from .output.folder import INPUT_FILES
 
 
 def prepare(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) -> Case:
@@ -64,18 +66,18 @@ def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
         if "run" in source:
             with naming(key):
                 simulation, t = result(source.pop("run"))
-            inputs.export(simulation, t, QUANTITIES[key], path / name)
+            field_files.export(simulation, t, QUANTITIES[key], path / name)
             source["grid"] = casefile.grid_table(simulation.problem.grid)
         elif "file" not in source:
             with ranks.together(), naming(key):
                 if not ranks.rank:
                     if (listed := repr(source["waves"])) not in waves:
                         waves[listed] = case.standing_waves(source["waves"])
-                    inputs.save(getattr(waves[listed], QUANTITIES[key]), path / name)
+                    field_files.save(getattr(waves[listed], QUANTITIES[key]), path / name)
         else:
             with ranks.together():
                 if not ranks.rank:
-                    inputs.copy(case.wanted(key, source), path / name)
+                    field_files.copy(case.wanted(key, source), path / name)
         for entry in ("name", "decimal"):
             source.pop(entry, None)
         source["file"] = name

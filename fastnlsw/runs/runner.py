@@ -20,14 +20,15 @@ from ..model.state import State
 from ..stepping import results
 from ..stepping.simulation import Simulation
 from ..support import checks
-from . import casefile, checkpoints, folder
-from .case import Case, stored_case
-from .casefile import naming
-from .claim import Claim, locked
+from .cases import casefile
+from .cases.case import Case, stored_case
+from .cases.casefile import naming
 from .estimate import describe
 from .interruption import SIGNALS, Interruption
+from .output import checkpoints, folder
+from .output.claim import Claim, locked
+from .output.recorder import Recorder
 from .preparation import prepare, settled
-from .recorder import Recorder
 from .search import search
 
 Place: TypeAlias = str | os.PathLike[str]

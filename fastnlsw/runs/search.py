@@ -15,10 +15,10 @@ from ..drivers.schedule import march
 from ..stepping import results
 from ..stepping.options import Configuration
 from ..stepping.simulation import Simulation
-from . import checkpoints
-from .case import Case
-from .claim import Claim
+from .cases.case import Case
 from .interruption import Interruption
+from .output import checkpoints
+from .output.claim import Claim
 
 
 class _Stopped(Exception):

@@ -117,7 +117,7 @@ def test_an_error_on_one_rank_alone_ends_all_with_its_message(tmp_path):
     script = """
 import os, sys
 from fastnlsw import cli
-from fastnlsw.runs.recorder import Recorder
+from fastnlsw.runs.output.recorder import Recorder
 if os.environ["PMI_RANK"] == "1":
     Recorder.visit = lambda self: int("only here")
 sys.exit(cli.main())

@@ -12,7 +12,7 @@ import fastnlsw as nl
 from cases import LINE
 from common import ROOT, gap, packet
 from fastnlsw.cli import main
-from fastnlsw.runs import casefile
+from fastnlsw.runs.cases import casefile
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])

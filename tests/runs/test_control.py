@@ -10,7 +10,8 @@ import cases
 import fastnlsw as nl
 from common import ROOT, gap, packet
 from fastnlsw.cli import main
-from fastnlsw.runs import casefile, index
+from fastnlsw.runs.cases import casefile
+from fastnlsw.runs.output import index
 
 pytestmark = [
     pytest.mark.slow,

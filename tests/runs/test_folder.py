@@ -8,7 +8,7 @@ import pytest
 import fastnlsw as nl
 from cases import LINE
 from common import gap, packet
-from fastnlsw.runs import casefile
+from fastnlsw.runs.cases import casefile
 
 
 def tree(folder):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastnlsw.runs.formula import compile_formulas
+from fastnlsw.runs.cases.formula import compile_formulas
 
 
 def at(text, x=0.7):

@@ -14,15 +14,16 @@ from hypothesis import strategies as st
 
 import fastnlsw as nl
 from common import box, coarse, gap, noise
-from fastnlsw.runs import casefile, inputs
-from fastnlsw.runs.readers.wanted import Wanted
+from fastnlsw.runs.cases import casefile
+from fastnlsw.runs.input import field_files
+from fastnlsw.runs.input.wanted import Wanted
 
 LINE = box([12], "periodic")
 X, U = LINE.coords[0], noise(12)
 
 
 def read(path, grid=LINE, **entries):
-    inputs.copy(Wanted(path, "psi0", grid, **entries), path.with_name("copy.npy"))
+    field_files.copy(Wanted(path, "psi0", grid, **entries), path.with_name("copy.npy"))
     return np.load(path.with_name("copy.npy"))
 
 
@@ -84,7 +85,7 @@ def test_a_file_that_matlab_itself_wrote():
             ("test3dmatrix_7.4_GLNX86.mat", np.arange(1, 25).reshape(2, 3, 4, order="F")),
         ]:
             grid, target = box(values.shape, "periodic"), Path(folder) / "u.npy"
-            inputs.copy(Wanted(data / name, "psi0", grid), target)
+            field_files.copy(Wanted(data / name, "psi0", grid), target)
             np.testing.assert_allclose(np.load(target), values, 0, 1e-14)
 
 

@@ -11,7 +11,7 @@ import pytest
 import cases
 from common import ROOT
 from fastnlsw.cli import main
-from fastnlsw.runs import casefile
+from fastnlsw.runs.cases import casefile
 
 PTY = {"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "0", "PMIX_RANK": "0"}
 

@@ -7,8 +7,8 @@ import scipy.stats
 import cases
 import fastnlsw as nl
 from common import box, coarse
-from fastnlsw.runs.formula import compile_formulas
-from fastnlsw.runs.functions import Noise
+from fastnlsw.runs.cases.formula import compile_formulas
+from fastnlsw.runs.cases.functions import Noise
 
 GRID = box([60, 50, 40], ["dirichlet", "neumann", "periodic"])
 

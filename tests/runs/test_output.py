@@ -99,7 +99,7 @@ def wave_errors(folder):
 @pytest.mark.parametrize("large", [False, True])
 def test_more_snapshots_than_a_process_may_open(tmp_path, monkeypatch, large):
     if large:
-        monkeypatch.setattr("fastnlsw.runs.recorder._CHEAP_INDEX", 500)
+        monkeypatch.setattr("fastnlsw.runs.output.recorder._CHEAP_INDEX", 500)
     nl.run(WAVE, tmp_path)
     code = """
 import resource, sys, h5py, numpy as np

@@ -105,7 +105,7 @@ def test_a_case_starts_from_waves_and_resumes_without_finding_them_again(tmp_pat
         entry | {"at": [8], "velocity": ["-v"], "phase": "pi"},
     ]
     nl.run(case(waves, eps=0.3, absorber=5), tmp_path / "out")
-    monkeypatch.delattr("fastnlsw.runs.waves.find_wave")
+    monkeypatch.delattr("fastnlsw.runs.cases.waves.find_wave")
     nl.resume(tmp_path / "out", t_end=0.8)
     grid, wave = nl.Grid((-40, 40), 500), soliton(nl.Grid((-25, 25), 300), 0.3)
     both = wave.placed(-9, 0.8, grid=grid) + wave.placed(8, -0.8, np.pi, grid)

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..aliases import Array, Hdf5File, Quantity
-from ..domain.grid import bases_of
-from ..stepping.instant import Instant
-from ..stepping.simulation import Simulation
-from ..terms.equation import density
-from . import files, hdf5, paraview
-from .case import Case
+from ...aliases import Array, Hdf5File, Quantity
+from ...domain.grid import bases_of
+from ...stepping.instant import Instant
+from ...stepping.simulation import Simulation
+from ...storage import files, hdf5
+from ...terms.equation import density
+from ..cases.case import Case
+from . import paraview
 from .folder import SNAPSHOTS, stamp
 
 

@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..support import checks
-from ..support.memory import require
-from .case import stored_case
+from ...support import checks
+from ...support.memory import require
+from ..cases.case import stored_case
 from .folder import INDEX, LOG, SNAPSHOT_FILES
 from .index import read_series
 from .snapshots import field_names

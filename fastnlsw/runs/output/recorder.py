@@ -8,15 +8,16 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..aliases import Record
-from ..drivers.progress import Progress, invariants, mass_name
-from ..errors import SolverWarning, warn
-from ..model.problem import has_losses
-from ..model.timeline import rounding
-from ..stepping.instant import Instant
-from ..stepping.simulation import UNSEEN_STEPS, Simulation
-from . import checkpoints, files, index, paraview, snapshots
-from .case import Case
+from ...aliases import Record
+from ...drivers.progress import Progress, invariants, mass_name
+from ...errors import SolverWarning, warn
+from ...model.problem import has_losses
+from ...model.timeline import rounding
+from ...stepping.instant import Instant
+from ...stepping.simulation import UNSEEN_STEPS, Simulation
+from ...storage import files
+from ..cases.case import Case
+from . import checkpoints, index, paraview, snapshots
 from .claim import Claim
 from .folder import DONE, INDEX, LOG
 

@@ -11,13 +11,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ..aliases import Hdf5File
-from ..model.fields import ROLES
-from ..version import __version__
-from .case import INPUTS, STORED, Case, holds_run
-from .casefile import FORMAT
+from ...aliases import Hdf5File
+from ...model.fields import ROLES
+from ...storage.files import DRAFT, draft_name, sync, write_text
+from ...version import __version__
+from ..cases.case import INPUTS, STORED, Case, holds_run
+from ..cases.casefile import FORMAT
 from .claim import WRITER, locked
-from .files import DRAFT, draft_name, sync, write_text
 
 SNAPSHOTS, PARAVIEW, CHECKPOINTS = "snapshots", "paraview", "checkpoints"
 LOG, INDEX, DONE, SERIES = "diagnostics.csv", "output.h5", "done", "snapshots.vtkhdf.series"

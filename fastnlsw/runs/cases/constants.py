@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..aliases import Record
-from ..stepping.pacing import Pacing
-from ..support import checks
+from ...aliases import Record
+from ...stepping.pacing import Pacing
+from ...support import checks
 from . import formula, functions
 from .casefile import DOTTED, Tables, naming
 from .functions import Noise

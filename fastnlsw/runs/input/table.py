@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...aliases import Array
-from ..decoding import text_of
+from .decoding import text_of
 from .wanted import Wanted
 
 #: None stands for runs of white space.

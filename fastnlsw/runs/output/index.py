@@ -17,14 +17,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..aliases import Array, Hdf5File
-from ..domain.ranks import Ranks
-from ..support import checks
-from ..support.memory import size_text
-from . import files, hdf5, snapshots
-from .case import Case
+from ...aliases import Array, Hdf5File
+from ...domain.ranks import Ranks
+from ...storage import files, hdf5
+from ...storage.pieces import Writer
+from ...support import checks
+from ...support.memory import size_text
+from ..cases.case import Case
+from . import snapshots
 from .folder import INDEX, LOG, SNAPSHOT_FILES, stamp
-from .pieces import Writer
 
 #: The numbers that are copied at once.
 _BLOCK = 1 << 18

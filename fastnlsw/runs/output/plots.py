@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Array, Shown
-from ..drivers.progress import drift
-from ..support import checks
-from ..views import pictures
-from ..views.frames import Cuts, Frame
-from . import hdf5
+from ...aliases import Array, Shown
+from ...drivers.progress import drift
+from ...storage import hdf5
+from ...support import checks
+from ...views import pictures
+from ...views.frames import Cuts, Frame
 from .folder import PICTURES, SIGNATURE, SNAPSHOT_FILES
 from .index import read_series
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from ..support import checks
+from ...support import checks
 
 _SAME = "sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh arctan2"
 _SAME += " exp expm1 log log10 log1p sqrt abs sign hypot real imag conj"

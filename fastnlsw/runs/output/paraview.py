@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Array, Hdf5File
-from ..domain.grid import bases_of
-from ..domain.ranks import Ranks
-from ..support import checks
-from . import files, hdf5
-from .case import Case
+from ...aliases import Array, Hdf5File
+from ...domain.grid import bases_of
+from ...domain.ranks import Ranks
+from ...storage import files, hdf5
+from ...support import checks
+from ..cases.case import Case
 from .folder import IMAGE_FILES, PARAVIEW, SERIES
 
 

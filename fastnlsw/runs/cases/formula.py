@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.checks import suggestion
+from ...support.checks import suggestion
 from .functions import COUNTS, FUNCTIONS, RECIPROCALS, Noise
 
 LONGEST, DEEPEST = 10_000, 150

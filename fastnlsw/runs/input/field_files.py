@@ -12,11 +12,11 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import DTypeLike
 
-from ..aliases import Array, Quantity
-from ..stepping.simulation import Simulation
-from .files import Region, aside
-from .readers import binary, text
-from .readers.wanted import Found, Wanted
+from ...aliases import Array, Quantity
+from ...stepping.simulation import Simulation
+from ...storage.files import Region, aside
+from . import binary, text
+from .wanted import Found, Wanted
 
 _READERS: dict[str, Callable[[Wanted, contextlib.ExitStack], Found]] = {
     ".npy": binary.read_npy,

@@ -10,9 +10,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from ...storage import hdf5
+from ...storage.pieces import PIECE
 from ...support import checks
-from .. import hdf5
-from ..pieces import PIECE
 from .wanted import Found, Wanted
 
 #: The names of the two fields in which other programs keep a complex number in HDF5.

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from .files import write_text
+from ...storage.files import write_text
 
 LOCK, WRITER = ".lock", ".writer"
 

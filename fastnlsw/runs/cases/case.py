@@ -9,25 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import FieldLike, Record
-from ..control.legs import Leg
-from ..domain.grid import Grid, bases_of
-from ..domain.ranks import Ranks
-from ..drivers import tolerance
-from ..model.fields import ROLES, Placed
-from ..model.klein_gordon import KleinGordon
-from ..model.problem import Problem
-from ..model.timeline import Timeline, rounding
-from ..standing.wave import Wave
-from ..stepping.options import Configuration
-from ..stepping.pacing import Pacing
-from ..support import checks
-from ..version import __version__
-from . import casefile, files, inputs, waves
+from ...aliases import FieldLike, Record
+from ...control.legs import Leg
+from ...domain.grid import Grid, bases_of
+from ...domain.ranks import Ranks
+from ...drivers import tolerance
+from ...model.fields import ROLES, Placed
+from ...model.klein_gordon import KleinGordon
+from ...model.problem import Problem
+from ...model.timeline import Timeline, rounding
+from ...standing.wave import Wave
+from ...stepping.options import Configuration
+from ...stepping.pacing import Pacing
+from ...storage import files
+from ...support import checks
+from ...version import __version__
+from ..input import field_files
+from ..input.wanted import QUANTITIES, Wanted
+from . import casefile, waves
 from .casefile import Tables, naming
 from .constants import Constants
 from .functions import Noise
-from .readers.wanted import QUANTITIES, Wanted
 
 #: The name of a run's own copy of its case, and of the folder for the fields that it reads.
 STORED, INPUTS = "run.toml", "inputs"
@@ -167,7 +169,7 @@ class Case:
             )
             return list(entries), list(fields)
         if isinstance(given, Path) or (
-            isinstance(given, str) and inputs.is_file_name(given, self.base)
+            isinstance(given, str) and field_files.is_file_name(given, self.base)
         ):
             given = {"file": given}
         if not isinstance(given, dict):
@@ -197,7 +199,7 @@ class Case:
             values = np.load(path, mmap_mode="r")
         else:
             given["file"] = str(path.resolve())
-            values = inputs.outline(self.wanted(key, given))
+            values = field_files.outline(self.wanted(key, given))
         own_grid = Grid(**given["grid"]) if "grid" in given else None
         return given, Placed(values, grid=own_grid, repeats=given.get("repeat", False))
 

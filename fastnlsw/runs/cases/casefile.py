@@ -13,11 +13,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..domain.grid import Grid
-from ..stepping import options
-from ..stepping.pacing import GOALS, Pacing
-from ..support.checks import suggestion
-from .decoding import text_of
+from ...domain.grid import Grid
+from ...stepping import options
+from ...stepping.pacing import GOALS, Pacing
+from ...support.checks import suggestion
+from ..input.decoding import text_of
 
 #: The version of everything that a run stores. Every release reads all earlier versions.
 FORMAT = 2

@@ -5,18 +5,18 @@ import json
 import os
 from pathlib import Path
 
-from ..aliases import Hdf5File, Record
-from ..domain.ranks import Ranks
-from ..engine.layout import Block
-from ..errors import SolverWarning, warn
-from ..integrators.protocol import Stored
-from ..stepping.options import Configuration
-from ..stepping.simulation import Simulation
-from ..support import checks
-from . import files, hdf5
-from .case import Case
+from ...aliases import Hdf5File, Record
+from ...domain.ranks import Ranks
+from ...engine.layout import Block
+from ...errors import SolverWarning, warn
+from ...integrators.protocol import Stored
+from ...stepping.options import Configuration
+from ...stepping.simulation import Simulation
+from ...storage import files, hdf5
+from ...storage.pieces import is_intact
+from ...support import checks
+from ..cases.case import Case
 from .folder import CHECKPOINT_FILES, CHECKPOINTS, stamp
-from .pieces import is_intact
 
 
 def existing(folder: Path, prefix: str = "") -> list[Path]:

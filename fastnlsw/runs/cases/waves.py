@@ -5,12 +5,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..aliases import FieldLike, Record
-from ..domain.grid import Grid
-from ..model.problem import Problem
-from ..standing.finding import find_wave
-from ..standing.wave import StandingWave, Wave
-from ..support import checks
+from ...aliases import FieldLike, Record
+from ...domain.grid import Grid
+from ...model.problem import Problem
+from ...standing.finding import find_wave
+from ...standing.wave import StandingWave, Wave
+from ...support import checks
 from .constants import Constants
 
 #: The entries that choose a wave, and those that say where it goes.

@@ -1,0 +1,1 @@
+"""What a run writes to its folder, and reading that back: snapshots, checkpoints and plots."""
