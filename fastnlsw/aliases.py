@@ -13,7 +13,7 @@ ComplexArray: TypeAlias = npt.NDArray[np.inexact[Any]]
 IndexArray: TypeAlias = npt.NDArray[np.integer[Any]]
 
 Boundary: TypeAlias = Literal["dirichlet", "neumann", "periodic"]
-Method: TypeAlias = Literal["ewi", "damped", "two-scale", "split"]
+MethodName: TypeAlias = Literal["ewi", "damped", "two-scale", "split"]
 Engine: TypeAlias = Literal["auto", "fftw", "tiled"]
 Planning: TypeAlias = Literal["estimate", "measure", "patient"]
 NormKind: TypeAlias = Literal["l2", "h1", "max"]

@@ -108,7 +108,7 @@ def _execute_together(args: argparse.Namespace, ranks: Ranks) -> int:
         finished = resume(args.out, t_end=args.t_end, **common)
     else:
         finished = run(args.case, args.out, overwrite=args.overwrite, **common)
-    if not ranks.rank:
+    if ranks.is_root:
         print(f"Finished: {args.out}" if finished else f"Out of wall time. {_how_to_go_on(args)}")
     return 0
 

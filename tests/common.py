@@ -17,7 +17,7 @@ BOUNDARIES = ["dirichlet", "neumann", "periodic"]
 ENGINES = ["tiled", "fftw"]
 
 #: For tests whose grids are tiny on purpose.
-coarse = pytest.mark.filterwarnings("ignore::fastnlsw.AccuracyWarning")
+coarse = pytest.mark.filterwarnings("ignore:the grid is too coarse")
 
 
 def box(cells, boundary="dirichlet"):
@@ -63,6 +63,11 @@ def gap(a, b):
 
 def slope(steps, errors):
     return -np.polyfit(np.log(steps), np.log(errors), 1)[0]
+
+
+def rejections(stepper):
+    """Return how many segments step control has rejected so far."""
+    return stepper._simulation.controller.rejections
 
 
 def python(code, *arguments, timeout=240, **environment):

@@ -36,11 +36,13 @@ def integrate(
     rtol=1e-12,
     dispersion=(1, 1, 1),
     friction=0,
+    extra=None,
 ):
     """Integrate the method of lines, and return ψ and ψ_t as [component, ...].
 
     `f` takes a list of densities to a list of values. With `factor`, F is projected from a grid
-    that much finer. `friction` is an absorber's rate s at the grid's points.
+    that much finer. `friction` is an absorber's rate s at the grid's points. `extra` takes ψ to a
+    further term of F.
     """
     specs = list(zip(grid.bounds, grid.cells, grid.boundary, strict=True))
     coarse = [axis(*bounds, cells, boundary) for bounds, cells, boundary in specs]
@@ -63,6 +65,8 @@ def integrate(
             force = force - np.asarray(potential(*points, t)) * u
         if source:
             force = force - source(*points, t)
+        if extra:
+            force = force + extra(u)
         for k, down in enumerate(downs, 1):
             force = along(down, force, k)
         return force + sum(along(matrix, psi, k) for k, matrix in enumerate(laplacians, 1))

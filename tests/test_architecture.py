@@ -6,7 +6,7 @@ import re
 import fastnlsw as nl
 from common import ROOT
 from fastnlsw.compiled.cache import compiled_sources
-from fastnlsw.stepping import options
+from fastnlsw.stepping import arguments
 
 PACKAGE = ROOT / "fastnlsw"
 TREES = {
@@ -70,7 +70,7 @@ def test_the_cache_watches_every_file_with_compiled_code():
 
 
 def test_every_option_has_a_default_and_is_documented():
-    assert tuple(options.DEFAULTS) == options.NAMES
-    for name in options.NAMES:
+    assert tuple(arguments.DEFAULTS) == arguments.NAMES
+    for name in arguments.NAMES:
         assert f" {name}: " in nl.Stepper.__doc__
         assert f"`{name}`" in (ROOT / "docs/library.md").read_text("utf-8")

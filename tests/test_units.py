@@ -5,14 +5,14 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import fastnlsw as nl
 from common import BOUNDARIES, gap
 
 
-def rescaled(length, amplitude, eps, boundary, strength, share, terms):
+def rescaled(length, amplitude, eps, boundary, strength, fraction, terms):
     rate, density = length**-2, amplitude**2
     grid = nl.Grid((-9 * length, 10 * length), 64, boundary)
     x = grid.coords[0] / length
@@ -25,7 +25,7 @@ def rescaled(length, amplitude, eps, boundary, strength, share, terms):
         grid,
         eps=eps * length,
         psi0=psi0,
-        psi1=1j * share * rate * psi0 / eps**2 if eps and share else None,
+        psi1=1j * fraction * rate * psi0 / eps**2 if eps and fraction else None,
         nonlinearity=nl.saturable(strength * rate / density, ("saturable" in terms) / density),
         **{name: given[name] for name in terms if name in given},
     )
@@ -68,10 +68,11 @@ def outcome(length, amplitude, problem, steps, options):
     )
     | st.just({"rtol": 1e-3}),
 )
-def test_the_same_bits_and_warnings(length, amplitude, problem, share, steps, options):
+def test_the_same_bits_and_warnings(length, amplitude, problem, fraction, steps, options):
     eps, boundary, strength, terms = problem
-    problem = eps, boundary, strength, share if eps > 1e-3 else 0, terms
+    problem = eps, boundary, strength, fraction if eps > 1e-3 else 0, terms
     expected, said = outcome(1.0, 1.0, problem, steps, options)
+    assume(expected != "blow-up")  # Two blow-ups would be equal, and show nothing.
     found, heard = outcome(2.0**length, 2.0**amplitude, problem, steps, options)
     assert heard == said
     assert found == expected
@@ -90,7 +91,7 @@ def test_klein_gordon_in_any_units(unit):
 def test_a_tolerance_in_any_units(length):
     problem = 0.1, "periodic", -1, 0.003, ()
     exact = nl.solve(rescaled(1.0, 1.0, *problem), 1, 1e-4, order=4).psi
-    with warnings.catch_warnings():  # The reference shares the grid.
+    with warnings.catch_warnings():  # The reference fractions the grid.
         warnings.filterwarnings("ignore", ".*on this grid")
         # tol is in the norm ‖e‖ + ‖∇e‖, whose two parts scale as √L and 1/√L.
         tol = 1e-6 * max(length, 1 / length) ** 0.5

@@ -13,7 +13,8 @@ from ..domain.grid import Grid, bases_of
 from ..domain.regrid import apply_matrices, inside
 from ..engine.settings import choose
 from ..engine.space import Space
-from ..engine.sums import sum_modes
+from ..equation.integrals import integrate_rows
+from ..equation.linear import LinearOperator
 from ..model.fields import Placed, Role, as_sampler
 from ..support import checks
 from .transform import Transform
@@ -40,7 +41,7 @@ def _norm(grid: Grid, values: Array, kind: NormKind, comm: Communicator | None =
         return float(max(space.map_slabs(lambda _, planes: abs(read(planes)).max())))
     work = space.work_array(sampler.components or 1)
     space.load(work, read)
-    return sum_modes(space, lambda block: (space.read(work, block),) * 2).norm(kind)
+    return integrate_rows(LinearOperator(space), lambda block: space.read(work, block)).norm(kind)
 
 
 def norm(grid: Grid, values: ArrayLike, kind: NormKind = "l2") -> float:

@@ -79,7 +79,7 @@ def _run_one(function: int, job: int, worker: int) -> None:
     call(function, (job, worker))
 
 
-class Bound:
+class BoundKernel:
     """A function `(job_pointer, *integers)`, compiled and bound to its job, a tuple of arrays.
 
     Calling it then takes two addresses, `function` and `job`, however many arrays it needs.
@@ -96,7 +96,7 @@ class Bound:
         _store(job, self.job)
 
 
-class Task(Bound):
+class Task(BoundKernel):
     """A bound function `(job_pointer, worker)`."""
 
     def __init__(self, function: Callable[..., None], job: Any) -> None:

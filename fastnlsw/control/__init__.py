@@ -1,1 +1,1 @@
-"""Step control: choosing the method and the step as the run goes, on any integrator."""
+"""Who decides the steps: a fixed dt, or step control that chooses the method and the step."""

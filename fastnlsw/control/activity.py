@@ -7,8 +7,6 @@ when packets collide, focus, or meet a barrier.
 import math
 from dataclasses import dataclass, field
 
-from ..terms.equation import Equation
-
 #: A leg ends once the activity is this many times what the checks have covered.
 _RISEN = 2.0
 #: An activity that leaps by this factor within a stride has not been resolved.
@@ -32,23 +30,16 @@ class Activity:
     #: The part of this stride's sum that came before a checkpoint.
     carried: float = 0.0
 
-    def begin(self, equation: Equation, mass: float) -> None:
+    def begin(self, mass: float) -> None:
         """Begin a leg."""
-        equation.gauge[...] = 0
         self.peak, self.leap, self.means, self.carried = 0.0, 0.0, [], 0.0
         self.mass = float(mass)
 
-    def pending(self, equation: Equation) -> float:
-        """Return the sum over this stride so far."""
-        return self.carried + equation.space.ranks.sum(float(equation.gauge.sum(dtype=float)))
-
-    def has_risen(
-        self, equation: Equation, stages: int, steps: int, dt: float, allowed: float
-    ) -> bool:
+    def has_risen(self, total: float, stages: int, steps: int, dt: float, allowed: float) -> bool:
         """Take a stride of these steps, each with this error allowed. Say if it needs a check."""
-        total = self.pending(equation) * math.prod(equation.space.fine.spacing)
+        total += self.carried
         mean, span = total / (self.mass * stages * steps or math.inf), steps * dt
-        equation.gauge[...], self.carried = 0, 0.0
+        self.carried = 0.0
         before, self.means = self.means, [*self.means[-1:], mean]
         if len(before) < 2:
             return False

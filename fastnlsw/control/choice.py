@@ -6,12 +6,13 @@ measurement, and another method gets a leg whenever that promises to pay.
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
-from ..aliases import Method, Record
-from ..integrators.budget import Budget, Need
-from ..integrators.methods import INTEGRATORS
-from ..integrators.protocol import Offer, Outlook, Request, Setting
+from ..aliases import MethodName, Record
+from ..integrators.estimation import MethodProposal, SolutionScales
+from ..integrators.memory import MemoryEstimate, MemoryModel
+from ..integrators.methods import adaptive_integrator, adaptive_integrators
+from ..integrators.segment import Method
 
 #: Another method must promise to cost at most this share of the present one.
 _CLEARLY = 0.8
@@ -25,27 +26,66 @@ _BELOW_FAILURE, _FORGETTING, _FAR_BELOW = 1.5, 128, 1e-3
 _AFFORDABLE, _FEW_EVALUATIONS = 30, 1e6
 
 
-def data_need(budget: Budget) -> Need:
+class Offer(NamedTuple):
+    """A `MethodProposal` with its `MethodCost`, as a checkpoint stores them."""
+
+    name: MethodName
+    order: int
+    variant: int
+    stages: int
+    start_cost: int
+    least_steps: int
+    guess: float
+    longest: float
+    turn: float
+    lost: tuple[float, float]
+
+    @classmethod
+    def of(cls, proposal: MethodProposal) -> Self:
+        """Return the offer for a proposal."""
+        cost = adaptive_integrator(proposal.method).cost(proposal.method)
+        limits = proposal.min_steps, proposal.first_step, proposal.max_stable_step
+        lost = proposal.dropped_l2, proposal.dropped_h1
+        return cls(*proposal.method, cost.step, cost.start, *limits, proposal.max_phase, lost)
+
+    @property
+    def method(self) -> Method:
+        """Its method."""
+        return Method(self.name, self.order, self.variant)
+
+    @property
+    def depth(self) -> int:
+        """The evaluations in a step that come one after another."""
+        return adaptive_integrator(self.method).cost(self.method).sequential
+
+    def refined(self) -> Self | None:
+        """Return the same offer for the next variant, if there is one."""
+        kind = adaptive_integrator(self.method)
+        if method := kind.refined(self.method):
+            cost = kind.cost(method)
+            return self._replace(variant=method.variant, stages=cost.step, start_cost=cost.start)
+        return None
+
+
+def data_memory(model: MemoryModel) -> MemoryEstimate:
     """Return what any choice needs: the initial data, and the result."""
-    return Need(budget.solution + budget.work, 0, 2 * budget.modes, 0, budget.solution)
+    return MemoryEstimate(model.solution + model.work, 0, 2 * model.modes, 0, model.solution)
 
 
-def likely_need(budget: Budget, dt: float) -> Need:
+def usual_memory(model: MemoryModel) -> MemoryEstimate:
     """Return the need of the usual choice, before the data is known."""
-    if not budget.problem.eps and budget.fine == budget.problem.grid:
-        return need(("split", 6, 0), budget, dt)._replace(assuming="splitting")
-    return need(("damped", 4, 1), budget, dt)._replace(assuming="damped order 4")
+    methods = [kind.usual_method(model) for kind in adaptive_integrators()]
+    method = min(filter(None, methods), key=lambda method: need(method, model).state)
+    return need(method, model)._replace(assuming=f"{method.name} order {method.order}")
 
 
-def need(how: tuple[Method, int, int], budget: Budget, dt: float) -> Need:
-    """Return the need of a method, order and harmonics, with the last anchor and the next."""
-    method, order, harmonics = how
-    request = Request(method, order, dt, harmonics=harmonics, is_checked=True)
-    own, anchor = INTEGRATORS[method].memory(request, budget), budget.solution
+def need(method: Method, model: MemoryModel) -> MemoryEstimate:
+    """Return the need of a method, with the last anchor and the next."""
+    own = adaptive_integrator(method).memory(method, model.options.dt, model)
     return own._replace(
-        state=own.state + anchor,
-        reading=max(own.reading, anchor),
-        checkpoint=own.checkpoint + anchor + budget.modes * max(2, harmonics),
+        state=own.state + model.solution,
+        reading=max(own.reading, model.solution),
+        checkpoint=own.checkpoint + model.solution,
     )
 
 
@@ -86,7 +126,7 @@ class Choice:
     room: float
     candidates: list[Candidate] = field(default_factory=list)
     #: The harmonics that checks have shown to be needed, and whether those are more than it has.
-    least_harmonics: int = 0
+    least_variant: int = 0
     has_too_few: bool = False
     #: The run's duration and the step when the offers were made.
     made_for: tuple[float, float] = (0.0, 0.0)
@@ -94,6 +134,8 @@ class Choice:
     @classmethod
     def from_record(cls, record: Record) -> Self:
         """Undo `dataclasses.asdict`."""
+        record = dict(record)
+        record.setdefault("least_variant", record.pop("least_harmonics", 0))
         choice = cls(**record)
         choice.candidates = [Candidate(**each) for each in record["candidates"]]
         for candidate in choice.candidates:
@@ -105,33 +147,30 @@ class Choice:
         """The candidate that runs."""
         return self.candidates[0]
 
-    def _fits(self, setting: Setting, offer: Offer) -> bool:
-        budget = replace(setting.budget, store_weights=bool(setting.budget.store_weights))
-        return budget.plan(need(offer[:3], budget, setting.request.dt))[0] <= self.room
+    def _fits(self, model: MemoryModel, offer: Offer) -> bool:
+        return model.plan(need(offer.method, model), store_weights=False).peak <= self.room
 
-    def renew(self, setting: Setting, outlook: Outlook) -> None:
+    def renew(self, model: MemoryModel, scales: SolutionScales) -> None:
         """Take new offers. What is known of each method's step stays."""
-        known = {INTEGRATORS[c.offer.method]: c for c in self.candidates}
+        known = {adaptive_integrator(c.offer.method): c for c in self.candidates}
         found, refused = [], []
-        for kind in dict.fromkeys([*known, *INTEGRATORS.values()]):
+        for kind in dict.fromkeys([*known, *adaptive_integrators()]):
             offers = [
-                _with_harmonics(offer, max(offer.harmonics, self.least_harmonics))
-                for offer in kind.offers(setting.equation, outlook)
-                if offer.harmonics < 2 or not self.has_too_few
+                _at_least(Offer.of(proposal), self.least_variant)
+                for proposal in kind.propose(scales)
+                if not (self.has_too_few and kind.refined(proposal.method))
             ]
             refused += offers[-1:]
-            if offer := next((offer for offer in offers if self._fits(setting, offer)), None):
+            if offer := next((offer for offer in offers if self._fits(model, offer)), None):
                 old = known.get(kind)
                 same = old and old.tried and old.offer.order == offer.order
                 found.append(
                     replace(old, offer=offer) if old and same else Candidate(offer, offer.guess)
                 )
         if not found:
-            needs = [need(offer[:3], setting.budget, setting.request.dt) for offer in refused]
-            setting.budget.refuse(
-                min(needs, key=lambda each: setting.budget.plan(each)[0]), self.room
-            )
-        self.candidates, self.made_for = found, (outlook.duration, found[0].dt)
+            needs = [need(offer.method, model) for offer in refused]
+            raise model.shortage(min(needs, key=lambda each: model.plan(each).peak), self.room)
+        self.candidates, self.made_for = found, (scales.duration, found[0].dt)
 
     def is_stale(self, duration: float) -> bool:
         """Say whether the run's length or its pace has changed too much for the offers to hold."""
@@ -165,11 +204,17 @@ class Choice:
             self.made_for = self.made_for[0], dt
         best.dt, best.tried = dt, True
 
-    def add_harmonics(self, setting: Setting, most: int, span: float) -> bool:
-        """Take two more harmonics, or else another method. Say whether either is possible."""
-        best, offer = self.best, _with_harmonics(self.best.offer, self.best.offer.harmonics + 2)
-        if offer.harmonics <= most and self._fits(setting, offer):
-            best.offer, self.least_harmonics = offer, offer.harmonics
+    def refine(self, model: MemoryModel, spare: int, span: float) -> bool:
+        """Take the next variant, or else another method. Say whether either is possible.
+
+        This many `spare` variants must be left beyond it.
+        """
+        best = self.best
+        last = offer = best.offer.refined()
+        for _ in range(spare):
+            last = last and last.refined()
+        if offer and last and self._fits(model, offer):
+            best.offer, self.least_variant = offer, offer.variant
             return True
         limit = max(_AFFORDABLE * best.cost(span, math.inf), _FEW_EVALUATIONS)
         others = [c for c in self.candidates[1:] if c.cost(span, math.inf) <= limit]
@@ -177,8 +222,7 @@ class Choice:
         return self.has_too_few
 
 
-def _with_harmonics(offer: Offer, count: int) -> Offer:
-    if offer.harmonics < 2 or count == offer.harmonics:
-        return offer
-    start_cost = round(offer.start_cost * (count / offer.harmonics) ** 1.5)
-    return offer._replace(harmonics=count, stages=count, start_cost=start_cost)
+def _at_least(offer: Offer, variant: int) -> Offer:
+    while offer.variant < variant and (refined := offer.refined()):
+        offer = refined
+    return offer

@@ -6,21 +6,24 @@ from dataclasses import asdict
 import numpy as np
 
 from ..aliases import Record
+from ..equation.equation import Equation
+from ..equation.statistics import FieldStatistics, measure
 from ..errors import BlowUpError
-from ..integrators import initial
 from ..integrators.branches import effective_eps2, slow_frequency
-from ..integrators.protocol import Errors, Outlook, Setting
-from ..integrators.survey import Survey
+from ..integrators.estimation import SolutionScales
+from ..integrators.memory import MemoryModel
+from ..integrators.methods import adaptive_integrator
+from ..integrators.options import SolverOptions
 from ..model.timeline import rounding
 from ..support.memory import available
 from ..terms import absorber
 from .activity import Activity
 from .choice import Choice
 from .forecast import NEVER, Forecast
-from .legs import Anchor, Control, Leg
+from .legs import Anchor, Errors, Leg
 from .pace import TOO_MUCH, Pace
-from .script import FIRST_HARMONICS, MOST_HARMONICS, joined
-from .verdicts import Account, survey_of
+from .script import joined
+from .verdicts import Account
 
 #: The share of rtol that the steps' estimated errors may add up to.
 _SAFETY = 0.5
@@ -41,10 +44,9 @@ class Controller:
 
     checks = True
 
-    def __init__(self, setting: Setting, control: Control, start: Anchor | Record) -> None:
-        self._setting, self._equation, self._control = setting, setting.equation, control
-        self._t0, equation = setting.equation.problem.t0, setting.equation
-        equation.gauge = equation.slab_sums(True)
+    def __init__(self, equation: Equation, control: SolverOptions, start: Anchor | Record) -> None:
+        self._equation, self._control, self._t0 = equation, control, equation.problem.t0
+        self._model = MemoryModel.of(equation, control)
         self.script: list[Leg] = []
         if not isinstance(start, Anchor):
             self._rtol, self._disturbed = start["rtol"], start["disturbed"]
@@ -56,20 +58,22 @@ class Controller:
             )
             self.script = [Leg(*leg) for leg in start["script"]]
             return
-        found, sums = survey_of(equation, start), start.sums
+        found, sums = measure(start), start.integrals
         size, self._disturbed = sums.norm("h1"), False
-        self._rtol = min(control.tol / size, _LOOSEST) if control.tol and size else control.rtol
+        self._rtol = (
+            min(control.tol / size, _LOOSEST) if control.tol and size else control.rtol or 0.0
+        )
         frequency = slow_frequency(found.spread + sums.mean_mu2, start.eps2)
-        self._pace = Pace(setting.request.duration or 1 / (frequency or equation.space.most_mu2))
-        room = min(equation.space.ranks.everyone(available(setting.budget.here)))
-        self._choice = Choice(room + setting.budget.data)
-        floor = sums.norm("l2") if equation.absorber.present else 0.0
+        self._pace = Pace(control.duration or 1 / (frequency or equation.linear.max_eigenvalue))
+        room = min(equation.space.ranks.everyone(available(self._model.local_ranks)))
+        self._choice = Choice(room + self._model.local_initial_data)
+        floor = sums.norm("l2") if equation.absorber.is_present else 0.0
         self._forecast, self._activity = Forecast(self._t0, start.t, floor=floor), Activity()
-        self._account = Account(found.peak, max(sums.tails()))
+        self._account = Account(found.peak_density, max(sums.tails()))
         self._renew(start, found)
 
-    def record(self) -> Record:
-        pending = self._activity.pending(self._equation)
+    def record(self, potential_energy: float) -> Record:
+        pending = self._activity.carried + potential_energy
         return {
             "rtol": self._rtol,
             "disturbed": self._disturbed,
@@ -100,16 +104,16 @@ class Controller:
 
     def plan(self, anchor: Anchor, target: float, running: bool) -> Leg:
         pace, t = self._pace, anchor.t
-        pace.duration = max(self._setting.request.duration, target - self._t0)
+        pace.duration = max(self._control.duration, target - self._t0)
         sudden, forecast = self._look_ahead(anchor, target), self._forecast
         running = self._choose(anchor, forecast.stop(target), running, sudden)
         best = self._choice.best
 
         # No packet may cross its own width unseen, even where long steps would be exact.
-        frequency = slow_frequency(anchor.sums.mean_mu2, anchor.eps2)
+        frequency = slow_frequency(anchor.integrals.mean_mu2, anchor.eps2)
         bound = min(best.offer.turn / frequency if frequency else math.inf, self._control.max_step)
         bound = min(bound, best.offer.longest, best.ceiling)
-        if self._equation.absorber.present:
+        if self._equation.absorber.is_present:
             bound = self._absorbing(anchor, min(bound, pace.duration))
         dt = pace.next_dt(best.dt, bound, running)
         dt, stop = forecast.heed_pulses(t, dt, forecast.stop(target), best.offer.turn)
@@ -122,53 +126,52 @@ class Controller:
         if steps + max(best.offer.least_steps, steps // 3) > remaining:  # Leave no short rest.
             steps = remaining
         pace.begin(best.offer, dt, self._goal(anchor), self._rounding(anchor))
-        self._activity.begin(self._equation, anchor.sums.square.sum())
+        self._activity.begin(anchor.integrals.squared_norm.sum())
         end = stop if steps == remaining else t + steps * dt
         return Leg(*best.offer[:3], end, steps, not running, *forecast.window)
 
     def _absorbing(self, anchor: Anchor, dt: float) -> float:
         """Return a step up to dt that does not cap the absorber too low for the present waves."""
-        size = max(anchor.sums.norm("l2"), self._forecast.floor)
-        most = _SAFETY * min(self._rtol, absorber.LEAK) * size
-        return self._equation.absorber.longest_step(
-            anchor.sums.spectra, self._choice.best.offer[:2], dt, most
-        )
+        size = max(anchor.integrals.norm("l2"), self._forecast.floor)
+        most = _SAFETY * min(self._rtol, absorber.MAX_LEAK) * size
+        method, spectra = self._choice.best.offer.method, anchor.integrals.spectra
+        kind = adaptive_integrator(method)
+        while self._equation.absorber.leak(spectra, kind.absorber_cap(method, dt)) > most:
+            dt *= 0.8
+        return dt
 
     def _look_ahead(self, anchor: Anchor, target: float) -> bool:
         """Bring the forecast up to date, and say whether the terms have just changed suddenly."""
         if self._disturbed:
             self._forecast = Forecast(self._t0, anchor.t, floor=self._forecast.floor)
         if self._forecast.until < target:
-            size = anchor.sums.norm("l2")
+            size = anchor.integrals.norm("l2")
             self._forecast.extend(self._equation, self._control.breaks, target, size, self._rtol)
         sudden, self._disturbed = self._forecast.move_to(anchor.t) or self._disturbed, False
-        self._equation.window = self._forecast.window
         return sudden
 
-    def _renew(self, anchor: Anchor, found: Survey) -> None:
+    def _renew(self, anchor: Anchor, found: FieldStatistics) -> None:
         """Ask the integrators for their offers."""
-
-        def data() -> initial.InitialData:
-            return initial.from_modes(self._equation, anchor.arrays, anchor.t, 0, anchor.absorbed)
-
         goal = (_SAFETY_FOR_TOL if self._control.tol else _SAFETY) * self._rtol
         eps2 = effective_eps2(self._equation.problem.eps, _SHORTEST * self._pace.duration)
-        outlook = Outlook(data, anchor.sums, found, self._pace.duration, goal, eps2)
-        self._choice.renew(self._setting, outlook)
+        self._choice.renew(
+            self._model, SolutionScales(anchor, found, self._pace.duration, goal, eps2)
+        )
 
     def _choose(self, anchor: Anchor, stop: float, running: bool, sudden: bool) -> bool:
         """Pick the method for the way to `stop`, and say whether the running one goes on."""
         choice, running, span = self._choice, running and not sudden, stop - anchor.t
         present = choice.best.offer[:3]
         if sudden or choice.is_stale(self._pace.duration):
-            self._renew(anchor, survey_of(self._equation, anchor))
-        if running and not self._setting.request.duration:
+            side = anchor.retimed(max(anchor.t, self._forecast.since))
+            self._renew(side, measure(side))
+        if running and not self._control.duration:
             span = max(span, anchor.t - self._t0)  # A host is likely to go on for as long again.
         choice.pick(span, self._control.max_step, running)
         return running and choice.best.offer[:3] == present and choice.best.tried
 
     def _frequency(self, anchor: Anchor) -> float:
-        return slow_frequency(anchor.sums.mean_mu2, anchor.eps2) + 1 / self._pace.duration
+        return slow_frequency(anchor.integrals.mean_mu2, anchor.eps2) + 1 / self._pace.duration
 
     def _goal(self, anchor: Anchor) -> float:
         """Return the relative error for all steps together.
@@ -177,7 +180,7 @@ class Controller:
         ones may be as large.
         """
         left, frequency = (
-            self._t0 + self._setting.request.duration - anchor.t,
+            self._t0 + self._control.duration - anchor.t,
             self._frequency(anchor),
         )
         magnified = self._account.delay * frequency if 0 < left * frequency < _FINALE else 0.0
@@ -185,24 +188,30 @@ class Controller:
 
     def _rounding(self, anchor: Anchor) -> float:
         """Return the relative rounding of a step. The two branches may be far larger than ψ."""
-        speed = math.sqrt(anchor.sums.speed.sum() / (anchor.sums.square.sum() or math.inf))
+        speed = math.sqrt(
+            anchor.integrals.squared_rate.sum() / (anchor.integrals.squared_norm.sum() or math.inf)
+        )
         eps = float(np.finfo(self._equation.space.dtype).eps)
         return min(eps * (1 + anchor.eps2 * speed), _LOOSEST)
 
     def _cancels(self, old: Anchor, new: Anchor) -> bool:
         """Say whether ψ has just been lost in the rounding of two far larger branches."""
-        eps, size = float(np.finfo(self._equation.space.dtype).eps), new.sums.norm("l2")
-        return size < min(old.sums.norm("l2") / 2, eps * new.eps2 * new.sums.speed.sum() ** 0.5)
+        eps, size = float(np.finfo(self._equation.space.dtype).eps), new.integrals.norm("l2")
+        return size < min(
+            old.integrals.norm("l2") / 2, eps * new.eps2 * new.integrals.squared_rate.sum() ** 0.5
+        )
 
-    def watch(self) -> bool:
+    def watch(self, potential_energy: float) -> bool:
         pace, stages = self._pace, self._choice.best.offer.stages
-        return self._activity.has_risen(self._equation, stages, pace.stride, pace.dt, pace.allowed)
+        return self._activity.has_risen(
+            potential_energy, stages, pace.stride, pace.dt, pace.allowed
+        )
 
     def judge(self, old: Anchor, new: Anchor, leg: Leg, errors: Errors) -> bool:
         pace, choice, rtol = self._pace, self._choice, self._rtol
         best, size = (
             choice.best,
-            max(old.sums.norm("l2"), new.sums.norm("l2"), self._forecast.floor),
+            max(old.integrals.norm("l2"), new.integrals.norm("l2"), self._forecast.floor),
         )
         if (
             self._activity.leap > rtol
@@ -212,15 +221,14 @@ class Controller:
             choice.learn(min(best.dt, pace.dt / 2))
             return False
         errors = Errors(*(error / (size or 1) for error in errors))
-        excess = max(errors.step / pace.allowed + errors.at_once / (_SAFETY * rtol), 1e-9)
+        excess = max(errors.per_step / pace.allowed + errors.offset / (_SAFETY * rtol), 1e-9)
         choice.learn(pace.best_dt(leg, excess))
-        if excess > TOO_MUCH and leg.steps * errors.step + errors.at_once > _HARMLESS * rtol:
+        if excess > TOO_MUCH and leg.steps * errors.per_step + errors.offset > _HARMLESS * rtol:
             best.fail(pace.dt)
             return False
-        if errors.harmonics * pace.duration / pace.dt > 2 * max(rtol, pace.allowed):
-            most = FIRST_HARMONICS if self._control.tol else MOST_HARMONICS
-            helped = choice.add_harmonics(self._setting, most, pace.duration)
-            if helped and (not pace.taken or leg.steps * errors.harmonics > _HARMLESS * rtol):
+        if errors.variant * pace.duration / pace.dt > 2 * max(rtol, pace.allowed):
+            helped = choice.refine(self._model, 2 if self._control.tol else 0, pace.duration)
+            if helped and (not pace.taken or leg.steps * errors.variant > _HARMLESS * rtol):
                 return False
         self._account.check_grid(self._equation, old, new)
 

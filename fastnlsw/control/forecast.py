@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from ..aliases import Record
+from ..equation.equation import Equation
 from ..model.problem import frame_of
 from ..model.timeline import rounding
-from ..terms.equation import Equation
 from .scan import SEED, Scan
 
 #: The samples in time over a whole run, and the fewest between two named times.
@@ -61,8 +61,8 @@ class Forecast:
         ends = [self.until, *itertools.chain(*gaps), stop]
         root_volume = math.sqrt(math.prod(b - a for a, b in grid.bounds))
         breaks, sights = self.breaks + gaps, list(self.sights)
-        for term in equation.terms:
-            if not (term.sampler and term.timed):
+        for term in (equation.potential, equation.source):
+            if not (term.sampler and term.is_time_dependent):
                 continue
             unit = (
                 size / root_volume
@@ -72,7 +72,7 @@ class Forecast:
             scan = Scan(term.sampler, grid, _NEGLIGIBLE * rtol, unit, stop - t0)
             with ranks.together():
                 for a, b in zip(ends[::2], ends[1::2], strict=True):
-                    if b - a > _LEAST_SAMPLES * rounding(t0, b) and not ranks.rank:
+                    if b - a > _LEAST_SAMPLES * rounding(t0, b) and ranks.is_root:
                         count = math.ceil(SAMPLES * (b - a) / (stop - t0))
                         scan.cover(a, b, max(count, _LEAST_SAMPLES))
             breaks += ranks.first(scan.breaks)

@@ -1,14 +1,12 @@
 """What a controlled run is made of: legs of equal steps, and the anchors between them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol
 
-from ..aliases import ComplexArray, Method, RealArray, Record
-from ..engine.layout import Block
-from ..engine.sums import Sums, sum_modes
-from ..integrators.protocol import Errors
-from ..terms.equation import Equation
+from ..aliases import MethodName, Record
+from ..equation.state import ArrayState as Anchor
+from ..integrators.estimation import LocalError as Errors
+from ..integrators.segment import Method
 
 
 class Leg(NamedTuple):
@@ -17,56 +15,19 @@ class Leg(NamedTuple):
     A `fresh` leg forgets how F varied before it.
     """
 
-    method: Method
+    name: MethodName
     order: int
-    harmonics: int
+    variant: int
     stop: float
     steps: int
     fresh: bool
     low: float
     high: float
 
-
-@dataclass(frozen=True)
-class Control:
-    """What the user asks of step control: an `rtol`, or to follow a `script` of legs.
-
-    With a `tol`, this is the first pass towards that error in ‖e‖ + ‖∇e‖, and it notes its legs.
-    """
-
-    rtol: float
-    max_step: float
-    breaks: tuple[float, ...]
-    tol: float | None = None
-    script: tuple[Leg, ...] = ()
-
-
-@dataclass(frozen=True)
-class Anchor:
-    """ψ̂ and ψ̂_t at time t, as `InitialData` holds them. It is its own `Moment`."""
-
-    t: float
-    arrays: ComplexArray
-    eps2: float
-    sums: Sums
-    absorbed: RealArray
-
-    @classmethod
-    def of(
-        cls, equation: Equation, t: float, arrays: ComplexArray, eps2: float, absorbed: RealArray
-    ) -> Self:
-        """Return the anchor with these modes."""
-        return cls(
-            t, arrays, eps2, sum_modes(equation.space, lambda b: arrays[..., b.span]), absorbed
-        )
-
-    def psi(self, block: Block) -> ComplexArray:
-        """Return ψ̂."""
-        return self.arrays[0, :, block.span]
-
-    def modes(self, block: Block) -> tuple[ComplexArray, ComplexArray]:
-        """Return ψ̂ and ψ̂_t."""
-        return self.arrays[0, :, block.span], self.arrays[1, :, block.span]
+    @property
+    def method(self) -> Method:
+        """Its method."""
+        return Method(self.name, self.order, self.variant)
 
 
 class Pilot(Protocol):
@@ -93,8 +54,8 @@ class Pilot(Protocol):
     def plan(self, anchor: Anchor, target: float, running: bool) -> Leg:
         """Return the next leg towards the target. An integrator may be `running` at the anchor."""
 
-    def watch(self) -> bool:
-        """Note that a stride has passed, and say whether the leg should end at once."""
+    def watch(self, potential_energy: float) -> bool:
+        """Note a stride with this sum of ∫|ψ|²(f − V), and say whether the leg should end at once."""
 
     def judge(self, old: Anchor, new: Anchor, leg: Leg, errors: Errors) -> bool:
         """Say whether a leg was good enough. Raise BlowUpError if the solution has collapsed."""
@@ -108,5 +69,5 @@ class Pilot(Protocol):
     def doubts(self, anchor: Anchor) -> dict[str, str]:
         """Return the warnings that the run has earned, by kind."""
 
-    def record(self) -> Record:
-        """Return what it has learned, as plain numbers."""
+    def record(self, potential_energy: float) -> Record:
+        """Return what it has learned, as plain numbers, in a stride with this sum so far."""

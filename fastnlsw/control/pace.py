@@ -6,8 +6,7 @@ The constants were set on the sweep of docs/measure_control.py.
 import math
 from dataclasses import dataclass
 
-from ..integrators.protocol import Offer
-from .choice import Candidate
+from .choice import Candidate, Offer
 from .legs import Leg
 
 #: An error this many times the allowed one is too much, and one this many times less is slack.

@@ -53,7 +53,7 @@ class Scan:
         self.integral = 0.0
 
     def _sample(self, t: float) -> Array:
-        fields = self._sampler.glimpse(self._grid, t)
+        fields = self._sampler.sample_sparsely(self._grid, t)
         thinned = [values.flat[:: max(1, values.size // POINTS) | 1] for values in fields]
         return 1.0 * np.concatenate(thinned)
 

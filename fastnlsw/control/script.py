@@ -1,34 +1,38 @@
-"""Following legs that an earlier pass has found, with shorter steps and more harmonics."""
+"""Following legs that an earlier pass has found, with shorter steps and refined methods."""
 
 import math
 from collections.abc import Sequence
 
 from ..aliases import Record
-from ..integrators.protocol import Errors
+from ..integrators.methods import adaptive_integrator
 from ..model.timeline import rounding
-from .legs import Anchor, Leg
+from .legs import Anchor, Errors, Leg
 
-#: The most harmonics that a first pass may take, and that the kernels can mix.
-FIRST_HARMONICS, MOST_HARMONICS = 11, 15
 _LEAST_STEPS = 4
 
 
 def refined(script: Sequence[Leg], factor: float, keep: bool) -> tuple[Leg, ...]:
-    """Return the legs with this many times the steps, and two more harmonics if they had several.
+    """Return the legs with this many times the steps, and each method refined if it can be.
 
-    To `keep` the oscillation, a single harmonic gets two more as well. The extra step keeps the new
+    To `keep` the oscillation, a method that drops it is refined as well. The extra step keeps the new
     steps from nesting in the old, and so from sharing a resonance.
     """
 
     def finer(leg: Leg) -> Leg:
         leg = leg._replace(steps=math.floor(factor * leg.steps) + 1)
-        if leg.harmonics > 1 or (leg.harmonics and keep):
-            return leg._replace(
-                method="two-scale", harmonics=min(leg.harmonics + 2, MOST_HARMONICS)
-            )
+        if method := adaptive_integrator(leg.method).refined(leg.method, keep):
+            return leg._replace(name=method.name, variant=method.variant)
         return leg
 
     return tuple(map(finer, script))
+
+
+def is_exhausted(script: Sequence[Leg]) -> bool:
+    """Say whether a leg's method has variants, and is the last of them."""
+    return any(
+        leg.variant and not adaptive_integrator(leg.method).refined(leg.method, True)
+        for leg in script
+    )
 
 
 def joined(script: list[Leg], leg: Leg, t0: float) -> list[Leg]:
@@ -63,7 +67,7 @@ class Script:
             return leg._replace(stop=stop)
         return leg._replace(stop=stop, steps=max(steps, _LEAST_STEPS), fresh=False)
 
-    def watch(self) -> bool:
+    def watch(self, potential_energy: float) -> bool:
         return False
 
     def judge(self, old: Anchor, new: Anchor, leg: Leg, errors: Errors) -> bool:
@@ -78,5 +82,5 @@ class Script:
     def doubts(self, anchor: Anchor) -> dict[str, str]:
         return {}
 
-    def record(self) -> Record:
+    def record(self, potential_energy: float) -> Record:
         return {}

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..equation.equation import Equation
+from ..equation.statistics import measure
 from ..errors import BlowUpError
-from ..integrators.protocol import Errors, Offer
-from ..integrators.survey import Survey, survey
-from ..terms.equation import Equation
-from ..terms.level import Level
-from .legs import Anchor, Leg
+from .choice import Offer
+from .legs import Anchor, Errors, Leg
 
 #: A collapse has raised the peak density this much, and put this share of ψ, and ten times what it
 #: had, in the top eighth of an axis's modes. f then pulls with this share of the dispersion.
@@ -26,12 +25,6 @@ _ROUGH = "the solution is so rough in time that many steps erred more than plann
 _SPED_UP = (
     "the solution has sped up, which magnifies its earlier errors. Use tol, which measures them"
 )
-
-
-def survey_of(equation: Equation, anchor: Anchor) -> Survey:
-    """Survey the solution at an anchor."""
-    work = equation.space.synthesise(equation.space.work_array(equation.components), anchor.psi)
-    return survey(equation, work, anchor.t, Level())
 
 
 @dataclass
@@ -51,9 +44,9 @@ class Account:
 
     def add(self, offer: Offer, leg: Leg, errors: Errors, frequency: float) -> None:
         """Count a good leg, with its relative errors and the solution's frequency at its end."""
-        self.steps += leg.steps * errors.step
-        self.delay += leg.steps * errors.step / frequency
-        self.harmonics += leg.steps * errors.harmonics
+        self.steps += leg.steps * errors.per_step
+        self.delay += leg.steps * errors.per_step / frequency
+        self.harmonics += leg.steps * errors.variant
         self.evaluations += leg.steps * offer.depth
         if leg.fresh:
             self.lost, self.lost_h1 = (
@@ -71,17 +64,20 @@ class Account:
 
     def check_grid(self, equation: Equation, old: Anchor, new: Anchor) -> None:
         """Raise BlowUpError if the solution has focused itself beyond the grid."""
-        if max(new.sums.tails()) > max(_TAIL, 10 * self.tail):
-            found = survey_of(equation, new)
-            if found.peak > _GROWTH * self.peak and found.mean_f > _PULL * new.sums.mean_mu2:
+        if max(new.integrals.tails()) > max(_TAIL, 10 * self.tail):
+            found = measure(new)
+            if (
+                found.peak_density > _GROWTH * self.peak
+                and found.mean_f > _PULL * new.integrals.mean_mu2
+            ):
                 how = (
                     "the grid no longer resolves it. If f stops the collapse later, use more cells"
                 )
-                raise self._collapse(old, new.t, found.peak, how)
+                raise self._collapse(old, new.t, found.peak_density, how)
 
     def dead_end(self, equation: Equation, anchor: Anchor) -> BlowUpError:
         """Return the error for a solution that no step is short enough to follow."""
-        peak = survey_of(equation, anchor).peak
+        peak = measure(anchor).peak_density
         if peak > _GROWTH * self.peak:
             return self._collapse(anchor, anchor.t, peak, "no step is short enough to follow it")
         message = (

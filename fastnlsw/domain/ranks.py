@@ -27,6 +27,11 @@ class Ranks:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
 
+    @property
+    def is_root(self) -> bool:
+        """Whether this is rank 0, which gives the warnings and writes the small files."""
+        return self.rank == 0
+
     def shares(self, count: int) -> list[range]:
         """Cut range(count) into one run per rank, as evenly as possible."""
         cuts = [count * rank // self.size for rank in range(self.size + 1)]

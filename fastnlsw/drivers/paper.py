@@ -17,13 +17,14 @@ import numpy as np
 
 from ..analysis.measures import error
 from ..compiled.threads import available_cores, map_threads
+from ..control.fixed import FixedStep
 from ..domain.grid import Grid
 from ..integrators.adams.integrator import Adams
 from ..model.nonlinearity import cubic
 from ..model.problem import Problem
 from ..model.state import State
 from ..stepping import results
-from ..stepping.options import Configuration
+from ..stepping.arguments import fixed_step_options
 from ..stepping.simulation import Simulation
 
 #: The paper's reference has this step. Its own error shows in the tables, so it must be kept.
@@ -87,11 +88,11 @@ def _solution(level: int, alpha: int, h: float, tau: float) -> State:
     shows in the last column of Table 2. The solver avoids that error, so it is put back here.
     """
     # Coarse grids and long steps are the point here, so their warnings are not wanted.
-    config = dataclasses.replace(Configuration.checked(tau, {}), quiet=True)
-    simulation = Simulation(problem(2.0**-level, alpha, h), config)
-    assert isinstance(simulation.integrator, Adams)
-    growth = simulation.integrator.weights[:, 0]  # E₋ − 1 for each mode.
-    growth[...] = (1 + growth) - 1
+    options = dataclasses.replace(fixed_step_options(tau, {}), quiet=True)
+    simulation = Simulation(problem(2.0**-level, alpha, h), options)
+    controller = simulation.controller
+    assert isinstance(controller, FixedStep) and isinstance(controller.integrator, Adams)
+    controller.integrator.round_exponentials()
     simulation.advance(round(1 / tau))
     return results.state(simulation)
 

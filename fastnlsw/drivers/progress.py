@@ -7,7 +7,7 @@ import numpy as np
 
 from ..aliases import RealArray
 from ..model.problem import Problem, frame_of
-from ..stepping.instant import Instant
+from ..stepping.observables import Observables
 from ..stepping.simulation import Simulation
 from ..support import checks
 
@@ -15,10 +15,11 @@ from ..support import checks
 PERIOD = 30.0
 
 
-def invariants(instant: Instant) -> tuple[float, float]:
+def invariants(observed: Observables) -> tuple[float, float]:
     """Return the total mass, with all that was absorbed, and the energy, or NaN if f has none."""
-    energy = instant.energy
-    return float((instant.mass + instant.absorbed).sum()), np.nan if energy is None else energy
+    energy = observed.energy
+    mass = observed.state.mass + observed.state.absorbed
+    return float(mass.sum()), np.nan if energy is None else energy
 
 
 def mass_name(problem: Problem) -> str:
@@ -37,19 +38,19 @@ class Progress:
     def __init__(self, simulation: Simulation, t_end: float, shown: bool) -> None:
         self._simulation, self._end = simulation, t_end
         self._first, self._start = simulation.steps, simulation.t
-        self._evaluations = simulation.equation.evaluations
-        self._shown = shown and not simulation.ranks.rank
+        self._evaluations = simulation.evaluations
+        self._shown = shown and simulation.ranks.is_root
         self._began = self._printed = time.monotonic()
         self._drift, self._chosen, self._bar = "", "", None
         if self._shown and sys.stderr.isatty():
             self._bar = checks.extra("tqdm", "progress").tqdm(
                 total=1.0,
-                initial=self._share(),
+                initial=self._fraction_done(),
                 dynamic_ncols=True,
                 bar_format="{percentage:3.0f}%|{bar}| {remaining} left, {desc}",
             )
 
-    def _share(self) -> float:
+    def _fraction_done(self) -> float:
         t0 = self._simulation.problem.t0
         return min((self._simulation.t - t0) / (self._end - t0 or 1), 1.0)
 
@@ -74,7 +75,7 @@ class Progress:
         )
 
     def _text(self) -> str:
-        step = f", dt = {self._simulation.dt:.2g}" if self._simulation.course else ""
+        step = f", dt = {self._simulation.dt:.2g}" if self._simulation.options.is_adaptive else ""
         return f"t = {self._simulation.t:.6g} of {self._end:.6g}{step}{self._drift}"
 
     def next_step(self) -> float:
@@ -84,18 +85,18 @@ class Progress:
     def visit(self) -> bool:
         """Show where the simulation is now."""
         simulation, now = self._simulation, time.monotonic()
-        if self._shown and simulation.course:
-            chosen = ", ".join(f"{k}={v!r}" for k, v in simulation.integrator.facts.items())
+        if self._shown and simulation.options.is_adaptive:
+            chosen = ", ".join(f"{k}={v!r}" for k, v in simulation.info.items())
             if chosen != self._chosen:
                 self._chosen = chosen
                 self._say(f"from t = {simulation.t:.6g}: {chosen}")
         if self._bar is not None:
             self._bar.set_description_str(self._text(), refresh=False)
-            self._bar.update(self._share() - self._bar.n)
+            self._bar.update(self._fraction_done() - self._bar.n)
         elif self._shown and now - self._printed > PERIOD and simulation.t > self._start:
             self._printed = now
             left = (now - self._began) * (self._end - simulation.t) / (simulation.t - self._start)
-            self._say(f"{self._share():4.0%}  {left:.0f} s left, {self._text()}")
+            self._say(f"{self._fraction_done():4.0%}  {left:.0f} s left, {self._text()}")
         return False
 
     def close(self) -> None:
@@ -103,12 +104,13 @@ class Progress:
         if self._bar is not None:
             self.visit()
             self._bar.close()
-        steps, seconds = self._simulation.steps - self._first, time.monotonic() - self._began
-        if self._shown and steps:
-            each = 1e9 * seconds / steps / self._simulation.problem.grid.size
-            speed = f"{steps} steps in {seconds:.3g} s, {each:.3g} ns per point and step"
-            if (
-                evaluations := self._simulation.equation.evaluations - self._evaluations
-            ) > 2 * steps:
-                speed += f", or {each * steps / evaluations:.3g} per evaluation of F"
-            print(f"{self._text()}\n{speed}", file=sys.stderr, flush=True)
+        steps = self._simulation.steps - self._first
+        if not self._shown or not steps:
+            return
+        evaluations = self._simulation.evaluations - self._evaluations
+        seconds = time.monotonic() - self._began
+        ns_per_step = 1e9 * seconds / steps / self._simulation.problem.grid.size
+        speed = f"{steps} steps in {seconds:.3g} s, {ns_per_step:.3g} ns per point and step"
+        if evaluations > 2 * steps:
+            speed += f", or {ns_per_step * steps / evaluations:.3g} per evaluation of F"
+        print(f"{self._text()}\n{speed}", file=sys.stderr, flush=True)

@@ -11,7 +11,7 @@ class Observer(Protocol):
     """Something that reads, writes or decides between steps. All ranks must answer alike.
 
     Under step control the run may go back. One that keeps what it reads must then drop whatever
-    lies after the present time: `Simulation.retries` tells.
+    lies after the present time: the controller's `rejections` tell.
     """
 
     def next_step(self) -> float:
@@ -24,7 +24,7 @@ class Observer(Protocol):
 def march(simulation: Simulation, t_end: float, observers: Sequence[Observer]) -> bool:
     """Advance to the last step at or before t_end, and say whether no observer stopped it sooner.
 
-    All are visited at each pause, and at the end of each leg.
+    All are visited at each pause, and at the end of each segment.
     """
     simulation.aim(t_end)
     while True:
@@ -35,6 +35,5 @@ def march(simulation: Simulation, t_end: float, observers: Sequence[Observer]) -
         last = simulation.locate(t_end)[0]
         if any(stops) or simulation.steps == last:
             return simulation.steps == last
-        simulation.advance(
-            min([last, *(each.next_step() for each in observers)]) - simulation.steps
-        )
+        pause = min([last, *(observer.next_step() for observer in observers)])
+        simulation.advance(pause - simulation.steps)

@@ -12,12 +12,12 @@ import numpy as np
 from ..aliases import Communicator, ComplexArray
 from ..domain.ranks import Ranks
 from ..errors import BlowUpError
+from ..integrators.options import SolverOptions
 from ..model.problem import Problem
 from ..model.state import Solution, State, as_solution
 from ..model.timeline import Timeline
 from ..stepping import results
-from ..stepping.options import Configuration, Options
-from ..stepping.pacing import Pacing
+from ..stepping.arguments import Keywords, checked_options
 from ..stepping.simulation import Simulation
 from ..stepping.stepper import Stepper, SteppingView
 from ..support import checks
@@ -27,8 +27,8 @@ from .schedule import Observer, march
 
 Callback: TypeAlias = Callable[[Stepper], object]
 
-#: Progress measures the invariants at most once a second, and for this share of the time.
-_MEASURING_SHARE = 1 / 30
+#: Progress measures the invariants at most once a second, and for this fraction of the time.
+_MEASURING_FRACTION = 1 / 30
 
 
 def solve(
@@ -46,7 +46,7 @@ def solve(
     progress: bool = False,
     out: ComplexArray | None = None,
     comm: Communicator | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[Keywords],
 ) -> Solution:
     """Solve a problem up to exactly t_end.
 
@@ -85,76 +85,97 @@ def solve(
         True
     """
     checks.instance("problem", problem, Problem)
-    pacing = Pacing(dt, rtol, tol, max_step, breaks)
-    config = pacing.configuration(problem.grid, problem.t0, checks.real("t_end", t_end), options)
-    t_end = float(t_end)
-    times = Timeline(problem.t0, t_end, config.dt).within("save_at", save_at)
-    hooks = [] if callback is None else callback if isinstance(callback, Sequence) else [callback]
-    if not all(map(callable, hooks)):
-        raise TypeError(f"callback must be a function of the stepper, not {callback!r}")
+    t_end = checks.real("t_end", t_end)
+    checked = checked_options(
+        problem.grid,
+        problem.t0,
+        t_end,
+        options,
+        dt=dt,
+        rtol=rtol,
+        tol=tol,
+        max_step=max_step,
+        breaks=breaks,
+    )
+    times = Timeline(problem.t0, t_end, checked.dt).within("save_at", save_at)
+    hooks = _checked_hooks(callback)
     every = checks.whole("callback_every", callback_every, 1)
-    config = dataclasses.replace(config, results=bool(hooks) + 2 * len(times))
+    result_fields = 2 * len(times)  # ψ and ψ_t at each saved time.
+    if hooks:
+        result_fields += 1
+    checked = dataclasses.replace(checked, result_fields=result_fields)
 
-    def run(config: Configuration, final: bool) -> tuple[Solution, Simulation]:
-        simulation = Simulation(problem, config, comm)
+    def run(options: SolverOptions, is_final: bool) -> tuple[Solution, Simulation]:
+        simulation = Simulation(problem, options, comm)
         target = None if out is None else results.output(simulation, out)
-        callbacks = [_Callbacks(simulation, hooks, every, t_end)] if hooks and final else []
+        callbacks = [_Callbacks(simulation, hooks, every, t_end)] if hooks and is_final else []
         return _run(simulation, t_end, times, callbacks, progress, target), simulation
 
     if tol is None:
-        return run(config, True)[0]
-    return _solve_to_tol(run, config, problem, Ranks(comm), repeat=bool(hooks))
+        solution, _ = run(checked, is_final=True)
+        return solution
+    return _solve_to_tol(run, checked, problem, Ranks(comm), repeat=bool(hooks))
+
+
+def _checked_hooks(callback: Callback | Sequence[Callback] | None) -> Sequence[Callback]:
+    if callback is None:
+        return []
+    hooks = callback if isinstance(callback, Sequence) else [callback]
+    if not all(map(callable, hooks)):
+        raise TypeError(f"callback must be a function of the stepper, not {callback!r}")
+    return hooks
 
 
 def _solve_to_tol(
-    run: Callable[[Configuration, bool], tuple[Solution, Simulation]],
-    config: Configuration,
+    run: Callable[[SolverOptions, bool], tuple[Solution, Simulation]],
+    options: SolverOptions,
     problem: Problem,
     ranks: Ranks,
     repeat: bool,
 ) -> Solution:
-    """Return the last pass of `run(config, final)`. To `repeat` it makes it the final one."""
-    evaluations, solution, said = 0, None, []
+    """Return the last pass of `run(options, is_final)`. To `repeat` it makes it the final one."""
+    evaluations = 0
+    solution: Solution | None = None
+    warnings: list[str] = []
 
-    def run_pass(config: Configuration, _: int, final: bool = False) -> tolerance.Outcome:
-        nonlocal evaluations, solution, said
+    def run_pass(options: SolverOptions, _: int, is_final: bool = False) -> tolerance.PassResult:
+        nonlocal evaluations, solution, warnings
         solution = None  # Its memory is free for the next.
-        solution, simulation = run(config, final)
-        evaluations, said = (
-            evaluations + solution.evaluations,
-            [*simulation.notices.messages.values()],
-        )
+        solution, simulation = run(options, is_final)
+        evaluations += solution.evaluations
+        warnings = list(simulation.log.messages.values())
         fields = [solution.psi.copy(), *(state.psi for state in solution.saved)]
-        return tolerance.Outcome.of(simulation, fields)
+        return tolerance.PassResult.of(simulation, fields)
 
-    found = tolerance.search(run_pass, config, problem.grid, ranks)
+    result = tolerance.search(run_pass, options, problem.grid, ranks)
     if repeat:
-        run_pass(dataclasses.replace(tolerance.following(config, found.legs), quiet=True), 0, True)
-    found._replace(warnings=said + found.warnings).tell(ranks)
+        run_pass(dataclasses.replace(options, prescribed=result.legs, quiet=True), 0, is_final=True)
+    result._replace(warnings=warnings + result.warnings).warn(ranks)
     assert solution
-    return dataclasses.replace(solution, error_estimate=found.estimate, evaluations=evaluations)
+    return dataclasses.replace(solution, error_estimate=result.estimate, evaluations=evaluations)
 
 
 class _Saver:
     """Keeps the state at each of some times."""
 
     def __init__(self, simulation: Simulation, times: list[float]) -> None:
-        self._simulation, self._times, self._retries = simulation, times, 0
+        self._simulation, self._times, self._rejections = simulation, times, 0
         self._saved: list[State] = []
 
     @property
     def saved(self) -> list[State]:
-        """The states so far, but for those from steps that were tried in vain."""
-        if self._simulation.retries > self._retries:
-            self._retries, now = self._simulation.retries, self._simulation.t
+        """The states so far, but for those from steps that were rejected."""
+        if self._simulation.controller.rejections > self._rejections:
+            self._rejections, now = self._simulation.controller.rejections, self._simulation.t
             self._saved = [state for state in self._saved if state.t <= now]
         return self._saved
 
     def next_step(self) -> float:
         done = len(self.saved)
-        return (
-            self._simulation.locate(self._times[done])[0] if done < len(self._times) else math.inf
-        )
+        if done == len(self._times):
+            return math.inf
+        step, _ = self._simulation.locate(self._times[done])
+        return step
 
     def visit(self) -> bool:
         while self.next_step() == self._simulation.steps:
@@ -163,7 +184,7 @@ class _Saver:
 
 
 class _Callbacks:
-    """Calls the user's functions after every so many steps, as soon as the state is settled."""
+    """Calls the user's functions after every so many steps, as soon as the state is accepted."""
 
     def __init__(
         self, simulation: Simulation, hooks: Sequence[Callback], every: int, t_end: float
@@ -176,7 +197,11 @@ class _Callbacks:
 
     def visit(self) -> bool:
         simulation, ranks = self._simulation, self._simulation.ranks
-        if simulation.steps < self._due or not simulation.is_settled or simulation.t <= self._seen:
+        if (
+            simulation.steps < self._due
+            or not simulation.controller.is_accepted
+            or simulation.t <= self._seen
+        ):
             return False
         with ranks.together():
             answers = [hook(self._stepper) for hook in self._hooks]
@@ -185,24 +210,24 @@ class _Callbacks:
         return ranks.any(any(answer is True or answer is np.True_ for answer in answers))
 
 
-class _Drift:
+class _DriftMeter:
     """Tells the progress bar the invariants, as often as that is cheap."""
 
     def __init__(self, simulation: Simulation, bar: Progress) -> None:
         self._simulation, self._bar = simulation, bar
-        self._initial, self._due = invariants(simulation.instant()), time.monotonic()
+        self._initial, self._due = invariants(simulation.observe()), time.monotonic()
 
     def next_step(self) -> float:
         return math.inf
 
     def measure(self) -> None:
-        self._bar.measured(invariants(self._simulation.instant()), self._initial)
+        self._bar.measured(invariants(self._simulation.observe()), self._initial)
 
     def visit(self) -> bool:
         began = time.monotonic()
         if self._simulation.ranks.first(began > self._due):
             self.measure()
-            self._due = began + max(1, (time.monotonic() - began) / _MEASURING_SHARE)
+            self._due = began + max(1, (time.monotonic() - began) / _MEASURING_FRACTION)
         return False
 
 
@@ -218,12 +243,17 @@ def _run(
     observers: list[Observer] = [*callbacks, saver]
     with contextlib.closing(Progress(simulation, t_end, progress)) as bar:
         if progress:
-            observers += [drift := _Drift(simulation, bar), bar]
+            drift = _DriftMeter(simulation, bar)
+            observers += [drift, bar]
         try:
             stopped = not march(simulation, t_end, observers)
         except (BlowUpError, KeyboardInterrupt) as error:
             error.saved = tuple(saver.saved)  # type: ignore[union-attr]
-            if isinstance(error, BlowUpError) and simulation.course:
+            if (
+                isinstance(error, BlowUpError)
+                and simulation.is_alive
+                and simulation.options.is_adaptive
+            ):
                 error.state = results.state(simulation)
             raise
         spare = simulation.finish()
@@ -233,15 +263,17 @@ def _run(
         )
         if progress:
             drift.measure()
-    steps, facts = simulation.steps, simulation.integrator.facts
-    mean = simulation.course and steps and (state.t - simulation.problem.t0) / steps
+    steps = simulation.steps
+    dt = simulation.dt
+    if simulation.options.is_adaptive and state.t > simulation.problem.t0 and steps:
+        dt = (state.t - simulation.problem.t0) / steps
     return as_solution(
         state,
-        dt=mean or simulation.dt,
+        dt=dt,
         steps=steps,
-        method=facts["method"],
-        order=facts["order"],
+        method=simulation.controller.method.name,
+        order=simulation.controller.method.order,
         saved=tuple(saver.saved),
         stopped=stopped,
-        evaluations=simulation.equation.evaluations,
+        evaluations=simulation.evaluations,
     )

@@ -16,14 +16,14 @@ import numpy as np
 from ..aliases import ComplexArray
 from ..analysis.measures import difference_norm
 from ..control import script
+from ..control.course import Course
 from ..control.legs import Leg
 from ..domain.grid import Grid, bases_of
 from ..domain.ranks import Ranks
-from ..engine.sums import Sums
+from ..equation.integrals import Integrals
 from ..errors import BlowUpError, warn
-from ..stepping.options import Configuration
+from ..integrators.options import SolverOptions
 from ..stepping.simulation import Simulation
-from ..support import checks
 
 MOST_STEPS = 1 << 23
 #: Each pass has this many times the steps of the last, at least and at most.
@@ -37,64 +37,62 @@ _MOST_BLOW_UPS = 3
 _STALLING = 1e3
 
 
-class Outcome(NamedTuple):
+class PassResult(NamedTuple):
     """What a pass leaves: this rank's part of each ψ that the tolerance covers, and more."""
 
     fields: list[ComplexArray]
-    sums: Sums
+    integrals: Integrals
     legs: tuple[Leg, ...]
     #: The H¹ size of the oscillation that it has lost.
     lost: float
 
     @classmethod
-    def of(cls, simulation: Simulation, fields: list[ComplexArray]) -> "Outcome":
+    def of(cls, simulation: Simulation, fields: list[ComplexArray]) -> "PassResult":
         """Return the outcome of a finished simulation."""
-        assert simulation.course
-        pilot = simulation.course.pilot
-        return cls(fields, simulation.instant().sums, tuple(pilot.script), pilot.lost)
+        assert isinstance(simulation.controller, Course)
+        pilot = simulation.controller.pilot
+        return cls(fields, simulation.observe().state.integrals, tuple(pilot.script), pilot.lost)
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     """The legs of the last pass, its estimated H¹ error, and what the user must be told."""
 
     legs: tuple[Leg, ...]
     estimate: float
     warnings: list[str]
 
-    def tell(self, ranks: Ranks) -> None:
+    def warn(self, ranks: Ranks) -> None:
         """Give the warnings on rank 0."""
         with ranks.together():
-            for message in self.warnings if not ranks.rank else ():
-                warn(message)
+            if ranks.is_root:
+                for message in self.warnings:
+                    warn(message)
 
 
-def following(config: Configuration, legs: tuple[Leg, ...]) -> Configuration:
-    """Return the configuration of a pass along these legs."""
-    assert config.control
-    return dataclasses.replace(config, control=dataclasses.replace(config.control, script=legs))
-
-
-def _spatial_error(sums: Sums, grid: Grid) -> float:
+def _spatial_error(integrals: Integrals, grid: Grid) -> float:
     """Estimate the H¹ error that the grid causes, from the last modes along each axis."""
-    pairs = zip(sums.spectra, bases_of(grid), strict=True)
+    pairs = zip(integrals.spectra, bases_of(grid), strict=True)
     return float(sum(np.sqrt(power[-2:].sum()) * (1 + abs(basis.mu[-1])) for power, basis in pairs))
 
 
 def search(
-    run: Callable[[Configuration, int], Outcome], config: Configuration, grid: Grid, ranks: Ranks
-) -> Found:
-    """Make passes, each by `run(config, its number)`, until the last is within the tolerance."""
-    assert config.control and config.control.tol
-    tol, config = config.control.tol, dataclasses.replace(config, quiet=True)
-    last = run(config, 0)
+    run: Callable[[SolverOptions, int], PassResult],
+    options: SolverOptions,
+    grid: Grid,
+    ranks: Ranks,
+) -> SearchResult:
+    """Make passes, each by `run(options, its number)`, until the last is within the tolerance."""
+    assert options.tol
+    tol, options = options.tol, dataclasses.replace(options, quiet=True)
+    last = run(options, 0)
     keep = last.lost > _LOST * tol
     legs, lost = last.legs, 0.0 if keep else last.lost
     estimate, factor, blow_ups, cause = math.inf if legs else 0.0, _LEAST_FACTOR, 0, ""
-    numbers, dtype = itertools.count(1), checks.precision(config.options["dtype"])
+    numbers, dtype = itertools.count(1), options.dtype
     while estimate > tol and not cause:
         finer = script.refined(legs, factor, keep)
         try:
-            now = run(following(config, finer), next(numbers))
+            now = run(dataclasses.replace(options, prescribed=finer), next(numbers))
         except BlowUpError:  # Shorter steps have met a resonance that the first pass had not.
             legs, blow_ups = finer, blow_ups + 1
             if blow_ups == _MOST_BLOW_UPS:
@@ -103,12 +101,12 @@ def search(
         pairs = zip(now.fields, last.fields, strict=True)
         gap = max(difference_norm(grid, a - b, ranks.comm) for a, b in pairs)
         legs, last, steps = finer, now, sum(leg.steps for leg in finer)
-        rounding = now.sums.norm("h1") * float(np.finfo(dtype).eps) * math.sqrt(steps)
+        rounding = now.integrals.norm("h1") * float(np.finfo(dtype).eps) * math.sqrt(steps)
         before, estimate = estimate, max(gap / _GAPS_PER_ERROR + lost, rounding)
         factor = min(max((estimate / tol) ** (1 / 4) / 1.5, _LEAST_FACTOR), _MOST_FACTOR)
         if estimate == rounding or before / 2 < estimate < _STALLING * rounding:
             cause = f"rounding in {dtype} allows no less"
-        elif any(leg.harmonics == script.MOST_HARMONICS for leg in legs):
+        elif script.is_exhausted(legs):
             cause = "the oscillation at frequency 1/eps² needs more harmonics than the method has"
         elif factor * steps > MOST_STEPS:
             cause = "it takes too many steps"
@@ -119,9 +117,9 @@ def search(
             f"could not reach tol={tol:g}, because {cause}: the error is about {estimate:.1e} "
             f"after {steps} steps"
         )
-    if (grid_error := _spatial_error(last.sums, grid)) > 3 * max(tol, estimate):
+    if (grid_error := _spatial_error(last.integrals, grid)) > 3 * max(tol, estimate):
         messages.append(
             f"could not reach tol={tol:g} on this grid, which adds an error of about "
             f"{grid_error:.1e} to that of the steps: use more cells or wider bounds"
         )
-    return Found(legs, estimate, messages)
+    return SearchResult(legs, estimate, messages)

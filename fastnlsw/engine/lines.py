@@ -51,7 +51,7 @@ class Axis(NamedTuple):
     backward: Line
 
 
-class Relay(NamedTuple):
+class RowPermutation(NamedTuple):
     """How a kernel sits between two transforms, and so saves the copies that would reorder rows.
 
     Its input j is `scale[j]` times row `exit[j]` of one tile, and its output goes to row
@@ -63,22 +63,23 @@ class Relay(NamedTuple):
     entry: Array
 
 
-def direct(count: int, dtype: DTypeLike) -> Relay:
-    """Return the relay that keeps this many rows as they are."""
-    return Relay(np.arange(count), np.ones(count, np.finfo(dtype).dtype), np.arange(count))
+def unpermuted(count: int, dtype: DTypeLike) -> RowPermutation:
+    """Return the permutation that keeps this many rows as they are."""
+    return RowPermutation(np.arange(count), np.ones(count, np.finfo(dtype).dtype), np.arange(count))
 
 
 def identity(count: int, dtype: DTypeLike, wide: bool) -> Line:
     """Return the transform that leaves lines of this length as they are."""
-    rows, ones, _ = direct(count, dtype)
+    rows = np.arange(count)
+    ones = np.ones(count, np.finfo(dtype).dtype)
     return Line(
-        butterflies.runner(np.dtype(dtype), wide),
-        _NO_STAGES.ctypes.data,
-        rows,
-        rows[:0],
-        rows,
-        ones,
-        count,
+        function=butterflies.runner(np.dtype(dtype), wide),
+        plan=_NO_STAGES.ctypes.data,
+        entry=rows,
+        blank=rows[:0],
+        exit=rows,
+        scale=ones,
+        height=count,
     )
 
 

@@ -11,37 +11,37 @@ import numpy as np
 
 from ..aliases import ComplexArray, IndexArray
 from ..compiled.jit import kernel as compiled_kernel
-from ..compiled.threads import Bound, Task
+from ..compiled.threads import BoundKernel, Task
 from ..compiled.views import call, pointer
 from . import interval, passes
 from .layout import WorkArray, zeros
-from .lines import Axis, Relay, direct, identity
+from .lines import Axis, RowPermutation, identity, unpermuted
 from .space import Space
 
 
-class Bench(NamedTuple):
+class KernelWorkspace(NamedTuple):
     """What a kernel works on. `tiles` is [worker, tile, component, row and lane].
 
     The kernel is called as `function(job, worker, source, target, place)`. It reads that worker's
-    tile `source` and writes its tile `target`, through the `relay`. The two may be one tile only
-    if the relay is `same`, which keeps the rows in order. For an update, `place` is the column;
-    for a map, it is the tile's offset in an array over points. A kernel sets `fault[0]` if its
-    result is not finite. A companion's components follow those of its work array.
+    tile `source` and writes its tile `target`, through the `permutation`. The two may be one tile
+    only if the permutation is `unpermuted`, which keeps the rows in order. For an update, `place`
+    is the column; for a map, it is the tile's offset in an array over points. A kernel sets
+    `fault[0]` if its result is not finite. A companion's components follow those of its work array.
     """
 
     tiles: ComplexArray
-    relay: Relay
-    same: Relay
+    permutation: RowPermutation
+    unpermuted: RowPermutation
     fault: IndexArray
 
 
-#: Binds a kernel's compiled function to a bench, and to the kernel's own arrays.
-Kernel: TypeAlias = Callable[[Bench], Bound]
+#: Binds a kernel's compiled function to a workspace, and to the kernel's own arrays.
+Kernel: TypeAlias = Callable[[KernelWorkspace], BoundKernel]
 
 
-def bind(function: Callable[..., None], job: Any) -> Bound:
+def bind(function: Callable[..., None], job: Any) -> BoundKernel:
     """Compile a kernel's function for its job."""
-    return Bound(function, job, integers=4)
+    return BoundKernel(function, job, integers=4)
 
 
 class Pass:
@@ -55,14 +55,23 @@ class Pass:
         function: Callable[..., None],
         shape: passes.Pencils | passes.Slabs,
         tiles: ComplexArray,
-        relay: Relay,
+        permutation: RowPermutation,
     ) -> None:
         self.space, self.work = space, work
         self.counter, self.fault = zeros([1], np.int64), zeros([1], np.int64)
-        same = direct(-(-len(relay.exit) * space.width // space.lanes), space.dtype)
-        self._kernel = kernel(Bench(tiles, relay if space.width > 1 else same, same, self.fault))
-        entry = self._kernel.function, self._kernel.job
-        job = passes.Job(shape, space.joint(work), entry, tiles, self.counter, len(work.planes))
+        vectors = -(-len(permutation.exit) * space.width // space.lanes)
+        in_order = unpermuted(vectors, space.dtype)
+        if space.width == 1:  # In 1D the pass itself puts the line in order.
+            permutation = in_order
+        self._kernel = kernel(KernelWorkspace(tiles, permutation, in_order, self.fault))
+        job = passes.Job(
+            shape=shape,
+            work=space.joint(work),
+            kernel=(self._kernel.function, self._kernel.job),
+            tiles=tiles,
+            counter=self.counter,
+            returning=len(work.planes),
+        )
         self.task = Task(function, job)
 
     def __call__(self) -> bool:
@@ -78,8 +87,8 @@ class PencilPass(Pass):
         function = passes.pencil_pass if space.width > 1 else interval.pencil_pass
         tiles = space.tiles(space.settings.threads, len(space.joint(work).planes))
         forward, backward = space.pencil_shape.axis
-        relay = Relay(forward.exit, forward.scale, backward.entry)
-        super().__init__(space, work, update, function, space.pencil_shape, tiles, relay)
+        permutation = RowPermutation(forward.exit, forward.scale, backward.entry)
+        super().__init__(space, work, update, function, space.pencil_shape, tiles, permutation)
 
 
 class SlabPass(Pass):
@@ -111,13 +120,13 @@ class SlabPass(Pass):
             backward = identity(len(backward.exit), space.dtype, space.width > 1)
         if not closes:
             forward = identity(len(forward.entry), space.dtype, space.width > 1)
-        relay = Relay(backward.exit, backward.scale, forward.entry)
+        permutation = RowPermutation(backward.exit, backward.scale, forward.entry)
         shape = space.slab_shape._replace(
             last=Axis(forward, backward), opens=int(opens), closes=int(closes)
         )
-        if tidy and space.grid.ndim == 3:
-            shape = shape._replace(idle=(space.grid.shape[-1], len(space.strips) * space.lanes))
-        super().__init__(space, work, pointwise, function, shape, tiles, relay)
+        if tidy:
+            shape = shape._replace(idle=space.line_padding)
+        super().__init__(space, work, pointwise, function, shape, tiles, permutation)
 
     def __call__(self) -> bool:
         if self._opens:
@@ -130,13 +139,19 @@ class SlabPass(Pass):
         return not self.space.ranks.any(not finite)
 
 
+#: The columns of a table of passes: the addresses of each one's function, job, counter and fault.
+_FUNCTION, _JOB, _COUNTER, _FAULT = range(4)
+
+
 @compiled_kernel
-def _march(tasks: IndexArray, clock: IndexArray, turns: int) -> bool:
-    for _ in range(turns):
-        for task in tasks:
-            counter, fault = pointer(task[2], clock), pointer(task[3], clock)
-            counter[0] = fault[0] = 0
-            call(task[0], (task[1], 0))
+def _run_cycles(table: IndexArray, clock: IndexArray, cycles: int) -> bool:
+    for _ in range(cycles):
+        for addresses in table:
+            counter = pointer(addresses[_COUNTER], clock)
+            fault = pointer(addresses[_FAULT], clock)
+            counter[0] = 0
+            fault[0] = 0
+            call(addresses[_FUNCTION], (addresses[_JOB], 0))
             if fault[0]:
                 return False
         clock[0] += 1
@@ -144,24 +159,29 @@ def _march(tasks: IndexArray, clock: IndexArray, turns: int) -> bool:
 
 
 class Loop:
-    """Runs passes by turns, and counts the turns in `clock[0]`, which kernels may read."""
+    """Runs a cycle of passes again and again, and counts the cycles in `clock[0]`.
 
-    def __init__(self, passes: Sequence[Pass], clock: IndexArray) -> None:
-        self._passes, self._clock, self._serial = passes, clock, passes[0].space.settings.serial
-        self._tasks = np.array(
-            [
-                (p.task.function, p.task.job, p.counter.ctypes.data, p.fault.ctypes.data)
-                for p in passes
-            ],
-            np.int64,
-        )
+    Kernels may read the clock. A pass is a `Pass`, or a function that says whether all is finite.
+    """
 
-    def run(self, turns: int) -> bool:
-        """Take turns while all stays finite, and say whether it did."""
-        if self._serial:  # Then Python need not come between the passes, which small grids notice.
-            return _march(self._tasks, self._clock, turns)
-        for _ in range(turns):
-            if not all(each() for each in self._passes):
+    def __init__(self, cycle: Sequence[Callable[[], bool]], clock: IndexArray) -> None:
+        self._cycle = cycle
+        self._clock = clock
+        serial = [each for each in cycle if isinstance(each, Pass) and each.space.settings.serial]
+        #: Whether a run is one compiled call. On a small grid, Python between the passes shows.
+        self.is_compiled = len(serial) == len(cycle)
+        rows = [
+            (each.task.function, each.task.job, each.counter.ctypes.data, each.fault.ctypes.data)
+            for each in serial
+        ]
+        self._table = np.array(rows, np.int64)
+
+    def run(self, cycles: int) -> bool:
+        """Run this many cycles while all stays finite, and say whether it did."""
+        if self.is_compiled:
+            return _run_cycles(self._table, self._clock, cycles)
+        for _ in range(cycles):
+            if not all(each() for each in self._cycle):
                 return False
             self._clock[0] += 1
         return True

@@ -5,33 +5,37 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import ComplexArray, IndexArray
-from ..compiled.threads import Bound
+from ..compiled.threads import BoundKernel
 from ..compiled.views import View, lanes_of, pointer, rows, store_across
 from .layout import WorkArray
-from .loop import Bench, SlabPass, bind
+from .loop import KernelWorkspace, SlabPass, bind
 from .space import Space
 
 
 class _Job(NamedTuple):
     """`outlet[0]` is the address of an array of `size` values per component, or else zero."""
 
-    bench: Bench
+    workspace: KernelWorkspace
     outlet: IndexArray
     size: int
     lines: IndexArray
     groups: int
 
 
-def _keep(job: View, worker: int, source: int, target: int, first: int) -> None:
-    (tiles, relay, _, _), outlet, size, lines, groups = job[0]
-    lanes, length = lanes_of(tiles), len(relay.exit)
-    slab, group = divmod(first // (lanes * length), groups)
+def _keep(job_pointer: View, worker: int, source: int, target: int, first: int) -> None:
+    job = job_pointer[0]
+    tiles = job.workspace.tiles
+    permutation = job.workspace.permutation
+    outlet = job.outlet
+    lines = job.lines
+    lanes, length = lanes_of(tiles), len(permutation.exit)
+    slab, group = divmod(first // (lanes * length), job.groups)
     count, out = min(lanes, lines[slab] - group * lanes), pointer(outlet[0], tiles)
     for c in range(tiles.shape[2]):
         given, kept = rows(tiles[worker, source, c], 0), tiles[worker, target, c]
-        start = c * size + (slab * lines[0] + group * lanes) * length
+        start = c * job.size + (slab * lines[0] + group * lanes) * length
         for p in range(length):
-            rows(kept, 0)[p] = row = relay.scale[p] * given[relay.exit[p]]
+            rows(kept, 0)[p] = row = permutation.scale[p] * given[permutation.exit[p]]
             if outlet[0] and count == lanes:
                 store_across(out, start + p, length, row)
         for lane in range(count if outlet[0] and count < lanes else 0):
@@ -45,8 +49,8 @@ class Opening:
     def __init__(self, space: Space, work: WorkArray) -> None:
         self.values, self._outlet = space.values(work), np.zeros(1, np.int64)
 
-        def kernel(bench: Bench) -> Bound:
-            job = _Job(bench, self._outlet, self.values[0].size, space.lines, space.groups)
+        def kernel(workspace: KernelWorkspace) -> BoundKernel:
+            job = _Job(workspace, self._outlet, self.values[0].size, space.lines, space.groups)
             return bind(_keep, job)
 
         self.passes = [SlabPass(space, work, kernel, closes=False)] if space.width > 1 else []

@@ -24,7 +24,7 @@ _FAST_PRIMES = {"tiled": 43, "fftw": 13}
 
 
 @dataclass(frozen=True)
-class Settings:
+class EngineSettings:
     """Checked options, with nothing left automatic."""
 
     engine: Engine
@@ -32,6 +32,8 @@ class Settings:
     threads: int
     planning: Planning
     ranks: Ranks
+    #: How many of the ranks run on this machine.
+    local_ranks: int
 
     @property
     def serial(self) -> bool:
@@ -51,17 +53,24 @@ def choose(
     threads: int | None = None,
     planning: Planning = "estimate",
     comm: Communicator | None = None,
-) -> Settings:
+) -> EngineSettings:
     """Check the options, and settle the automatic ones for transforms on all these grids."""
     engine = checks.choice("engine", engine, get_args(Engine))
     planning = checks.choice("planning", planning, get_args(Planning))
     if engine == "auto":
         engine = "fftw" if _suits_fftw(grids[0]) else "tiled"
     ranks = Ranks(comm)
-    cores = ranks.cores()
-    most = cores if threads is None else checks.whole("threads", threads, 1)
+    cores = ranks.cores()  # Every rank must ask, even one that is given its threads.
+    max_threads = cores if threads is None else checks.whole("threads", threads, 1)
     useful = grids[-1].size // (ranks.size * POINTS_PER_THREAD) if grids[0].ndim > 1 else 1
-    return Settings(engine, checks.precision(dtype), max(1, min(most, useful)), planning, ranks)
+    return EngineSettings(
+        engine=engine,
+        dtype=checks.precision(dtype),
+        threads=max(1, min(max_threads, useful)),
+        planning=planning,
+        ranks=ranks,
+        local_ranks=len(ranks.neighbours()),
+    )
 
 
 def warn_if_slow(grid: Grid, engine: Engine) -> None:

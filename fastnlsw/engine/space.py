@@ -1,19 +1,18 @@
 """Transforms between values on a grid and its modes, a block at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..aliases import Array, RealArray
+from ..aliases import Array
 from ..compiled.threads import map_threads
 from ..domain.grid import Grid, bases_of
 from ..support.memory import release
 from . import interval, passes
 from .layout import BLOCK, Block, Layout, WorkArray, apart, stagger, zeros
 from .lines import Planner
-from .modes import outer_sum
-from .settings import Settings
+from .settings import EngineSettings
 
 Result = TypeVar("Result")
 #: Takes a run of planes, and the values on them as [component, plane, ...].
@@ -26,13 +25,10 @@ _WORTH_RELEASING = 1 << 26
 class Space(Layout):
     """A layout with its transforms. With MPI, every rank calls each method that takes a function.
 
-    Those functions run on several threads, each call on its own block. Here and in all that
-    builds on a space, |μ|² stands for Σ dₖμₖ², with the `dispersion` d of each axis.
+    Those functions run on several threads, each call on its own block.
     """
 
-    def __init__(
-        self, grid: Grid, fine: Grid, settings: Settings, dispersion: Sequence[float] = (1, 1, 1)
-    ) -> None:
+    def __init__(self, grid: Grid, fine: Grid, settings: EngineSettings) -> None:
         super().__init__(grid, fine, settings.dtype, settings.ranks)
         self.settings = settings
         self._planner = Planner(settings.engine, self.dtype, self.width, settings.planning)
@@ -55,22 +51,17 @@ class Space(Layout):
             self.lines,
         )
 
-        first, *others = bases_of(grid)
-        picked = list(zip(others, self.indices, strict=True))
-        #: Each axis's part of |μ|², for each of its modes.
-        self.levels = [
-            d * basis.mu**2 for d, basis in zip(dispersion, bases_of(grid), strict=False)
-        ]
-        #: μ² is the sum of a part `along` axis 0 and a part `across`, per [column, lane].
-        self.along, rest = self.levels[0], zip(self.levels[1:], self.indices, strict=True)
-        self.across = sum((levels[i] for levels, i in rest), np.zeros(self.filled.shape))
-        #: ∫φ² is the product of two such parts, and is zero in the lanes that only pad.
-        self.norms = first.norms, np.prod([self.filled, *(b.norms[i] for b, i in picked)], axis=0)
+        #: The elements that pad each line along the last axis of a 3D slab, from and to.
+        self.line_padding = (0, 0)
+        if grid.ndim == 3:
+            self.line_padding = (grid.shape[-1], len(self.strips) * self.lanes)
 
-    @property
-    def most_mu2(self) -> float:
-        """The greatest |μ|² on any rank."""
-        return sum(levels[-1] for levels in self.levels)
+        first, *others = bases_of(grid)
+        #: ∫φ² of a mode is the product of a factor along axis 0 and a factor per [column, lane].
+        #: The second is zero in the lanes that only pad.
+        self.row_norms = first.norms
+        factors = [basis.norms[index] for basis, index in zip(others, self.indices, strict=True)]
+        self.column_norms = np.prod([self.filled, *factors], axis=0, dtype=float)
 
     def tiles(self, workers: int = 1, components: int = 1) -> Array:
         """Return two tiles per worker, as [worker, tile, component, row and lane]."""
@@ -79,19 +70,6 @@ class Space(Layout):
     def modes(self, *lead: int) -> Array:
         """Return zeros over this rank's modes, as [*lead, mode]."""
         return zeros((*lead, stagger(self.size + self.lanes, self.dtype)), self.dtype)
-
-    def mu2_vectors(self) -> tuple[RealArray, RealArray]:
-        """Return |μ|² as a kernel adds it up: a vector per row of a tile, and one per column."""
-        along = np.repeat(self.along, self.width)
-        across = np.broadcast_to(self.across, (len(self.across), self.lanes)).ravel()
-        return np.pad(along, (0, -len(along) % self.lanes)), across
-
-    def mu2(self, block: Block) -> Array:
-        """Return |μ|² for each mode of a block."""
-        across = self.across[block.columns]
-        mu2 = np.empty((len(across), self.depth, self.width))
-        outer_sum(self.along, across, mu2)
-        return mu2.ravel()
 
     def _map(self, function: Callable[[Any], Result], items: list[Any]) -> list[Result]:
         def quietly(item: Any) -> Result:
@@ -133,8 +111,12 @@ class Space(Layout):
         modes = np.ascontiguousarray(modes, self.dtype).reshape(len(work.planes), -1)
         self._move_columns(work, block, modes, inward=True)
 
-    def _move_slabs(self, work: WorkArray, slabs: slice, buffer: Array, inward: bool) -> None:
+    def _move_slabs(
+        self, work: WorkArray, slabs: slice, buffer: Array, inward: bool, tidy: bool = False
+    ) -> None:
         shape = self.slab_shape._replace(lines=self.lines[slabs])
+        if tidy:  # As in a tidy `SlabPass`.
+            shape = shape._replace(idle=self.line_padding)
         tile = self.tiles()[0, 0, 0]
         for starts, values in zip(work.slabs[:, slabs], buffer, strict=True):
             if self.width > 1:
@@ -164,6 +146,23 @@ class Space(Layout):
 
         self.transpose(work, to_pencils=False)
         return self.map_slabs(empty)
+
+    def map_values(self, work: WorkArray, function: Visitor[Array]) -> bool:
+        """Replace a work array's values by `function(planes, values)`. Say if all are finite."""
+
+        def replace(slabs: slice, planes: slice) -> bool:
+            buffer, values = self.slab_buffer(len(work.slabs), slabs, planes)
+            self._move_slabs(work, slabs, buffer, inward=False, tidy=True)
+            result = function(planes, values)
+            buffer, values = self.slab_buffer(len(work.slabs), slabs, planes)
+            values[...] = result
+            self._move_slabs(work, slabs, buffer, inward=True)
+            return bool(np.isfinite(result).all())
+
+        self.transpose(work, to_pencils=False)
+        finite = all(self.map_slabs(replace))
+        self.transpose(work, to_pencils=True)
+        return not self.ranks.any(not finite)
 
     def collected(self, count: int, modes: Callable[[Block], Array]) -> Array:
         """Return a new array of this many rows over modes, which `modes(block)` fills."""

@@ -120,13 +120,13 @@ def _slabs(job_pointer: View, worker: int) -> None:
 def _pencils(job_pointer: View, worker: int) -> None:
     job = job_pointer[0]
     tiles, counter = job.tiles[worker], job.shared[_COUNTER:]
-    target, share = pointer(job.shared[_TARGET], tiles), len(tiles) * lanes_of(tiles)
+    target, run_length = pointer(job.shared[_TARGET], tiles), len(tiles) * lanes_of(tiles)
     pencils = job.lines * len(job.last.exit) // len(job.first_steps)
-    first = take(counter, share)
+    first = take(counter, run_length)
     while first < pencils:
-        count = min(share, pencils - first)
+        count = min(run_length, pencils - first)
         _down(job.first, target, first, count, job.first_steps, tiles)
-        first = take(counter, share)
+        first = take(counter, run_length)
 
 
 def _single(job_pointer: View, worker: int) -> None:

@@ -7,6 +7,7 @@ Each mode is ψ̂ = Y₊ + Y₋, a fast and a slow branch. With r = sqrt(1 + 4ε
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,14 @@ def slow_frequency(mu2: float, eps2: float) -> float:
     return 2 * mu2 / (1 + math.sqrt(1 + 4 * eps2 * mu2))
 
 
+class Frequencies(NamedTuple):
+    """r, β₊ and β₋ for each mode."""
+
+    r: RealArray
+    fast: RealArray
+    slow: RealArray
+
+
 @dataclass(frozen=True)
 class Branches:
     """The two branches. Without a fast one, `eps2`, β₊ and Y₊ are zero.
@@ -36,28 +45,27 @@ class Branches:
     eps2: float
     shift: float = 0.0
 
-    def frequencies(self, mu2: RealArray) -> tuple[RealArray, RealArray, RealArray]:
+    def frequencies(self, mu2: RealArray) -> Frequencies:
         """Return r, β₊ and β₋."""
-        mu2 = mu2 + self.shift if self.shift else mu2
+        if self.shift:
+            mu2 = mu2 + self.shift
         r = np.sqrt(1 + 4 * self.eps2 * mu2)
-        return r, (1 + r) * (0.5 / self.eps2 if self.eps2 else 0.0), -2 * mu2 / (1 + r)
+        fast = (1 + r) * (0.5 / self.eps2 if self.eps2 else 0.0)
+        return Frequencies(r, fast, slow=-2 * mu2 / (1 + r))
 
     def split(self, mu2: RealArray, psi: ComplexArray, velocity: ComplexArray) -> ComplexArray:
         """Return Y± from ψ̂ and ψ̂_t."""
-        r, _, slow = self.frequencies(mu2)
-        fast = -(slow * psi + 1j * velocity) * (self.eps2 / r)
+        beta = self.frequencies(mu2)
+        fast = -(beta.slow * psi + 1j * velocity) * (self.eps2 / beta.r)
         return np.stack([fast, psi - fast])
 
     def join(self, mu2: RealArray, branches: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """Undo `split` for [branch, component, mode]. Without a fast branch, ψ̂_t lacks F̂'s part."""
-        _, fast, slow = self.frequencies(mu2)
-        return branches[0] + branches[1], 1j * (fast * branches[0] + slow * branches[1])
+        beta = self.frequencies(mu2)
+        fast, slow = branches
+        return fast + slow, 1j * (beta.fast * fast + beta.slow * slow)
 
-    def momentum(self, mu2: RealArray, branches: ComplexArray) -> ComplexArray:
+    def chi(self, mu2: RealArray, branches: ComplexArray) -> ComplexArray:
         """Return the modes of χ = ψ + 2iε²ψ_t, on which an absorber acts."""
-        return self.frequencies(mu2)[0] * (branches[1] - branches[0])
-
-
-def limit_velocity(mu2: RealArray, psi: ComplexArray, force: ComplexArray) -> ComplexArray:
-    """Return i(Δψ + F) mode by mode: the ψ_t of the NLS."""
-    return 1j * (force - mu2 * psi)
+        fast, slow = branches
+        return self.frequencies(mu2).r * (slow - fast)

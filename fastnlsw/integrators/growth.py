@@ -11,42 +11,52 @@ import numpy as np
 
 from ..aliases import ComplexArray, RealArray
 
-#: The modes that are tried, as shares of the greatest |μ|².
+#: The modes that are tried, as fractions of the greatest |μ|².
 SAMPLED_MU2 = np.linspace(0, 1, 96) ** 2
-#: The growth over a run that earns a warning, and the growth that a suggested step allows.
-_TOO_MUCH, _HARMLESS = math.log(1e6), math.log(1e3)
+#: The logarithm of the growth over a run that earns a warning.
+WARNING_GROWTH = math.log(1e6)
+#: The logarithm of the growth that a suggested step allows.
+_SUGGESTED_GROWTH = math.log(1e3)
 #: The growth per step that the eigenvalues' own rounding can feign.
 _ROUNDING = 1e-13
+#: The search for a stable step shortens it by this factor at a time.
+_SHORTEN = 0.7
 
 
-def excess_growth(steps: ComplexArray, dt: float, eps2: float, levels: RealArray) -> float:
-    """Return the fastest growth rate of these matrices beyond the equation's own, at |μ|² + V."""
+def excess_growth(steps: ComplexArray, dt: float, eps2: float, eigenvalues: RealArray) -> float:
+    """Return the fastest growth rate of these matrices beyond that of the equation itself.
+
+    The equation's modes grow where 1 + 4ε²(|μ|² + V) < 0, and `eigenvalues` has each |μ|² + V.
+    """
     growth = np.log(abs(np.linalg.eigvals(steps)).max(axis=-1)) - _ROUNDING
-    genuine = np.sqrt(np.maximum(0, -1 - 4 * eps2 * levels)) / (2 * eps2 or 1)
+    genuine = np.sqrt(np.maximum(0, -1 - 4 * eps2 * eigenvalues)) / (2 * eps2 or 1)
     return float((growth / dt - genuine).max())
 
 
-def find_safe_step(
+def find_stable_step(
     growth_rate: Callable[[float, float], float],
     dt: float,
-    extremes: tuple[float, float],
+    potential_range: tuple[float, float],
     duration: float,
-    most_phase: float = math.inf,
+    max_phase: float = math.inf,
 ) -> float | None:
-    """Return a step that is safe for this long, or None if dt is.
+    """Return a step that is stable for this long, or None if dt is.
 
-    `growth_rate` takes a step and a value of V. dt·max|V| may be at most `most_phase`.
+    `growth_rate` takes a step and a value of V. dt·max|V| may be at most `max_phase`, and a step
+    that is suggested keeps well within that. It has two digits, for the user to copy.
     """
-    size = max(map(abs, extremes))
+    max_potential = max(map(abs, potential_range))
 
-    def fits(dt: float, phase: float, growth: float) -> bool:
-        return dt * size <= phase and all(
-            growth_rate(dt, v) * duration <= growth for v in extremes if v
-        )
+    def is_stable(dt: float, phase: float, growth: float) -> bool:
+        if dt * max_potential > phase:
+            return False
+        return all(growth_rate(dt, v) * duration <= growth for v in potential_range if v)
 
-    if fits(dt, most_phase, _TOO_MUCH):
+    if is_stable(dt, max_phase, WARNING_GROWTH):
         return None
-    dt = min(0.7 * dt, 0.25 * most_phase / size)
-    while not fits(dt := float(f"{dt:.1e}"), 0.3 * most_phase, _HARMLESS):
-        dt *= 0.7
-    return dt
+    dt = min(_SHORTEN * dt, 0.25 * max_phase / max_potential)
+    while True:
+        dt = float(f"{dt:.1e}")
+        if is_stable(dt, 0.3 * max_phase, _SUGGESTED_GROWTH):
+            return dt
+        dt *= _SHORTEN

@@ -1,13 +1,32 @@
-"""The integrator behind each method's name."""
+"""The integrator behind each method's name. No other module outside their folders names one."""
 
-from ..aliases import Method
+from ..aliases import MethodName
 from .adams.integrator import Adams
+from .estimation import AdaptiveIntegrator
 from .protocol import Integrator
+from .segment import Method
 from .split.integrator import Split
 
-INTEGRATORS: dict[Method, type[Integrator]] = {
+INTEGRATORS: dict[MethodName, type[Integrator]] = {
     "ewi": Adams,
     "damped": Adams,
     "two-scale": Adams,
     "split": Split,
 }
+#: The method for a fixed step, unless the user names another. It is the paper's.
+DEFAULT_METHOD = Method("ewi", 2)
+#: The method with which a run of format 1 met a tol.
+FORMAT_1_TOL_METHOD = Method("two-scale", 4)
+
+
+def adaptive_integrators() -> list[type[AdaptiveIntegrator]]:
+    """Return the integrators that step control can use."""
+    kinds = dict.fromkeys(INTEGRATORS.values())
+    return [kind for kind in kinds if issubclass(kind, AdaptiveIntegrator)]
+
+
+def adaptive_integrator(method: Method) -> type[AdaptiveIntegrator]:
+    """Return the integrator of a method that step control has chosen."""
+    kind = INTEGRATORS[method.name]
+    assert issubclass(kind, AdaptiveIntegrator)
+    return kind

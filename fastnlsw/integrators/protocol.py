@@ -1,163 +1,164 @@
-"""What an integrator must do. Nothing outside its own folder knows more of it than this."""
+"""What an integrator must do. Nothing outside its own folder knows more of it than this.
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol, Self
+It must start, advance, give dense output, and save and restore itself. The rest has defaults.
+`estimation.py` has the further methods that let step control use it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..aliases import Array, ComplexArray, Method, RealArray, Record
-from ..engine.layout import Block, WorkArray
-from ..engine.sums import Sums
+from ..aliases import Array, ComplexArray, RealArray, Record
+from ..engine.layout import WorkArray
+from ..equation.equation import Equation
+from ..equation.flux import FluxIntegral
+from ..equation.integrals import Integrals
+from ..equation.state import ArrayState, SpectralState
 from ..model.fields import Sampler
-from ..model.timeline import Timeline
-from ..terms.equation import Equation
-from ..terms.term import Term
-from .branches import slow_frequency
-from .budget import Budget, Need
-from .initial import InitialData
-from .survey import Survey
-
-#: The least number of steps between two looks of the monitor.
-LOOK_STEPS = 256
+from ..terms.field_term import FieldTerm
+from ..terms.soft_clip import SoftClip
+from .branches import effective_eps2
+from .memory import MemoryEstimate, MemoryModel
+from .options import SolverOptions
+from .saved import SavedState
+from .segment import Method, Segment
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the caller asks of an integrator: steps of dt, from step `first` at time `start`."""
-
-    method: Method
-    order: int
-    dt: float
-    #: The time that the run will cover, if that is known.
-    duration: float = 0.0
-    #: A bound on the relative error that the integrator's own choices may cause.
-    goal: float = math.inf
-    start: float = 0.0
-    first: int = 0
-    #: The harmonics to take. Zero leaves that to the integrator.
-    harmonics: int = 0
-    #: Whether the caller checks the errors, so that the integrator need not look for its own.
-    is_checked: bool = False
-
-    def time(self, step: int) -> float:
-        """Return the time of a step."""
-        return self.start + (step - self.first) * self.dt
-
-    def locate(self, t: float) -> tuple[int, bool]:
-        """Return the last step at or before t, and whether t is past it by more than rounding."""
-        steps, between = Timeline(self.start, t, self.dt).locate(t)
-        return self.first + steps, between
-
-    def horizon(self, elapsed: float) -> float:
-        """Return the time that the run should be judged over, once this much has passed."""
-        return max(self.duration or LOOK_STEPS * self.dt, elapsed)
+def _no_modes(mu2: RealArray) -> Array:
+    return np.zeros(mu2.shape, bool)
 
 
-class Setting(NamedTuple):
-    """What an integrator works with."""
+class InstabilitySigns(NamedTuple):
+    """The signs by which a run with a fixed step is known to have gone wrong.
 
-    equation: Equation
-    request: Request
-    budget: Budget
+    Attributes:
+        advice: What the user should then do.
+        max_drift: The relative drift of the mass that is still no sign.
+        is_unresolved: Takes |μ|² to whether instabilities grow in that mode.
+        max_unresolved: The fraction of ψ that may lie in those modes.
+        alternative: A method that takes longer steps here, if there is one.
+    """
 
-
-class Stored(NamedTuple):
-    """A state from `record` and `export`. The arrays may be on disk."""
-
-    record: Record
-    arrays: Mapping[str, Array]
-
-    def check(self, **expected: object) -> None:
-        """Raise ValueError unless the record's "scheme" has these entries."""
-        for name, value in expected.items():
-            if (found := self.record["scheme"][name]) != value:
-                raise ValueError(f"the stored state is for {name}={found}, not {value}")
-
-    def absorbed(self, components: int) -> RealArray:
-        """Return the record's absorbed mass, which is zero if it has none."""
-        return np.array(self.record.get("absorbed", [0.0] * components))
-
-
-class Moment(Protocol):
-    """The solution at one time, block by block, each as [component, mode]."""
-
-    @property
-    def absorbed(self) -> RealArray:
-        """The mass of each component that losses have taken since t0."""
-
-    def psi(self, block: Block) -> ComplexArray:
-        """Return ψ̂."""
-
-    def modes(self, block: Block) -> tuple[ComplexArray, ComplexArray]:
-        """Return ψ̂ and ψ̂_t. The latter means nothing without a fast branch."""
-
-
-@dataclass(frozen=True)
-class Limits:
-    """The signs by which the monitor tells that a run has gone wrong."""
-
-    #: The relative drift of the mass.
-    drift: float
-    #: Takes |μ|² to whether instabilities grow there, and the share of ψ that may lie there.
-    is_unresolved: Callable[[RealArray], Array]
-    unresolved: float
-    #: What the user should then do, and a method that takes longer steps here, if there is one.
     advice: str
+    max_drift: float = 5e-2
+    is_unresolved: Callable[[RealArray], Array] = _no_modes
+    max_unresolved: float = np.inf
     alternative: str = ""
 
 
-class Motion(Protocol):
-    """A solution on its way, after `step` steps. With MPI, every rank makes every call."""
+class Integrator(ABC):
+    """A solution that advances by the steps of a segment. With MPI, every rank makes every call.
+
+    Attributes:
+        step: The number of steps since t0.
+        eps2: ε², or zero if the steps have no fast branch.
+        supplied_mass: The mass that a source has supplied, if the integrator adds that up.
+    """
+
+    orders: ClassVar[tuple[int, ...]]
+    #: Whether it takes an absorber and a complex V or f, and keeps account of what they absorb.
+    supports_losses: ClassVar[bool] = False
+
+    def __init__(
+        self, equation: Equation, options: SolverOptions, segment: Segment, step: int
+    ) -> None:
+        self.equation = equation
+        self.options = options
+        self.segment = segment
+        self.step = step
+        self.eps2 = effective_eps2(equation.problem.eps, segment.dt)
+        self.supplied_mass: FluxIntegral | None = None
+
+    @classmethod
+    @abstractmethod
+    def start(cls, options: SolverOptions, segment: Segment, initial: ArrayState) -> Self:
+        """Return the integrator at a state, whose arrays it may take over."""
+
+    @abstractmethod
+    def advance(self, steps: int) -> bool:
+        """Take steps while the solution stays finite, and say whether it did."""
+
+    @abstractmethod
+    def dense_output(self, fraction: float) -> SpectralState:
+        """Return the solution this fraction of a step on. That must not change any later step."""
+
+    @abstractmethod
+    def save(self) -> SavedState:
+        """Return the state. Its arrays are read before the next step, so they need no copy."""
+
+    @classmethod
+    @abstractmethod
+    def restore(
+        cls, equation: Equation, options: SolverOptions, segment: Segment, saved: SavedState
+    ) -> Self:
+        """Return the integrator that was saved, which goes on bit for bit."""
+
+    def time(self, fraction: float = 0.0) -> float:
+        """Return the time at which V and S are sampled, this fraction of a step on."""
+        segment = self.segment
+        return segment.clamp(segment.time(self.step) + fraction * segment.dt)
+
+    @classmethod
+    def memory(
+        cls, method: Method, dt: float, model: MemoryModel, cautious: bool = False
+    ) -> MemoryEstimate:
+        """Return the least memory that it needs. A `cautious` estimate allows for any data."""
+        return MemoryEstimate(
+            state=model.solution + model.force_work,
+            start=0,
+            reading=model.solution + model.output_work,
+            weights=0,
+            checkpoint=model.solution,
+        )
+
+    @classmethod
+    def absorber_cap(cls, method: Method, dt: float) -> SoftClip:
+        """Return how such steps limit an absorber's rate, so as to stay stable."""
+        return SoftClip()
+
+    @classmethod
+    def describe(cls, method: Method) -> Record:
+        """Return a method's name and order, and whatever else a user should see of it."""
+        return {"method": method.name, "order": method.order}
 
     @property
-    def request(self) -> Request:
-        """The steps that it is taking."""
-
-    @property
-    def step(self) -> int:
-        """The number of steps since t0."""
-
-    @property
-    def eps2(self) -> float:
-        """ε², or zero if there is no fast branch."""
-
-    @property
-    def facts(self) -> Record:
-        """The `method` and `order` that run, and whatever else a repr should show."""
-
-    @property
-    def limits(self) -> Limits:
-        """How to tell that the run has gone wrong."""
+    def method(self) -> Method:
+        """The method that runs. An integrator may hand over to another than was asked for."""
+        return self.segment.method
 
     @property
     def is_atomic(self) -> bool:
         """Whether `advance` is a single compiled call, which Ctrl-C cannot interrupt."""
+        return False
 
-    def advance(self, steps: int) -> bool:
-        """Take steps while the solution stays finite, and say whether it did."""
+    @property
+    def instability_signs(self) -> InstabilitySigns:
+        """How to tell that the run has gone wrong."""
+        return InstabilitySigns(advice=f"reduce dt from {self.segment.dt:g}")
 
-    def at(self, fraction: float) -> Moment:
-        """Return the solution this fraction of a step on, without disturbing the state."""
+    def stable_step(self, eigenvalue_range: tuple[float, float], duration: float) -> float | None:
+        """Return a dt that is stable this long for a V in this range, or None if its own dt is."""
+        return None
 
-    def psi_at_hand(self, out: ComplexArray | None = None) -> ComplexArray | None:
+    def warnings(self, integrals: Integrals) -> dict[str, str]:
+        """Return its own warnings by kind, given the integrals now. That changes no step."""
+        return {}
+
+    def psi_on_grid(self, out: ComplexArray | None = None) -> ComplexArray | None:
         """Return a view of this rank's ψ, and copy it to `out`, if stepping yields it anyway.
 
         It is [component, plane, ...], and lasts until the next step. Otherwise return None.
         """
+        return None
 
-    def safe_step(self, extremes: tuple[float, float], duration: float) -> float | None:
-        """Return a dt that is safe for V within these extremes, or None if the present one is."""
+    def replace_field(self, term: FieldTerm, sampler: Sampler | None) -> None:
+        """Give V or S another field, as the next sample of a smooth function of time."""
+        self.equation.replace_field(term, sampler, self.time())
 
-    def review(self, sums: Sums) -> dict[str, str]:
-        """Return the integrator's own warnings by kind, given the sums now. It changes no step."""
-
-    def replace(self, term: Term, sampler: Sampler | None) -> None:
-        """Give a term another field, as the next sample of a smooth function of time."""
-
-    def break_off(self) -> None:
-        """Prepare to be read for a restart: the terms have just changed suddenly, if at all."""
+    def synchronise(self) -> None:  # noqa: B027
+        """Finish the last step with the V and S that it began with, since they change suddenly."""
 
     def finish(self) -> WorkArray | None:
         """Free what only stepping needs. The state can still be read.
@@ -165,111 +166,4 @@ class Motion(Protocol):
         Return a work array of the state's, if the last reading of all may overwrite each block of
         it with that block of ψ̂.
         """
-
-    def record(self) -> Record:
-        """Return the numbers of the state."""
-
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Return the shape of each array that the exported blocks of all ranks make up."""
-
-    def export(self, block: Block) -> dict[str, ComplexArray]:
-        """Return a block of the state as [..., pencil, index along axis 0], free of any layout."""
-
-
-class Outlook(NamedTuple):
-    """A solution from which a method is to go on for this `duration`, within a relative `goal`.
-
-    `data` costs an evaluation of F, and must be left as it is. `eps2` is zero only if no step
-    that may be taken has a fast branch.
-    """
-
-    data: Callable[[], InitialData]
-    sums: Sums
-    survey: Survey
-    duration: float
-    goal: float
-    eps2: float
-
-    @property
-    def frequency(self) -> float:
-        """How fast the slow motion changes, apart from the turning of its mean phase."""
-        return (
-            slow_frequency(self.survey.spread + self.sums.mean_mu2, self.eps2) + 1 / self.duration
-        )
-
-
-class Offer(NamedTuple):
-    """How an integrator would go on from an outlook."""
-
-    method: Method
-    order: int
-    harmonics: int
-    #: The evaluations of F in a step and in the start, and the fewest steps that it can check.
-    stages: int
-    start_cost: int
-    least_steps: int
-    #: A step that is likely to meet the goal, and one that no estimate of the error may exceed.
-    guess: float
-    longest: float
-    #: The radians by which anything that a step must not miss may turn in it.
-    turn: float
-    #: The relative L² error and the H¹ error that no step mends: an oscillation that it loses.
-    lost: tuple[float, float] = (0.0, 0.0)
-
-    @property
-    def depth(self) -> int:
-        """The evaluations in a step that come one after another."""
-        return self.stages // max(self.harmonics, 1)
-
-
-class Errors(NamedTuple):
-    """L² errors. A shorter step mends the first two, and more harmonics mend the last."""
-
-    #: The error that each step adds.
-    step: float
-    #: An error that is there from the first step on, and does not grow.
-    at_once: float = 0.0
-    #: The error that each step adds by leaving out harmonics.
-    harmonics: float = 0.0
-
-
-class Integrator(Motion, Protocol):
-    """A method: steps of one length, and what step control needs to choose that length."""
-
-    orders: ClassVar[tuple[int, ...]]
-    #: The steps from `foresee` to `estimate`.
-    check_steps: ClassVar[int]
-
-    @classmethod
-    def memory(cls, request: Request, budget: Budget, cautious: bool = False) -> Need:
-        """Return the least need. A `cautious` one allows for what the data may add."""
-
-    @classmethod
-    def start(cls, setting: Setting, data: InitialData) -> Self:
-        """Return the state at the time of the data."""
-
-    @classmethod
-    def restore(cls, setting: Setting, stored: Stored) -> Self:
-        """Return a stored state, which goes on bit for bit."""
-
-    @classmethod
-    def offers(cls, equation: Equation, outlook: Outlook) -> list[Offer]:
-        """Return its best way to go on, and then those that need less memory."""
-
-    def with_step(self, setting: Setting) -> Self:
-        """Return the same state with another dt, which takes over this one's arrays."""
-
-    def foresee(self) -> ComplexArray:
-        """Return what `estimate` needs to know of this step, as [row, mode]."""
-
-    def estimate(self, foreseen: ComplexArray, steps: float) -> Errors:
-        """Return the errors per step, in a run of about this many steps."""
-
-
-def stored_block(
-    stored: Stored, shapes: Mapping[str, tuple[int, ...]], pencils: slice
-) -> dict[str, ComplexArray]:
-    """Return these pencils of each stored array."""
-    if any(stored.arrays[name].shape != shape for name, shape in shapes.items()):
-        raise ValueError("the stored state does not fit the problem: its shape is another")
-    return {name: stored.arrays[name][..., pencils, :] for name in shapes}
+        return None

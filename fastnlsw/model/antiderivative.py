@@ -13,7 +13,7 @@ from ..errors import warn
 from .nonlinearity import Evaluator
 
 #: The relative error to aim at, and the one above which the user is told.
-_TOLERANCE, _DOUBTFUL = 1e-13, 1e-8
+_TOLERANCE, _WARNING_ERROR = 1e-13, 1e-8
 #: Paths start at this share of a density, because f may be singular at 0.
 _START = 2.0**-300
 #: The intervals that are evaluated at once, and the most halvings of any of them.
@@ -48,7 +48,7 @@ def _rule(f: Evaluator, start: Array, end: Array, count: int) -> Array:
 def _along(f: Evaluator, start: Array, end: Array, weight: Array) -> tuple[Array, float]:
     """Return the integrals along segments, each times its weight, and the error of their sum."""
     count = len(weight)
-    owner, totals, doubt = np.arange(count), np.zeros(count), 0.0
+    owner, totals, uncertainty = np.arange(count), np.zeros(count), 0.0
     for depth in range(_DEPTH):
         value, error = weight[owner] * _rule(f, start, end, 17 if depth else 7)
         size = abs(totals).sum() + abs(value).sum(where=error < abs(value) / 10)
@@ -57,13 +57,13 @@ def _along(f: Evaluator, start: Array, end: Array, weight: Array) -> tuple[Array
         if depth == _DEPTH - 1 or hard.sum() > 2 * count + _CHUNK:
             hard[:] = False
         totals += np.bincount(owner[~hard], value[~hard], count)
-        doubt += error[~hard].sum()
+        uncertainty += error[~hard].sum()
         if not hard.any():
             break
         middle = (start[:, hard] + end[:, hard]) / 2
         start, end = np.hstack([start[:, hard], middle]), np.hstack([middle, end[:, hard]])
         owner = np.tile(owner[hard], 2)
-    return totals, doubt
+    return totals, uncertainty
 
 
 def _from_zero(f: Evaluator, rho: Array) -> tuple[Array, float]:
@@ -83,11 +83,11 @@ def _is_symmetric(f: Evaluator, peaks: Array) -> bool:
     return bool(abs(products - products.T).max() <= 1e-12 * abs(peaks[:, None] * values).max())
 
 
-def _is_path_free(f: Evaluator, rho: Array, direct: Array, doubt: float) -> bool:
+def _is_path_free(f: Evaluator, rho: Array, direct: Array, uncertainty: float) -> bool:
     """Say whether a detour to each point gives the same integral as the straight path."""
     corner, ones = rho * np.linspace(0.2, 0.8, len(rho))[:, None], np.ones(rho.shape[1])
     (first, a), (second, b) = _along(f, _START * corner, corner, ones), _along(f, corner, rho, ones)
-    slack = 1e-10 * (abs(first) + abs(second)).sum() + 10 * (doubt + a + b)
+    slack = 1e-10 * (abs(first) + abs(second)).sum() + 10 * (uncertainty + a + b)
     return bool(abs(first + second - direct).sum() <= slack)
 
 
@@ -109,10 +109,10 @@ def _total(f: Evaluator, rho: Array) -> float:
         exists = len(rho) == 1 or _is_symmetric(f, rho.max(axis=1))
         return _polynomial(f, rho, f.degree) if exists else np.nan
     rho = rho[:, rho.any(axis=0)]
-    terms, doubt = _from_zero(f, rho)
-    if len(rho) > 1 and not _is_path_free(f, rho, terms, doubt):
+    terms, uncertainty = _from_zero(f, rho)
+    if len(rho) > 1 and not _is_path_free(f, rho, terms, uncertainty):
         return np.nan
-    if doubt > _DOUBTFUL * abs(terms).sum():
+    if uncertainty > _WARNING_ERROR * abs(terms).sum():
         warn("the energy has fewer than 8 digits, because f is too rough to integrate")
     return float(terms.sum())
 

@@ -59,7 +59,7 @@ def _named_time(parameters: list[Parameter], ndim: int) -> int | str | None:
     return None
 
 
-def _doubt(parameters: list[Parameter], axes: str, time: int | str | None) -> str | None:
+def _ambiguity(parameters: list[Parameter], axes: str, time: int | str | None) -> str | None:
     """Return why a parameter that this call fills does not seem meant for what it would get."""
     listed = [parameter for parameter in parameters if parameter.kind in _POSITIONAL]
     if isinstance(time, int) and time < len(listed):
@@ -113,6 +113,6 @@ def convention(name: str, function: Any, point: Sequence[Any], t: float | None) 
     refusal = f"{name} must be a function of {wanted}, but it takes {signature}"
     if not _binds(signature, ndim, time):
         raise TypeError(refusal)
-    if doubt := _doubt(parameters, axes, time):
-        raise TypeError(f"{refusal}, and {doubt}")
+    if ambiguity := _ambiguity(parameters, axes, time):
+        raise TypeError(f"{refusal}, and {ambiguity}")
     return Call(function, time)

@@ -58,7 +58,7 @@ class FieldFunction:
         self._name, self._grid = name, grid
         corner = [x[(slice(1),) * grid.ndim] for x in grid.coords]
         self._call = convention(name, function, corner, t0)
-        self.timed = self._call.time is not None
+        self.is_time_dependent = self._call.time is not None
         self._warned = self._takes_numbers = False
         plain = function
         if isinstance(function, np.vectorize) and not (function.signature or function.otypes):
@@ -125,7 +125,11 @@ class FieldFunction:
 
     def _by_tape(self, tape: Tape, grid: Grid) -> Draw:
         x, *others = mesh = grid.coords
-        fused = fuse(tape, mesh) if self.timed and grid.ndim > 1 and grid.size > SMALL else None
+        fused = (
+            fuse(tape, mesh)
+            if self.is_time_dependent and grid.ndim > 1 and grid.size > SMALL
+            else None
+        )
 
         def read(planes: slice) -> Array:
             coords = x[planes], *others
@@ -138,7 +142,7 @@ class FieldFunction:
 
     def _by_points(self, t: float, grid: Grid) -> Draw:
         is_large = grid.size > SMALL
-        if (self.timed or is_large) and (read := self._points.compiled(grid, t)):
+        if (self.is_time_dependent or is_large) and (read := self._points.compiled(grid, t)):
             return self._drawn(grid, read)
         if is_large and not self._warned:
             self._warned = True

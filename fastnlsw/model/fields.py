@@ -72,7 +72,7 @@ class Sampler(ABC):
 
     components: int | None = None
     #: Whether it depends on time.
-    timed = False
+    is_time_dependent = False
     #: Whether it may have an imaginary part.
     is_complex = False
 
@@ -83,7 +83,7 @@ class Sampler(ABC):
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         """Return a reader of these planes of the grid, or of a finer one, at time t."""
 
-    def glimpse(self, sparse: Grid, t: float) -> list[Array]:
+    def sample_sparsely(self, sparse: Grid, t: float) -> list[Array]:
         """Return whatever depends on time: on a sparse grid if it can be, and else on its own."""
         return []
 
@@ -188,7 +188,7 @@ class _Values(Sampler):
         return self._interpolated(self._read, grid, planes, self._repeats)
 
 
-class Handed(Sampler):
+class BorrowedArray(Sampler):
     """A host's array of the grid's own shape, which a term checks and copies as it lays it out.
 
     Until then it is only `borrowed`, and its `copy` is empty.
@@ -209,18 +209,18 @@ class _Function(Sampler):
         self, role: Role, function: FieldFunction, given: FieldCallable, first: Draw, t0: float
     ) -> None:
         super().__init__(role, first.grid, given)
-        self._function, self.timed = function, function.timed
+        self._function, self.is_time_dependent = function, function.is_time_dependent
         # A large grid is checked as it is read. Even one plane of it may not fit in memory.
         planes, plane_size = self.grid.shape[0], self.grid.size // self.grid.shape[0]
         if self.grid.size > SMALL:
             planes = 1 if plane_size <= 16 * SMALL else 0
         values = self._checked(first.read(slice(0, planes)), self._when(t0))
         self.components = len(values) if values.ndim > self.grid.ndim else None
-        is_partial = self.timed or self.grid.size > SMALL
+        is_partial = self.is_time_dependent or self.grid.size > SMALL
         self.is_complex = values.dtype.kind == "c" and (is_partial or bool(values.imag.any()))
 
     def _when(self, t: float) -> str:
-        return f" at t = {t:g}" if self.timed else ""
+        return f" at t = {t:g}" if self.is_time_dependent else ""
 
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         draw = self._function.draw(t, grid)
@@ -235,8 +235,8 @@ class _Function(Sampler):
 
         return read if draw.grid == grid else self._interpolated(read, grid, planes)
 
-    def glimpse(self, sparse: Grid, t: float) -> list[Array]:
-        if not self.timed:
+    def sample_sparsely(self, sparse: Grid, t: float) -> list[Array]:
+        if not self.is_time_dependent:
             return []
         return [self._checked(self._function.draw(t, sparse).whole(), self._when(t))]
 
@@ -247,15 +247,18 @@ class _Components(Sampler):
         self._parts = [as_sampler(role, part, grid, t0) for part in given]
         if any(part.components for part in self._parts):
             raise ValueError(f"each entry of {self.name} must be a single component")
-        self.components, self.timed = len(given), any(part.timed for part in self._parts)
+        self.components, self.is_time_dependent = (
+            len(given),
+            any(part.is_time_dependent for part in self._parts),
+        )
         self.is_complex = any(part.is_complex for part in self._parts)
 
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         readers = [part.reader(grid, planes, t) for part in self._parts]
         return lambda run: np.concatenate([read(run) for read in readers])
 
-    def glimpse(self, sparse: Grid, t: float) -> list[Array]:
-        return [values for part in self._parts for values in part.glimpse(sparse, t)]
+    def sample_sparsely(self, sparse: Grid, t: float) -> list[Array]:
+        return [values for part in self._parts for values in part.sample_sparsely(sparse, t)]
 
 
 def private(name: str, values: Any) -> Any:
@@ -280,7 +283,7 @@ def as_sampler(
     if callable(given):
         function = FieldFunction(role.name, given, grid, t0 if role.term else None)
         first, random = function.examine(t0)
-        if function.timed or not random:
+        if function.is_time_dependent or not random:
             return _Function(role, function, given, first, t0)
         given = first.whole()  # Every solve of this problem gets the same noise.
     elif _lists_components(given, grid) and not _is_column(given, grid, components):

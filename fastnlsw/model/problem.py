@@ -1,8 +1,8 @@
 """The equation and its initial data."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, NamedTuple, Protocol
 
 from numba import cloudpickle
 
@@ -18,6 +18,25 @@ _COMPLEX_F = (
 )
 #: The fewest cells across an absorbing layer.
 _THINNEST = 4
+
+
+class TermType(Protocol):
+    """A kind of term, as far as a problem needs to know it."""
+
+    def checked(self, problem: "Problem", given: object) -> object:
+        """Return the user's argument in the form that the term wants, or raise with the cause."""
+
+
+#: The kind of term that each further keyword argument of `Problem` gives.
+#: `terms.term.register` adds to it.
+TERM_TYPES: dict[str, TermType] = {}
+
+
+def check_term_names(names: Iterable[str]) -> None:
+    """Raise TypeError for a keyword that gives no term."""
+    for name in names:
+        if name not in TERM_TYPES:
+            raise TypeError(f"got an unexpected keyword argument {name!r}")
 
 
 class Samplers(NamedTuple):
@@ -62,6 +81,7 @@ class Problem:
         absorber: The width of a layer inside the walls that absorbs outgoing waves: one number, or
             one per axis with 0 or None for no layer. It should span six wavelengths or more.
         dispersion: The factor d > 0 of Δ: one number, or one per axis for Σ dₖ∂ₖ².
+        **terms: The argument of any term that has been added by the contributors' recipe.
 
     At ε = 0, V and f may be complex. The amplitude then decays at the rate Im f − Im V.
 
@@ -95,7 +115,9 @@ class Problem:
         t0: float = 0.0,
         absorber: float | Sequence[float | None] | None = None,
         dispersion: float | Sequence[float] = 1.0,
+        **terms: object,
     ) -> None:
+        check_term_names(terms)
         if psi1 is not None and omega is not None:
             raise ValueError("give psi1 or omega, not both: each of them sets the initial velocity")
         if (omega is None) != (alpha is None):
@@ -118,12 +140,18 @@ class Problem:
         self.nonlinearity = as_nonlinearity(nonlinearity, self.components)
         if self.nonlinearity.imaginary and self.eps:
             raise TypeError(_COMPLEX_F)
-        others = zip(
-            (self._roles[1], OMEGA, POTENTIAL, SOURCE),
-            (psi1, omega, potential, source),
-            strict=True,
+        self._samplers = Samplers(
+            psi0=first,
+            psi1=sampler_for(self, self._roles[1], psi1, self.t0),
+            omega=sampler_for(self, OMEGA, omega, self.t0),
+            potential=sampler_for(self, POTENTIAL, potential, self.t0),
+            source=sampler_for(self, SOURCE, source, self.t0),
         )
-        self._samplers = Samplers(first, *(sampler_for(self, *each, self.t0) for each in others))
+        self._term_arguments = {
+            name: TERM_TYPES[name].checked(self, given)
+            for name, given in terms.items()
+            if given is not None
+        }
 
     def __getstate__(self) -> bytes:
         return cloudpickle.dumps(self.__dict__)  # Plain pickle refuses lambdas.
@@ -133,6 +161,7 @@ class Problem:
 
     def __repr__(self) -> str:
         extras = "".join(f", {sampler.name}=…" for sampler in self._samplers[1:] if sampler)
+        extras += "".join(f", {name}=…" for name in self._term_arguments)
         if any(self.absorber):
             extras += f", absorber={self.absorber}"
         if set(self.dispersion) != {1}:
@@ -176,6 +205,11 @@ def samplers_of(problem: Problem) -> Samplers:
     return problem._samplers
 
 
+def term_arguments(problem: Problem) -> dict[str, object]:
+    """Return the checked argument of each of a problem's further terms, by its name."""
+    return problem._term_arguments
+
+
 def sampler_for(problem: Problem, role: Role, given: FieldLike | None, t: float) -> Sampler | None:
     """Check a field at time t against a problem's grid and components."""
     if given is None:
@@ -193,7 +227,7 @@ def sampler_for(problem: Problem, role: Role, given: FieldLike | None, t: float)
     return sampler
 
 
-def with_terms(problem: Problem, potential: Sampler | None, source: Sampler | None) -> Problem:
+def with_fields(problem: Problem, potential: Sampler | None, source: Sampler | None) -> Problem:
     """Return a problem with another potential and source."""
     other = object.__new__(type(problem))
     samplers = problem._samplers._replace(potential=potential, source=source)

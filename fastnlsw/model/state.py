@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import ComplexArray, Method, RealArray, Shown
+from ..aliases import ComplexArray, MethodName, RealArray, Shown
 from ..domain.grid import Grid
 from ..support import checks
 from ..views import pictures
@@ -86,7 +86,10 @@ class State:
                 ψ is small.
             project: In 3D, whether to show the density integrated along each axis instead.
         """
-        look, points = pictures.Look.checked(quantity, project, self._symbol), self._points()
+        appearance, points = (
+            pictures.Appearance.checked(quantity, project, self._symbol),
+            self._points(),
+        )
         if len(points["x"]) < self.grid.shape[0]:
             raise ValueError(
                 "this is one rank's part of a field: gather it, or plot a run's folder"
@@ -95,7 +98,7 @@ class State:
         states = self._states() if len(cuts.axes) == 1 else [self]
         with pyplot.rc_context(pictures.STYLE):
             frames = [cuts.frame(state.t, state.psi) for state in states]
-            figure, _ = pictures.draw(cuts, frames, look, pyplot.figure)
+            figure, _ = pictures.draw(cuts, frames, appearance, pyplot.figure)
             figure.draw_without_rendering()  # The ticks take their style when they are first drawn.
         return figure
 
@@ -131,14 +134,14 @@ class Solution(State):
     Attributes:
         dt: The step that was used: the one asked for, or less so as to end exactly at t_end.
             Without dt it is the time covered over `steps`.
-        steps: The number of steps taken, with any that were tried in vain.
+        steps: The number of steps taken, with any that were rejected.
         method: The method that ran last. The two-scale method may have handed over to another.
         order: Its order.
         saved: The `State` at each `save_at` time that was reached, in order of time.
         stopped: Whether a callback ended the run before t_end.
         error_estimate: With `tol`, the estimated H¹ error of `psi`.
         evaluations: How often F was evaluated on the grid, with each harmonic counted, over all
-            the work done: starts, checks, retries and passes too.
+            the work done: starts, checks, rejected steps and passes too.
 
     Example:
         >>> grid = nl.Grid((-20, 20), 256)
@@ -153,7 +156,7 @@ class Solution(State):
 
     dt: float
     steps: int
-    method: Method
+    method: MethodName
     order: int
     saved: tuple[State, ...] = ()
     stopped: bool = False

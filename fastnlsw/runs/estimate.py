@@ -4,6 +4,8 @@ import math
 import shutil
 from pathlib import Path
 
+from ..integrators.memory import MemoryModel
+from ..stepping.discretise import min_memory
 from ..support.memory import available, size_text
 from .cases.case import Case
 from .output import index
@@ -18,10 +20,13 @@ _IMAGE_POINT = 8
 
 def describe(case: Case, out: Path, ranks: int) -> str:
     """Return the steps, the memory and the disk that the run needs on this many ranks."""
-    problem, config, output = case.problem, case.config, case.tables["output"]
-    settings, budget = config.settings(case.grid, None), config.budget(problem, ranks, ranks)
-    need = config.least_memory(budget, cautious=True)
-    memory = budget.plan(need)[0] + _PROCESS * ranks
+    problem = case.problem
+    options = case.options
+    output = case.tables["output"]
+    settings = options.engine_settings(case.grid, None)
+    model = MemoryModel(problem, options, ranks, local_ranks=ranks)
+    need = min_memory(model, cautious=True)
+    memory = model.plan(need).peak + _PROCESS * ranks
 
     size, count = settings.dtype.itemsize, len(case.snapshot_times)
     per_point = size * len(field_names(case)) + (_IMAGE_POINT if output["paraview"] else 0)
@@ -32,10 +37,10 @@ def describe(case: Case, out: Path, ranks: int) -> str:
     disk = count * snapshot + copies + 2 * checkpoint + max(checkpoint, copies) + inputs
     free = shutil.disk_usage(next(p for p in [out, *out.absolute().parents] if p.exists())).free
 
-    steps = f"{case.line.steps} of {config.dt:g}"
-    method = f"{config.options['method']}, order {config.options['order']}"
-    if control := config.control:
-        goal = f"tol = {control.tol:g}" if control.tol else f"rtol = {control.rtol:g}"
+    steps = f"{case.line.steps} of {options.dt:g}"
+    method = f"{options.method.name}, order {options.method.order}"
+    if options.is_adaptive:
+        goal = f"tol = {options.tol:g}" if options.tol else f"rtol = {options.rtol:g}"
         steps, method = f"chosen for {goal}", "chosen from the data, within the memory"
     if need.assuming:
         method += f", taking {need.assuming}"

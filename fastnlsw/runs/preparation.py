@@ -29,7 +29,7 @@ def prepare(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) 
 def settled(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) -> Case:
     """Return a case whose tables have changed as it will be read back, once it is kept."""
     with ranks.together():
-        if not ranks.rank:
+        if ranks.is_root:
             keep(case)
     return shared_case(path, casefile.parse(case.text), {}, ranks)
 
@@ -44,7 +44,7 @@ def _result(path: Path, ranks: Ranks) -> tuple[Simulation, float]:
                 f"the run in {path} is unfinished, and has no result beyond its initial data: "
                 f"finish it with `fastnlsw resume {path}`"
             )
-        if t < case.line.t_end and not ranks.rank:
+        if t < case.line.t_end and ranks.is_root:
             warn(
                 f"the run in {path} is unfinished: this is its state at t = {t:g}, not at "
                 f"{case.line.t_end:g}. `fastnlsw resume {path}` would finish it"
@@ -70,13 +70,13 @@ def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
             source["grid"] = casefile.grid_table(simulation.problem.grid)
         elif "file" not in source:
             with ranks.together(), naming(key):
-                if not ranks.rank:
+                if ranks.is_root:
                     if (listed := repr(source["waves"])) not in waves:
                         waves[listed] = case.standing_waves(source["waves"])
                     field_files.save(getattr(waves[listed], QUANTITIES[key]), path / name)
         else:
             with ranks.together():
-                if not ranks.rank:
+                if ranks.is_root:
                     field_files.copy(case.wanted(key, source), path / name)
         for entry in ("name", "decimal"):
             source.pop(entry, None)

@@ -26,8 +26,8 @@ from .cases.casefile import naming
 from .estimate import describe
 from .interruption import SIGNALS, Interruption
 from .output import checkpoints, folder
-from .output.claim import Claim, locked
 from .output.recorder import Recorder
+from .output.writer_lock import WriterLock, locked
 from .preparation import prepare, settled
 from .search import search
 
@@ -83,19 +83,19 @@ def run(
     with ranks.together():
         checked = read_case(case, overrides)
     if dry_run:
-        if not ranks.rank:
+        if ranks.is_root:
             print(describe(checked, path, ranks.size))
         return False
     with contextlib.ExitStack() as stack:
-        claim, occupied = None, False
+        writer_lock, occupied = None, False
         with ranks.together():
-            if not ranks.rank:
+            if ranks.is_root:
                 occupied = stack.enter_context(folder.entered(path, checked, overwrite))
-                claim = Claim(path)
+                writer_lock = WriterLock(path)
                 folder.sweep(path)
         start = _start_in_place if ranks.first(occupied) else _start_anew
         checked, found = start(path, checked, ranks)
-        return _carry_out(path, claim, checked, ranks, found, deadline, progress)
+        return _carry_out(path, writer_lock, checked, ranks, found, deadline, progress)
 
 
 def read_case(case: Place | Mapping[str, Any], overrides: Mapping[str, Any] | None) -> Case:
@@ -111,8 +111,8 @@ def read_case(case: Place | Mapping[str, Any], overrides: Mapping[str, Any] | No
 def _start(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) -> _Started:
     case = prepare(path, case, ranks, keep)
     with naming():  # A search starts its own passes, so then this only shows that the case can.
-        config = dataclasses.replace(case.config, quiet=case.needs_search)
-        simulation = Simulation(case.problem, config, ranks.comm)
+        options = dataclasses.replace(case.options, quiet=case.needs_search)
+        simulation = Simulation(case.problem, options, ranks.comm)
     return case, None if case.needs_search else (simulation, {})
 
 
@@ -121,7 +121,7 @@ def _start_anew(path: Path, case: Case, ranks: Ranks) -> _Started:
     try:
         return _start(path, case, ranks, lambda stage: folder.save_case(path, stage))
     except (ValueError, TypeError, MemoryError):
-        if not ranks.rank:  # The case is at fault, and nothing should stand in its fix's way.
+        if ranks.is_root:  # The case is at fault, and nothing should stand in its fix's way.
             folder.withdraw(path)
         raise
 
@@ -132,11 +132,11 @@ def _start_in_place(path: Path, case: Case, ranks: Ranks) -> _Started:
     try:
         case, found = _start(path, case, ranks, lambda _: None)
     except BaseException:
-        if not ranks.rank:
+        if ranks.is_root:
             folder.drop_unused_inputs(path, old_inputs)
         raise
     with ranks.together():
-        if not ranks.rank:
+        if ranks.is_root:
             folder.replace(path, case)
     return case, found
 
@@ -170,16 +170,16 @@ def resume(
     deadline, ranks, path = _deadline(max_wall_time), Ranks(comm), Path(out)
     changes = dict(overrides or {}) | ({} if t_end is None else {"time.t_end": t_end})
     with contextlib.ExitStack() as stack:
-        claim = None
+        writer_lock = None
         with ranks.together():
             for key in changes:
                 if key not in _CHANGEABLE:
                     raise ValueError(f"resume cannot change {key}, only {', '.join(_CHANGEABLE)}")
-            if not ranks.rank:
+            if ranks.is_root:
                 stored_case(path)
                 stack.enter_context(locked(path))
                 amended = _amended(path, changes)
-                claim = Claim(path)
+                writer_lock = WriterLock(path)
                 folder.sweep(path)
                 if "time.t_end" in changes or not amended.needs_search:
                     folder.drop_search(path)
@@ -190,7 +190,7 @@ def resume(
         case = prepare(path, case, ranks, lambda stage: folder.save_case(path, stage))
         with naming():
             found = checkpoints.restore(path, case, ranks, set_aside=True)
-        return _carry_out(path, claim, case, ranks, found, deadline, progress)
+        return _carry_out(path, writer_lock, case, ranks, found, deadline, progress)
 
 
 def load(out: Place, *, comm: Communicator | None = None) -> State:
@@ -218,7 +218,7 @@ def load(out: Place, *, comm: Communicator | None = None) -> State:
         return results.state(*found)
     if had_any or not all(case.is_own(source) for _, source in case.sources):
         raise ValueError(f"{path} has no intact checkpoint: `fastnlsw resume` will compute one")
-    return results.state(Simulation(case.problem, case.config, ranks.comm), case.line.t0)
+    return results.state(Simulation(case.problem, case.options, ranks.comm), case.line.t0)
 
 
 def _deadline(seconds: float | None) -> float:
@@ -240,7 +240,7 @@ def _amended(path: Path, changes: Record) -> Case:
 
 def _carry_out(
     path: Path,
-    claim: Claim | None,
+    writer_lock: WriterLock | None,
     case: Case,
     ranks: Ranks,
     found: tuple[Simulation, Record] | None,
@@ -251,12 +251,15 @@ def _carry_out(
     finished = False
     with held_signals(*SIGNALS) as caught:
         if case.needs_search:
-            case = _searched(path, claim, case, ranks, (caught, deadline), progress)
+            case = _searched(path, writer_lock, case, ranks, (caught, deadline), progress)
         if not case.needs_search:
             with naming():
-                simulation, notes = found or (Simulation(case.problem, case.config, ranks.comm), {})
+                simulation, notes = found or (
+                    Simulation(case.problem, case.options, ranks.comm),
+                    {},
+                )
             with contextlib.closing(Progress(simulation, case.line.t_end, progress)) as bar:
-                recorder = Recorder(path, claim, case, simulation, notes, bar)
+                recorder = Recorder(path, writer_lock, case, simulation, notes, bar)
                 observers: list[Observer] = [bar, Interruption(simulation, caught, deadline)]
                 finished = _record(simulation, case.line.t_end, recorder, observers)
     with ranks.together():
@@ -267,25 +270,25 @@ def _carry_out(
 
 def _searched(
     path: Path,
-    claim: Claim | None,
+    writer_lock: WriterLock | None,
     case: Case,
     ranks: Ranks,
     stop: tuple[list[int], float],
     progress: bool,
 ) -> Case:
-    """Return the case with the legs that meet its tol, or as it is if the search was stopped."""
+    """Return the case with the segments that meet its tol, or as it is if the search was stopped."""
 
     def keep(case: Case) -> None:
         folder.save_case(path, case)
         folder.drop_search(path)
 
     with naming():
-        found = search(path, claim, case, ranks, stop, progress)
+        found = search(path, writer_lock, case, ranks, stop, progress)
     if not found:
         return case
     case.tables["stored"] |= {"error_estimate": found.estimate, "legs": found.legs}
     case = settled(path, case, ranks, keep)
-    found.tell(ranks)
+    found.warn(ranks)
     return case
 
 

@@ -12,13 +12,13 @@ from ..domain.ranks import Ranks
 from ..drivers import tolerance
 from ..drivers.progress import Progress
 from ..drivers.schedule import march
+from ..integrators.options import SolverOptions
 from ..stepping import results
-from ..stepping.options import Configuration
 from ..stepping.simulation import Simulation
 from .cases.case import Case
 from .interruption import Interruption
 from .output import checkpoints
-from .output.claim import Claim
+from .output.writer_lock import WriterLock
 
 
 class _Stopped(Exception):
@@ -27,9 +27,14 @@ class _Stopped(Exception):
 
 class _Checkpointer:
     def __init__(
-        self, folder: Path, claim: Claim | None, case: Case, simulation: Simulation, prefix: str
+        self,
+        folder: Path,
+        writer_lock: WriterLock | None,
+        case: Case,
+        simulation: Simulation,
+        prefix: str,
     ) -> None:
-        self._folder, self._claim, self._case, self._prefix = folder, claim, case, prefix
+        self._folder, self._claim, self._case, self._prefix = folder, writer_lock, case, prefix
         self._simulation, self._step, self._time = simulation, simulation.steps, time.monotonic()
 
     def next_step(self) -> float:
@@ -52,30 +57,30 @@ class _Checkpointer:
 
 def search(
     folder: Path,
-    claim: Claim | None,
+    writer_lock: WriterLock | None,
     case: Case,
     ranks: Ranks,
     stop: tuple[list[int], float],
     progress: bool,
-) -> tolerance.Found | None:
-    """Return the legs that meet the tol, or None after a signal or the deadline in `stop`."""
+) -> tolerance.SearchResult | None:
+    """Return the segments that meet the tol, or None after a signal or the deadline in `stop`."""
     t_end = case.line.t_end
 
-    def run_pass(config: Configuration, number: int) -> tolerance.Outcome:
+    def run_pass(options: SolverOptions, number: int) -> tolerance.PassResult:
         prefix = f"pass_{number}_"
         found = checkpoints.restore(
-            folder, case, ranks, set_aside=True, config=config, prefix=prefix
+            folder, case, ranks, set_aside=True, options=options, prefix=prefix
         )
-        simulation = found[0] if found else Simulation(case.problem, config, ranks.comm)
-        keeper = _Checkpointer(folder, claim, case, simulation, prefix)
+        simulation = found[0] if found else Simulation(case.problem, options, ranks.comm)
+        keeper = _Checkpointer(folder, writer_lock, case, simulation, prefix)
         with contextlib.closing(Progress(simulation, t_end, progress)) as bar:
             finished = march(simulation, t_end, [keeper, bar, Interruption(simulation, *stop)])
         keeper.write()
         if not finished:
             raise _Stopped
         simulation.finish()
-        return tolerance.Outcome.of(simulation, [results.field(simulation, "psi")])
+        return tolerance.PassResult.of(simulation, [results.field(simulation, "psi")])
 
     with contextlib.suppress(_Stopped):
-        return tolerance.search(run_pass, case.config, case.grid, ranks)
+        return tolerance.search(run_pass, case.options, case.grid, ranks)
     return None

@@ -24,21 +24,6 @@ def combine(a: RealArray, u: ComplexArray, b: RealArray, v: ComplexArray) -> Non
 
 
 @kernel
-def weigh_modes(
-    modes: ComplexArray, levels: tuple[RealArray, ...], shift: float, invert: bool
-) -> None:
-    """Multiply or divide one component's modes by shift + |μ|², which has three axes' `levels`."""
-    first, second, third = levels
-    for i in range(len(first)):
-        for j in range(len(second)):
-            base, start = shift + first[i] + second[j], (i * len(second) + j) * len(third)
-            line = modes[start : start + len(third)]
-            for k in range(len(third)):
-                weight = 1 / (base + third[k]) if invert else base + third[k]
-                line[k] = complex(weight * line[k].real, weight * line[k].imag)
-
-
-@kernel
 def weigh_points(
     source: ComplexArray, target: ComplexArray, stiffness: tuple[RealArray, ...], floor: float
 ) -> None:

@@ -1,12 +1,13 @@
 """`standing_wave`: from its arguments to a goal, and from the search to a wave."""
 
 from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 
 from ..aliases import Array, FieldLike, NonlinearityLike, RealArray
 from ..domain.grid import Grid
-from ..model.problem import Problem, frame_of, has_losses, samplers_of
+from ..model.problem import Problem, check_term_names, frame_of, has_losses, samplers_of
 from ..support import checks
 from .search import Search
 from .stationary import Stationary
@@ -25,6 +26,7 @@ def standing_wave(
     potential: FieldLike | None = None,
     dispersion: float | Sequence[float] = 1.0,
     threads: int | None = None,
+    **terms: object,
 ) -> StandingWave:
     """Find the solution ψ = φ·exp(+iωt) that is like a guess, at a given frequency ω or mass.
 
@@ -44,6 +46,7 @@ def standing_wave(
         potential: The real field V, which may not depend on time.
         dispersion: The factor of Δ, as for `Problem`.
         threads: The most threads to use.
+        **terms: Any further terms, as for `Problem`.
 
     Raises:
         NoWaveError: If the guess collapses to zero or to the grid's spacing, spreads over the box,
@@ -56,6 +59,7 @@ def standing_wave(
         >>> print(f"{townes.mass:.4f}")
         11.7009
     """
+    check_term_names(terms)
     try:
         problem = Problem(
             grid,
@@ -64,6 +68,7 @@ def standing_wave(
             nonlinearity=nonlinearity,
             potential=potential,
             dispersion=dispersion,
+            **cast(dict[str, Any], terms),
         )
     except (ValueError, TypeError) as error:
         error.args = (str(error).replace("psi0", "guess"),)
@@ -96,7 +101,7 @@ def find_wave(
         problem.eps**2,
         frame_of(problem).carrier,
     )
-    if has_losses(problem) or (potential and potential.timed):
+    if has_losses(problem) or (potential and potential.is_time_dependent):
         raise ValueError("a standing wave needs a real nonlinearity, and a real, steady potential")
     if mass is not None and frequency is None:
         masses = _per_component("mass", mass, problem.components)

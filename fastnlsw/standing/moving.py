@@ -10,7 +10,7 @@ from ..aliases import Array, ComplexArray, RealArray
 from ..domain.basis import Basis
 from ..domain.grid import Grid, bases_of
 from ..errors import warn
-from ..terms.equation import density
+from ..terms.points import density
 
 #: The share of its peak that a field may have at the ends of an axis, if it is to be moved.
 _EDGE = 1e-3

@@ -36,7 +36,7 @@ _VANISHED, _GRID_SCALE = 1e-14, 0.2
 Ending = Literal["found", "zero", "grid", "stalled"]
 
 
-class Manner(NamedTuple):
+class NewtonOptions(NamedTuple):
     """How to iterate: the shift over the residual, and the steps in which that must halve.
 
     From a `rough` start, φ's height is set apart from the steps. If it `descends`, no step climbs
@@ -86,16 +86,14 @@ class Newton:
     def _balance(self) -> None:
         """Scale φ to the least height at which ∫φ̄R vanishes, or else to where that is nearest."""
         equation = self._equation
-        linear = float(equation.norms @ (equation.kinetic + equation.means()[0])) + equation.mean_f(
-            1.0
-        )
-        sign = math.copysign(1, linear - equation.mean_f(2.0**-40))
+        linear = float(equation.norms @ (equation.kinetic + equation.lambdas))
+        sign = math.copysign(1, linear - equation.force_expectation(2.0**-40))
 
         @functools.cache
         def excess(power: float) -> float:
             """∫φ̄R over the square of the factor 2^power. It is positive for a low wave."""
             try:
-                return sign * (linear - equation.mean_f(2.0**power))
+                return sign * (linear - equation.force_expectation(2.0**power))
             except Exception:  # These densities lie outside f's domain.
                 return math.inf
 
@@ -161,19 +159,19 @@ class Newton:
             np.sqrt(dots(self._x, self._x) * self._equation.cell / self._equation.norms).max()
         )
 
-    def solve(self, goal: Goal, manner: Manner, slack: float = 1.0) -> Ending:
+    def solve(self, goal: Goal, options: NewtonOptions, slack: float = 1.0) -> Ending:
         """Iterate until the residual is within `slack` times the tolerance, or say why not."""
         equation = self._equation
         self.evaluate(goal)
         self.is_short = False
         initial, best, since = equation.norms, math.inf, 0
         while True:
-            is_far = manner.rough and self.residual > _FAR * self.size
+            is_far = options.rough and self.residual > _FAR * self.size
             if is_far and not goal.is_mass:
                 self._balance()
                 self.evaluate(goal)
                 initial = equation.norms if best == math.inf else initial
-            size, most = self.size, equation.space.most_mu2
+            size, most = self.size, equation.max_mu2
             floor = _ROUNDINGS * float(np.finfo(float).eps) * (most + size)
             wanted = max(slack * TOLERANCE * min(1, size), floor)
             error = max(self.residual, size * float(abs(self._mismatch(goal)).max()))
@@ -188,11 +186,13 @@ class Newton:
             if is_pulled and since > _SLIDING and error < 10 * best:
                 self.is_short = True
                 return "found"
-            if since > (4 * _SLIDING if is_pulled else manner.patience) or not math.isfinite(error):
+            if since > (4 * _SLIDING if is_pulled else options.patience) or not math.isfinite(
+                error
+            ):
                 return "stalled"
             forcing = max(min(0.1, math.sqrt(error / size)), 0.3 * wanted / error)
             self._direction(
-                goal, manner.caution * self.residual, forcing, is_far and manner.descends
+                goal, options.caution * self.residual, forcing, is_far and options.descends
             )
             self._step(goal)
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..aliases import RealArray
 from ..errors import NoWaveError, warn
 from .algebra import dots
-from .newton import Ending, Manner, Newton
+from .newton import Ending, Newton, NewtonOptions
 from .stationary import Stationary
 from .system import Goal
 
@@ -24,9 +24,9 @@ _LOCALISED, _CLEAR = 1e-2, 1e-4
 _DECAYS = 6
 #: From a guess, and from a neighbour on a branch.
 _DOWNHILL, _DIRECT, _ALONG = (
-    Manner(1, 25, True, True),
-    Manner(1, 10, True, False),
-    Manner(0.02, 3, False, False),
+    NewtonOptions(1, 25, True, True),
+    NewtonOptions(1, 10, True, False),
+    NewtonOptions(0.02, 3, False, False),
 )
 #: On the way along a branch: the factor of the tolerance, and the shortest step.
 _SLACK, _SHORTEST = 1e5, 2.0**-9
@@ -76,11 +76,11 @@ class Search:
                     return "unbound"
         return ending
 
-    def _attempt(self, goal: Goal, manner: Manner, slack: float) -> str:
+    def _attempt(self, goal: Goal, options: NewtonOptions, slack: float) -> str:
         self._equation.start_again()
         if goal.is_mass:
             self._newton.normalise(goal.values)
-        return self._judged(self._newton.solve(goal, manner, slack))
+        return self._judged(self._newton.solve(goal, options, slack))
 
     def _from_guess(self, goal: Goal, slack: float = 1.0) -> str:
         """Go downhill. A guess that winds is near a saddle, and first tries the direct way."""
@@ -100,7 +100,7 @@ class Search:
         equation.start_again()
         self._newton.evaluate(Goal(0 * self._norms, False, 0.0))
         outside = [self._faces(equation.diagonal, axis).min() for axis in self._bound]
-        inside = equation.means()[0] + equation.mean_f(1.0) / equation.norms.sum()
+        inside = equation.means()[0] + equation.mean_f()
         level = np.minimum(inside, min(outside, default=np.inf))
         # The mass has the factor √(1 − 4ε²λ), which turns a branch back as λ nears 1/4ε².
         highest = 1 / (16 * goal.eps2) if goal.eps2 else np.inf

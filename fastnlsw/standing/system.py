@@ -35,7 +35,7 @@ class System:
         self._ones, self._squares = np.ones(len(equation.phi)), equation.norms / equation.cell
         own, slopes = equation.means()
         # Where W and |μ|² are both large, the preconditioner is too small by the lesser over it.
-        both = np.clip(equation.diagonal.max(axis=1), 0, equation.space.most_mu2)
+        both = np.clip(equation.diagonal.max(axis=1), 0, equation.max_mu2)
         level = equation.kinetic + 2 * abs(slopes.diagonal()) + 1e-3 * abs(equation.lambdas)
         self.floors = shift + np.maximum(level, np.sqrt(equation.kinetic * both))
         negative = equation.kinetic + own < 2 * slopes.diagonal()

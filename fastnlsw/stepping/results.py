@@ -10,7 +10,8 @@ from .simulation import Simulation
 
 def output(simulation: Simulation, out: ComplexArray | None) -> ComplexArray:
     """Return `out` if it can hold this rank's part of a field, or a new array if it is None."""
-    shape, dtype = simulation.shape, simulation.layout.settings.dtype
+    shape = simulation.shape
+    dtype = simulation.settings.dtype
     if simulation.ranks.size == 1:  # A host on a small grid would notice `together`.
         return checks.output(out, shape, dtype)
     with simulation.ranks.together():
@@ -22,8 +23,8 @@ def field(
 ) -> ComplexArray:
     """Return ψ or ψ_t now."""
     out = output(simulation, out)
-    if quantity != "psi" or not simulation.psi_at_hand(out):
-        simulation.instant().store(quantity, out)
+    if quantity != "psi" or not simulation.psi_from_the_steps(out):
+        simulation.observe().store(quantity, out)
     return out
 
 
@@ -42,18 +43,21 @@ def state(
 
     Reading ψ may use up a `spare` work array from `Simulation.finish`.
     """
-    problem, instant, out = simulation.problem, simulation.instant(t), output(simulation, out)
-    energy, mass = instant.energy, per_component(problem, instant.mass)
-    simulation.inspect()
-    velocity = instant.store("dpsi_dt", output(simulation, None))
+    problem = simulation.problem
+    observed = simulation.observe(t)
+    out = output(simulation, out)
+    energy = observed.energy
+    mass = per_component(problem, observed.state.mass)
+    simulation.check()
+    velocity = observed.store("dpsi_dt", output(simulation, None))
     return State(
-        problem.grid,
-        simulation.t if t is None else float(t),
-        instant.store("psi", out, spare),
-        velocity,
-        mass,
-        energy,
-        _absorbed=per_component(problem, instant.absorbed),
+        grid=problem.grid,
+        t=simulation.t if t is None else float(t),
+        psi=observed.store("psi", out, spare),
+        dpsi_dt=velocity,
+        _mass=mass,
+        _energy=energy,
+        _absorbed=per_component(problem, observed.state.absorbed),
         _planes=simulation.part.slice,
         _symbol="u" if frame_of(problem).carrier else "psi",
     )

@@ -1,311 +1,316 @@
-"""A run in progress: an integrator, its clock and its monitor. The drivers use it openly."""
+"""A run in progress: an equation, a controller, and the checks on them. The drivers use it openly."""
 
-import math
 import time
 
 import numpy as np
 
 from ..aliases import Communicator, ComplexArray, FieldLike, Record
 from ..control.course import Course
+from ..control.fixed import FixedStep
+from ..control.protocol import StepController
+from ..control.warning_log import WarningLog
 from ..engine.layout import WorkArray
-from ..errors import BlowUpError
-from ..integrators import initial
+from ..equation.initial import initial_state
+from ..equation.state import ArrayState, SpectralState
 from ..integrators.branches import effective_eps2
-from ..integrators.initial import InitialData
 from ..integrators.methods import INTEGRATORS
-from ..integrators.protocol import Motion, Setting, Stored
-from ..model.fields import Handed, Sampler
+from ..integrators.options import CHECK_INTERVAL, SolverOptions
+from ..integrators.saved import SavedState, StoredPencils
+from ..model.fields import BorrowedArray, Sampler
 from ..model.part import Part
 from ..model.problem import Problem, frame_of, sampler_for
 from ..model.timeline import rounding
 from ..support import checks
-from ..terms.term import Term
-from .discretisation import Discretisation
-from .instant import Instant
-from .monitor import Monitor, Notices, Reading
-from .options import Configuration
+from ..terms.field_term import FieldTerm
+from .discretise import discretise
+from .observables import Observables
+from .resolution import check_grid, check_walls
 
 #: Batches of steps grow until they take this many seconds, and so still answer Ctrl-C promptly.
 _BATCH_SECONDS = 0.02
-#: Reading ψ makes the monitor look, if more steps have gone unseen than this, and than went before.
-UNSEEN_STEPS = 32
-#: Without a fast branch, ε²ψ_t must be below this share of ψ.
-_NEGLIGIBLE_SHARE = 1e-8
-#: With no time to aim at, step control aims this many steps ahead, or as far again as it has come.
-_FIRST_STEPS = 64
+#: Reading ψ brings a check, if more steps have gone unchecked than this, and than went before.
+UNCHECKED_STEPS = 32
+#: A check costs a few steps on a large grid, and far more on a small one. So there are also at
+#: least this many point-steps between the regular ones.
+_CHECK_WORK = 1 << 21
+#: Without a fast branch, ε²ψ_t must be below this fraction of ψ.
+_NEGLIGIBLE_FRACTION = 1e-8
 
 
 class Simulation:
-    """A problem after `steps` steps: from its initial data, or from a `stored` state.
+    """A problem after `steps` steps: from its initial data, or from a `saved` state.
 
-    Under step control its `integrator` is a `course`, which may go back to an earlier time.
+    Attributes:
+        shape: The shape of this rank's part of a field.
+        batch: The steps that are taken between two returns to Python.
     """
 
     def __init__(
         self,
         problem: Problem,
-        config: Configuration,
+        options: SolverOptions,
         comm: Communicator | None = None,
-        stored: Stored | None = None,
+        saved: SavedState | None = None,
     ) -> None:
-        self.problem, self.config = problem, config
-        self.layout = Discretisation(problem, config, comm)
-        self.equation, self.ranks = self.layout.equation, self.layout.settings.ranks
+        self.problem = problem
+        self.options = options
+        self.equation = discretise(problem, options, comm)
+        self.settings = self.equation.space.settings
+        self.ranks = self.settings.ranks
         self.part = Part(problem.grid, comm)
-        #: The shape of this rank's part of a field.
         self.shape = problem.shape[: -problem.grid.ndim] + self.part.shape
-        self._carrier = frame_of(problem).carrier
-        self._setting = Setting(self.equation, config.request(problem), self.layout.budget)
-        self._method = "automatic" if config.control else config.options["method"]
-        self._kind = INTEGRATORS[config.options["method"]]
-        self.integrator: Motion
-        self.course: Course | None = None
-        self.notices = Notices(self._setting, config.quiet)
-        #: The steps that are taken between two returns to Python.
+        self.log = WarningLog(self.ranks, options.quiet)
         self.batch = 1
-        self._failure: BaseException | None = None
-        self._now: Instant | None = None
-        if stored is None:
-            self._start(initial.from_problem(self.equation, self.layout.coarse))
+        self.controller: StepController
+        self._controller_type = Course if options.is_adaptive else FixedStep
+        self._stored_method = "automatic" if options.is_adaptive else options.method.name
+        self._has_carrier = bool(frame_of(problem).carrier)
+        self._earlier_evaluations = 0
+        self._present: Observables | None = None
+        if saved is None:
+            self._start_from_problem()
         else:
-            if (method := stored.record.get("method")) not in (None, self._method):
-                raise ValueError(f"the stored state is for method={method!r}")
-            self.equation.evaluations = stored.record.get("evaluations", 0)
-            if config.control:
-                self.integrator = self.course = Course.restore(
-                    self._setting, config.control, stored
-                )
-            else:
-                self.integrator = self._kind.restore(self._setting, stored)
-            record = stored.record["monitor"]
-            self._monitor = Monitor(self._setting, self.integrator, self.notices, record)
+            self._restore(saved)
 
-    def _start(self, data: InitialData) -> None:
-        sums, eps, dt = data.sums(self.equation.space), self.problem.eps, self.config.dt
-        fast_part = eps**2 * sums.speed.sum() ** 0.5
-        if not effective_eps2(eps, dt) and fast_part > _NEGLIGIBLE_SHARE * sums.norm("l2") > 0:
+    # Starting, saving and restoring
+
+    def _start_from_problem(self) -> None:
+        eps2 = effective_eps2(self.problem.eps, self.options.dt)
+        initial, wall_values = initial_state(self.equation, eps2)
+        self._check_fast_branch(initial)
+        check_walls(self.log, self.problem.grid, wall_values)
+        self._start(initial)
+
+    def _check_fast_branch(self, initial: SpectralState) -> None:
+        norm = initial.integrals.norm("l2")
+        fast_part = self.problem.eps**2 * initial.integrals.squared_rate.sum() ** 0.5
+        if not initial.eps2 and norm and fast_part > _NEGLIGIBLE_FRACTION * norm:
             raise ValueError(
                 "the initial velocity excites the frequency 1/eps², whose phase over a step of "
-                f"dt={dt:g} no double can hold: use a shorter step, or well-prepared data"
+                f"dt={self.options.dt:g} no double can hold: use a shorter step, or well-prepared "
+                "data"
             )
-        self.notices.check_walls(data.walls)
-        self.notices.check_grid(sums, data.t)
-        if control := self.config.control:
-            self.integrator = self.course = Course.start(self._setting, control, data)
-        else:
-            self.integrator = self._kind.start(self._setting, data)
-        self._now = None
-        self._monitor = Monitor(
-            self._setting, self.integrator, self.notices, Reading(sums, data.absorbed, data.t)
+
+    def _start(self, initial: ArrayState) -> None:
+        check_grid(self.log, initial)
+        self.controller = self._controller_type.start(self.options, initial, self.log)
+        self._present = None
+        self._schedule_check()
+        self.controller.check_accuracy(initial)
+
+    def _restore(self, saved: SavedState) -> None:
+        method = saved.record.get("method")
+        if method not in (None, self._stored_method):
+            raise ValueError(f"the stored state is for method={method!r}")
+        self._earlier_evaluations = saved.record.get("evaluations", 0)
+        self.controller = self._controller_type.restore(
+            self.equation, self.options, saved, self.log
         )
-        self._monitor.review(sums, data.t)
+        self._schedule_check()
+
+    def save(self) -> SavedState:
+        """Return what continues this run exactly. Its arrays are valid until the next step."""
+        self._check_alive()
+        record, arrays = self.controller.save()
+        own = {"method": self._stored_method, "evaluations": self.evaluations}
+        return SavedState(record | own, arrays)
+
+    def __reduce__(self) -> tuple[type, tuple[Problem, SolverOptions, None, SavedState]]:
+        if self.ranks.size > 1:
+            raise TypeError("a stepper shared among MPI ranks cannot be pickled: use checkpoints")
+        space = self.equation.space
+        record, arrays = self.save()
+        copies = {}
+        for name, array in arrays.items():
+            blocks = [array.read(space, block) for block in space.blocks()]
+            copies[name] = StoredPencils(np.concatenate(blocks, axis=-2))
+        problem = self.equation.current_problem()
+        return Simulation, (problem, self.options, None, SavedState(record, copies))
+
+    # Where it is
 
     @property
     def steps(self) -> int:
         """The number of steps taken."""
-        return self.integrator.step
+        return self.controller.step
 
     @property
     def dt(self) -> float:
         """The length of the next step."""
-        return self.integrator.request.dt
+        return self.controller.segment.dt
 
     @property
     def t(self) -> float:
         """The time."""
-        return self.integrator.request.time(self.steps)
+        return self.controller.segment.time(self.controller.step)
 
     @property
-    def legs(self) -> int:
-        """How many legs have ended under step control."""
-        return self.course.legs if self.course else 0
+    def evaluations(self) -> int:
+        """How often F has been evaluated on the grid since t0."""
+        return self._earlier_evaluations + self.equation.evaluations
 
     @property
-    def retries(self) -> int:
-        """How often the run has gone back."""
-        return self.course.retries if self.course else 0
-
-    @property
-    def is_settled(self) -> bool:
-        """Whether the run will never go back before the present state."""
-        return not self.course or self.course.is_settled
+    def info(self) -> Record:
+        """The method and the order that run, and whatever else a user should see of the steps."""
+        method = self.controller.method
+        return INTEGRATORS[method.name].describe(method) | self.controller.info
 
     @property
     def is_alive(self) -> bool:
         """Whether there is a state to read."""
-        return not self._failure
+        return not self.controller.failure
 
     def _check_alive(self) -> None:
-        if self._failure:
-            raise self._failure
+        if self.controller.failure:
+            raise self.controller.failure
 
     def locate(self, t: float) -> tuple[float, bool]:
-        """Return the last step at or before t, and whether t is past it by more than rounding.
+        """Return the last step at or before t, as `StepController.locate` does."""
+        return self.controller.locate(t)
 
-        The step is infinite while step control has not yet decided it.
-        """
-        return (self.course or self.integrator.request).locate(t)
+    # Stepping
 
     def aim(self, t: float) -> None:
-        """Tell step control the time to land on."""
-        if self.course:
-            self._now = None
-            self.course.aim(t)
+        """Tell the controller the time to land on."""
+        self._present = None
+        self.controller.aim(t)
 
     def advance(self, steps: float) -> None:
-        """Take this many steps, in batches, with a look at the solution now and then.
-
-        Under step control it returns as soon as a leg ends.
-        """
+        """Take this many steps, or fewer if a segment ends first. Check the solution now and then."""
         self._check_alive()
-        now, legs = self.integrator.step, self.legs
-        end = now + steps
-        while now < end and self.legs == legs:
-            unseen = self._monitor.due - now
-            self._run_batch(int(min(end - now, unseen if unseen > 0 else math.inf, self.batch)))
-            now = self.integrator.step
-            if now >= self._monitor.due:
-                self.inspect()
+        controller = self.controller
+        segments_ended = controller.segments_ended
+        step = controller.step
+        end = step + steps
+        while step < end and controller.segments_ended == segments_ended:
+            count = min(end - step, self.batch)
+            if step < self._next_check:
+                count = min(count, self._next_check - step)
+            self._run_batch(int(count))
+            step = controller.step
+            if step >= self._next_check:
+                self.check()
 
     def advance_at_least(self, steps: int) -> None:
-        """Take this many steps, and any more that it takes to reach a settled state."""
-        if not self.course:
-            return self.advance(steps)
-        end, t0 = self.steps + steps, self.problem.t0
-        while self.steps < end or not self.is_settled:
-            if self.course.target <= self.t:
-                self.aim(self.t + max(self.t - t0, _FIRST_STEPS * self.dt))
-            self.advance(math.inf if self.course.pilot.checks else end - self.steps)
-        return None
+        """Take this many steps, and any more that it takes to reach an accepted state."""
+        self._check_alive()
+        controller = self.controller
+        end = controller.step + steps
+        while controller.step < end or not controller.is_accepted:
+            self.advance(controller.aim_past(end))
 
     def advance_to(self, t: float) -> None:
         """Advance to a time that is not in the past, and that a step of a fixed dt reaches."""
         if t < self.t - rounding(self.problem.t0, t):
             raise ValueError(f"t must not lie before the present time {self.t:g}, but is {t:g}")
         self.aim(max(t, self.t))
-        while (found := self.locate(t)) != (self.steps, False):
-            if found[1]:
-                before = self.integrator.request.time(int(found[0]))
+        while True:
+            step, is_between = self.locate(t)
+            if is_between:
+                before = self.controller.segment.time(int(step))
                 raise ValueError(
                     f"t={t:g} lies between two steps of dt={self.dt:g}: advance to {before:.15g} "
                     "and read state(t), or use rtol in place of dt"
                 )
-            self.advance(found[0] - self.steps)
-        if self.course:
-            self._monitor.look(Reading(self.course.anchor.sums, self.course.anchor.absorbed, t))
+            if step == self.steps:
+                break
+            self.advance(step - self.steps)
+        if state := self.controller.measured_state:
+            self._check_state(state)
 
     def _run_batch(self, steps: int) -> None:
-        began, self._now = time.perf_counter(), None
-        if self.integrator.is_atomic:
-            self._step(steps)
+        self._present = None
+        began = time.perf_counter()
+        if self.controller.is_atomic:
+            self.controller.advance(steps)
         else:
             with self.ranks.uninterrupted():
-                self._step(steps)
+                self.controller.advance(steps)
         if steps == self.batch and not self.ranks.any(time.perf_counter() - began > _BATCH_SECONDS):
             self.batch *= 2
 
-    def _step(self, steps: int) -> None:
-        if not self.integrator.advance(steps):  # A course raises by itself, and stays alive.
-            self._failure = BlowUpError(
-                f"the solution blew up at step {self.steps}, t = {self.t:g}: f(|psi|²)·psi is not "
-                "finite. If the equation itself does not collapse here, reduce dt or the order"
-                + self._monitor.or_alternative,
-                self.steps,
-                self.t,
-            )
-        if self.equation.potential.timed:
-            self._monitor.check_step(self.t)
-        if self._failure:
-            self.equation.check()
-            raise self._failure
-
-    def instant(self, t: float | None = None) -> Instant:
-        """Return the solution now, or at a time within the next step."""
-        self._check_alive()
-        dt = self.dt
-        fraction = 0.0 if t is None else (checks.real("t", t) - self.t) / dt
-        slack = rounding(self.problem.t0, self.t) / dt
-        if not -slack <= fraction <= 1 + slack:
-            raise ValueError(f"t must lie within the next step, from {self.t:g} on, not at {t}")
-        if t is not None and fraction > slack:
-            return self._instant(fraction, t)
-        self._now = self._now or self._instant(0.0, self.t)
-        return self._now
-
-    def _instant(self, fraction: float, t: float) -> Instant:
-        self._now, now = None, self._now  # It must not outlive a retry.
-        moment = self.integrator.at(fraction)
-        self._now = now
-        return Instant(self.layout, self.integrator, moment, t, is_at_step=not fraction)
-
-    def inspect(self, unseen: int = 0) -> None:
-        """Look for signs of a wrong answer, if more than this many steps have gone unseen."""
-        if self.steps > self._monitor.seen + unseen and self.is_settled:
-            instant = self.instant()
-            self._monitor.look(Reading(instant.sums, instant.absorbed, self.t))
-
-    def glance(self) -> None:
-        """Inspect before ψ is read: soon in a young run, and ever more seldom later."""
-        self.inspect(max(UNSEEN_STEPS, self._monitor.seen))
-
-    def psi_at_hand(self, out: ComplexArray) -> bool:
-        """Write ψ to `out` if the integrator gets it on the way to the next step, and say so."""
-        self._check_alive()
-        return not self._carrier and self.integrator.psi_at_hand(out) is not None
-
-    def finish(self) -> WorkArray | None:
-        """Free what only stepping needs, and return a work array that the last reading may ruin."""
-        self._now = None
-        return self.integrator.finish()
-
-    def replace(self, term: Term, field: FieldLike | None) -> None:
+    def replace_field(self, term: FieldTerm, field: FieldLike | None) -> None:
         """Give V or S another value at the present time."""
         self._check_alive()
         sampler: Sampler | None
-        step = self.integrator.step
-        t = self.integrator.request.time(step)
         if term.can_borrow(field):
-            sampler = Handed(term.role, self.problem.grid, field)
+            sampler = BorrowedArray(term.role, self.problem.grid, field)
         else:
             with self.ranks.together():
-                sampler = sampler_for(self.problem, term.role, field, t)
-        self._now = None
-        if step:
-            extremes = self.equation.potential.extremes
-            self.integrator.replace(term, sampler)
-            if self.ranks.any(self.equation.potential.extremes != extremes):
-                self._monitor.check_step(t)
+                sampler = sampler_for(self.problem, term.role, field, self.t)
+        self._present = None
+        if self.controller.step:
+            self.controller.replace_field(term, sampler)
         else:  # The start, and a well-prepared velocity, rest on the old field.
-            term.replace(sampler, t)
-            request = self.config.request(self.equation.current_problem())
-            self._setting = self._setting._replace(request=request)
-            self.equation.window = -math.inf, math.inf
-            self._start(initial.from_problem(self.equation, self.layout.coarse))
+            self.equation.replace_field(term, sampler, self.t)
+            self._start_from_problem()
 
     def restart(self) -> None:
         """Start afresh from the present ψ and ψ_t."""
         self._check_alive()
-        self.integrator.break_off()
-        self._now = None
-        if not self.course:  # A course starts afresh by itself.
-            moment = self.integrator.at(0.0)
-            modes, absorbed = initial.copy_modes(self.equation, moment.modes), moment.absorbed
-            self._start(initial.from_modes(self.equation, modes, self.t, self.steps, absorbed))
+        self._present = None
+        if state := self.controller.restart():
+            self._start(state)
 
-    def record(self) -> Record:
-        """Return the numbers that, with the integrator's arrays, continue this run exactly."""
+    def finish(self) -> WorkArray | None:
+        """Free what only stepping needs, and return a work array that the last reading may ruin."""
+        self._present = None
+        return self.controller.finish()
+
+    # Reading
+
+    def observe(self, t: float | None = None) -> Observables:
+        """Return the solution now, or at a time within the next step."""
         self._check_alive()
-        return self.integrator.record() | {
-            "method": self._method,
-            "evaluations": self.equation.evaluations,
-            "monitor": self._monitor.record(),
-        }
+        if t is not None:
+            fraction = (checks.real("t", t) - self.t) / self.dt
+            slack = rounding(self.problem.t0, self.t) / self.dt
+            if not -slack <= fraction <= 1 + slack:
+                raise ValueError(f"t must lie within the next step, from {self.t:g} on, not at {t}")
+            if fraction > slack:
+                return self._observe(fraction, t)
+        if self._present is None:
+            self._present = self._observe(0.0, self.t)
+        return self._present
 
-    def __reduce__(self) -> tuple[type, tuple[Problem, Configuration, None, Stored]]:
-        if self.ranks.size > 1:
-            raise TypeError("a stepper shared among MPI ranks cannot be pickled: use checkpoints")
-        equation, record = self.equation, self.record()
-        problem = equation.current_problem()
-        blocks = equation.space.map(self.integrator.export)
-        arrays = {name: np.concatenate([b[name] for b in blocks], axis=-2) for name in blocks[0]}
-        return Simulation, (problem, self.config, None, Stored(record, arrays))
+    def _observe(self, fraction: float, t: float) -> Observables:
+        controller = self.controller
+        try:
+            state = controller.dense_output(fraction)
+        except BaseException:  # The segment may have been rejected.
+            self._present = None
+            raise
+        segment = controller.segment
+        cap = INTEGRATORS[segment.method.name].absorber_cap(segment.method, segment.dt)
+        return Observables(state, t, cap, None if fraction else controller.psi_on_grid)
+
+    def psi_from_the_steps(self, out: ComplexArray) -> bool:
+        """Write ψ to `out` if the integrator gets it on the way to the next step, and say so."""
+        self._check_alive()
+        return not self._has_carrier and self.controller.psi_on_grid(out) is not None
+
+    # Checking
+
+    def _schedule_check(self) -> None:
+        self._last_check = self.steps
+        self._next_check = self.steps + max(CHECK_INTERVAL, _CHECK_WORK // self.problem.grid.size)
+
+    def check(self, unchecked_steps: int = 0) -> None:
+        """Look for signs of a wrong answer, if more than this many steps have gone unchecked."""
+        if (
+            self.controller.step > self._last_check + unchecked_steps
+            and self.controller.is_accepted
+        ):
+            self._check_state(self.observe().state)
+
+    def check_before_reading(self) -> None:
+        """Check before ψ is read: soon in a young run, and ever more seldom later."""
+        self.check(max(UNCHECKED_STEPS, self._last_check))
+
+    def _check_state(self, state: SpectralState) -> None:
+        self._schedule_check()
+        if self.controller.check_stability(state):  # An instability would fill the spectrum too.
+            # What an absorber leaves behind is measured against the ∫|ψ|² that there was.
+            has_absorber = self.equation.absorber.is_present
+            check_grid(self.log, state, self.controller.initial_mass_scale if has_absorber else 0.0)
+        self.controller.check_accuracy(state)

@@ -4,16 +4,15 @@ import copy
 from collections.abc import Iterable
 from typing import Unpack, get_args
 
-from ..aliases import Communicator, ComplexArray, Engine, FieldLike, Method, NormKind, RealArray
+from ..aliases import Communicator, ComplexArray, Engine, FieldLike, MethodName, NormKind, RealArray
 from ..domain.grid import Grid
 from ..model.part import Part
 from ..model.problem import Problem
 from ..model.state import State, existing
 from ..support import checks
-from ..terms.term import Term
+from ..terms.field_term import FieldTerm
 from . import results
-from .options import Options
-from .pacing import Pacing
+from .arguments import Keywords, checked_options
 from .simulation import Simulation
 
 
@@ -38,7 +37,7 @@ class Stepper:
         dealias: Evaluate F on a grid finer by this factor; True means 2. That gives the exact
             projection for a cubic f, which is the paper's spectral method.
         engine: "tiled", "fftw", or "auto" for the faster. That is tiled but on some periodic lines.
-        threads: The most threads to use. By default, this process's share of the cores.
+        threads: The most threads to use. By default, the cores that fall to this process.
         dtype: complex128 or complex64.
         planning: How hard FFTW searches for a plan: "estimate", "measure" or "patient".
         store_weights: Whether to store the per-mode weights, which is faster, or recompute them
@@ -67,12 +66,20 @@ class Stepper:
         max_step: float | None = None,
         breaks: Iterable[float] = (),
         comm: Communicator | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[Keywords],
     ) -> None:
         checks.instance("problem", problem, Problem)
-        pacing = Pacing(dt, rtol, None, max_step, breaks)
-        config = pacing.configuration(problem.grid, problem.t0, None, options)
-        self._simulation = Simulation(problem, config, comm)
+        checked = checked_options(
+            problem.grid,
+            problem.t0,
+            None,
+            options,
+            dt=dt,
+            rtol=rtol,
+            max_step=max_step,
+            breaks=breaks,
+        )
+        self._simulation = Simulation(problem, checked, comm)
 
     @property
     def problem(self) -> Problem:
@@ -96,7 +103,7 @@ class Stepper:
 
     @property
     def steps(self) -> int:
-        """The number of steps taken. With rtol that includes any that were tried in vain."""
+        """The number of steps taken. With rtol that includes any that were rejected."""
         return self._simulation.steps
 
     @property
@@ -107,21 +114,21 @@ class Stepper:
     @property
     def engine(self) -> Engine:
         """The engine in use, "tiled" or "fftw"."""
-        return self._simulation.layout.settings.engine
+        return self._simulation.settings.engine
 
     @property
-    def method(self) -> Method:
+    def method(self) -> MethodName:
         """The method in use.
 
         "two-scale" hands over to "damped" or "ewi" where that is as good, and with losses "ewi"
         runs as "damped".
         """
-        return self._simulation.integrator.facts["method"]
+        return self._simulation.controller.method.name
 
     @property
     def order(self) -> int:
         """The order of the method in use."""
-        return self._simulation.integrator.facts["order"]
+        return self._simulation.controller.method.order
 
     def advance(self, steps: int = 1) -> None:
         """Take this many steps. Ctrl-C stops it after a whole step, and it can then go on.
@@ -148,7 +155,7 @@ class Stepper:
 
     def get_psi(self, out: ComplexArray | None = None) -> ComplexArray:
         """Return ψ on the grid's points, written into `out` if that is given."""
-        self._simulation.glance()
+        self._simulation.check_before_reading()
         return results.field(self._simulation, "psi", out)
 
     def get_dpsi_dt(self, out: ComplexArray | None = None) -> ComplexArray:
@@ -164,7 +171,7 @@ class Stepper:
 
     def mass(self) -> float | RealArray:
         """Return ∫ |ψ|² − 2ε² Im(ψ̄ψ_t): per component, conserved without a source or losses."""
-        return results.per_component(self.problem, self._simulation.instant().mass)
+        return results.per_component(self.problem, self._simulation.observe().state.mass)
 
     def charge(self) -> float | RealArray:
         """Return the charge of a `KleinGordon` field, which is another name for the mass."""
@@ -176,7 +183,7 @@ class Stepper:
         It is added up from the rate of loss, and is negative after a gain. So its sum with the mass
         stays constant only as far as the run is accurate.
         """
-        return results.per_component(self.problem, self._simulation.instant().absorbed)
+        return results.per_component(self.problem, self._simulation.observe().state.absorbed)
 
     def energy(self) -> float:
         """Return ∫ ε²|ψ_t|² + |∇ψ|² + V|ψ|² + 2 Re(S̄ψ) − G(|ψ|²), where G′ = f and G(0) = 0.
@@ -188,13 +195,13 @@ class Stepper:
         Raises:
             ValueError: If the components are coupled by an f that has no G.
         """
-        return existing(self._simulation.instant().energy)
+        return existing(self._simulation.observe().energy)
 
     def norm(self, kind: NormKind = "l2") -> float:
         """Return a norm of ψ over all components and ranks, as `fastnlsw.norm` defines it."""
         kind = checks.choice("kind", kind, get_args(NormKind))
-        instant = self._simulation.instant()
-        return float(instant.peak.max()) if kind == "max" else instant.sums.norm(kind)
+        observed = self._simulation.observe()
+        return float(observed.peak.max()) if kind == "max" else observed.state.integrals.norm(kind)
 
     @property
     def potential(self) -> FieldLike | None:
@@ -207,7 +214,7 @@ class Stepper:
 
     @potential.setter
     def potential(self, field: FieldLike | None) -> None:
-        self._simulation.replace(self._simulation.equation.potential, field)
+        self._simulation.replace_field(self._simulation.equation.potential, field)
 
     @property
     def source(self) -> FieldLike | None:
@@ -216,7 +223,7 @@ class Stepper:
 
     @source.setter
     def source(self, field: FieldLike | None) -> None:
-        self._simulation.replace(self._simulation.equation.source, field)
+        self._simulation.replace_field(self._simulation.equation.source, field)
 
     def restart(self) -> None:
         """Start afresh from the present ψ and ψ_t, forgetting how F varied before.
@@ -229,9 +236,9 @@ class Stepper:
         return SteppingView(copy.copy(self._simulation))
 
     def __repr__(self) -> str:
-        simulation, settings = self._simulation, self._simulation.layout.settings
+        simulation, settings = self._simulation, self._simulation.settings
         parts = [f"t={self.t:g}", f"dt={self.dt:g}", f"shape={self.problem.shape}"]
-        parts += [f"{name}={value!r}" for name, value in simulation.integrator.facts.items()]
+        parts += [f"{name}={value!r}" for name, value in simulation.info.items()]
         parts += [
             f"engine={self.engine!r}",
             f"dtype={settings.dtype}",
@@ -249,5 +256,5 @@ class SteppingView(Stepper):
         self._simulation = simulation
 
 
-def _given(term: Term) -> FieldLike | None:
+def _given(term: FieldTerm) -> FieldLike | None:
     return term.sampler.given if term.sampler else None

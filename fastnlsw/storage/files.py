@@ -69,7 +69,7 @@ def opened_by_all(path: Path, flags: int, ranks: Ranks) -> Iterator[int]:
     """Yield each rank a descriptor of a file that rank 0 has made or found."""
     with contextlib.ExitStack() as stack:
         with ranks.together():
-            if not ranks.rank:
+            if ranks.is_root:
                 descriptor = stack.enter_context(_descriptor(path, flags))
         with ranks.together():
             if ranks.rank:
@@ -97,7 +97,7 @@ def aside(path: Path, ranks: Ranks | None = None, sealed: bool = False) -> Itera
     draft = path.with_name(ranks.first(draft_name(path.name)))
     try:
         with ranks.together():
-            if not ranks.rank:  # The folder may be a link to one that is gone.
+            if ranks.is_root:  # The folder may be a link to one that is gone.
                 path.parent.resolve().mkdir(parents=True, exist_ok=True)
         with opened_by_all(draft, os.O_WRONLY | os.O_CREAT, ranks) as descriptor:
             writer = Writer(descriptor, ranks, sealed)
@@ -106,7 +106,7 @@ def aside(path: Path, ranks: Ranks | None = None, sealed: bool = False) -> Itera
         if sealed:
             _read_back(draft, ranks)
         with ranks.together():
-            if not ranks.rank:
+            if ranks.is_root:
                 draft.replace(path)
                 sync(path.parent)
     except BaseException as error:

@@ -91,7 +91,7 @@ def created(
     with aside(path, ranks, sealed) as writer:
         places = None
         with ranks.together():
-            if not ranks.rank:
+            if ranks.is_root:
                 image = _Sparse()
                 with checks.extra("h5py", "runs").File(image, "w", track_order=True) as file:
                     places = lay_out(file)

@@ -1,1 +1,4 @@
-"""The terms beside the linear ones, F = (f − V)ψ − S, laid out for the engine."""
+"""The terms of F in iψ_t − ε²ψ_tt + Δψ + F = 0. `term.py` says what one must do.
+
+Import the module of each further term here, so that it is registered.
+"""

@@ -8,88 +8,124 @@ grows like 1/(1 − ξ)², so that short waves die too, however fast they are.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Method, RealArray
+from ..aliases import ComplexArray, RealArray
 from ..domain.basis import Basis
 from ..domain.grid import bases_of
 from ..engine.space import Space
 from ..model.problem import Problem
-from .level import Level
+from .points import PointBlock
+from .soft_clip import SoftClip
+from .term import Linearisation, Term
 
 #: The layer is made for waves of which it spans at least this many.
 WAVELENGTHS = 6
-#: s over the product of that longest wave's speed and wavenumber is _SIZE·ξ^_ONSET/(1 − ξ)².
-_SIZE, _ONSET = 0.5, 3
-#: The greatest s·dt with which the damped methods are stable, by order, and that for splitting.
-_MOST_DECAY, _MOST_DECAY_IF_SPLIT = {2: 0.2, 3: 0.09, 4: 0.09}, 1.5
-#: s saturates within this share of that.
+#: The factor of s = _STRENGTH·μv·ξ³/(1 − ξ)², for the wavenumber μ and speed v of the longest one.
+_STRENGTH = 0.5
+#: The fraction of a cap on s over which s saturates.
 _SATURATING = 0.7
-#: The share of ψ that may return from the walls.
-LEAK = 1e-4
+#: The fraction of ψ that may return from the walls.
+MAX_LEAK = 1e-4
 
 
-def cap(method: Method, order: int, dt: float) -> Level:
-    """Return how steps of this length limit s."""
-    most = (_MOST_DECAY_IF_SPLIT if method == "split" else _MOST_DECAY[order]) / dt
-    return Level(0.0, -math.inf, (1 - _SATURATING) * most, _SATURATING * most)
+def cap_at(max_rate: float) -> SoftClip:
+    """Return the soft clip that keeps s below this rate."""
+    return SoftClip(high=(1 - _SATURATING) * max_rate, width=_SATURATING * max_rate)
 
 
-def _speed(mu: RealArray | float, d: float, eps2: float) -> RealArray:
-    return 2 * d * mu / np.sqrt(1 + 4 * eps2 * d * np.square(mu))
+def _group_speed(mu: RealArray | float, dispersion: float, eps2: float) -> RealArray:
+    """Return v = |dβ/dμ| = 2dμ/√(1 + 4ε²dμ²), for the dispersion d."""
+    return 2 * dispersion * mu / np.sqrt(1 + 4 * eps2 * dispersion * np.square(mu))
 
 
-def _profile(basis: Basis, width: float, d: float, eps2: float) -> RealArray:
+def _profile(basis: Basis, width: float, dispersion: float, eps2: float) -> RealArray:
+    """Return s along one axis. Its pole lies one cell beyond the wall."""
     if not width:
         return np.zeros(basis.size)
-    wall = np.minimum(basis.points - basis.a, basis.b - basis.points)
-    mu, depth = 2 * math.pi * WAVELENGTHS / width, np.maximum(1 - wall / width, 0)
-    return _SIZE * mu * _speed(mu, d, eps2) * depth**_ONSET * (width / (wall + basis.spacing)) ** 2
+    to_wall = np.minimum(basis.points - basis.a, basis.b - basis.points)
+    depth = np.maximum(1 - to_wall / width, 0)
+    mu = 2 * math.pi * WAVELENGTHS / width
+    scale = _STRENGTH * mu * _group_speed(mu, dispersion, eps2)
+    return scale * depth**3 * (width / (to_wall + basis.spacing)) ** 2
 
 
-class Absorber:
-    """s is the sum of the `profiles`, one per axis of the points where F is evaluated."""
+class TileRates(NamedTuple):
+    """s as a kernel adds it up: a vector `along` each row of a tile, plus one `across` per tile."""
+
+    along: RealArray
+    across: RealArray
+
+
+class Absorber(Term):
+    """isχ. s is the sum of the `profiles`, one per axis of the points where F is evaluated."""
+
+    argument = "absorber"
+    is_multiplier = True
 
     def __init__(self, problem: Problem, space: Space) -> None:
-        self._problem, self._space, self.present = problem, space, any(problem.absorber)
+        super().__init__(problem, space)
+        self._is_present = any(problem.absorber)
         axes = zip(bases_of(space.fine), problem.absorber, problem.dispersion, strict=True)
         self.profiles = [_profile(basis, width, d, problem.eps**2) for basis, width, d in axes]
         #: The greatest s.
-        self.peak = float(sum(profile.max() for profile in self.profiles))
+        self.max_rate = float(sum(profile.max() for profile in self.profiles))
 
-    def vectors(self) -> tuple[RealArray, RealArray]:
-        """Return s as a map adds it up: a vector per row of a tile, and one per tile."""
-        space, (*others, last) = self._space, self.profiles
+    @property
+    def is_present(self) -> bool:
+        return self._is_present
+
+    @property
+    def is_dissipative(self) -> bool:
+        return True
+
+    @property
+    def is_cubic(self) -> bool:
+        return True
+
+    def force(self, block: PointBlock) -> ComplexArray:
+        """Return isψ, which is the term at ε = 0. The compiled passes also know χ."""
+        first, *others = self.profiles
+        return 1j * sum(np.ix_(first[block.planes], *others)) * block.psi
+
+    def energy(self, block: PointBlock) -> float:
+        return 0.0
+
+    def linearise(self, block: PointBlock, increment: float) -> Linearisation:
+        """Leave s out: each method caps it, and allows for the capped `max_rate` by itself."""
+        return Linearisation()
+
+    def tile_rates(self) -> TileRates:
+        """Return s in the order of the tiles."""
+        space = self.space
+        *others, last = self.profiles
         if not others:
-            return np.pad(last, (0, -len(last) % space.lanes)), np.zeros(space.lanes)
-        buffer, values = space.slab_buffer(
-            1, slice(0, space.slab_count), slice(0, len(space.planes)), float, 1
-        )
+            padded = np.pad(last, (0, -len(last) % space.lanes))
+            return TileRates(along=padded, across=np.zeros(space.lanes))
+        slabs = slice(0, space.slab_count)
+        planes = slice(0, len(space.planes))
+        buffer, values = space.slab_buffer(1, slabs, planes, float, length=1)
         others[0] = others[0][space.planes.start : space.planes.stop]
         values[0, ..., 0] = sum(np.ix_(*others))
-        return np.repeat(last, space.lanes), buffer.ravel()
+        return TileRates(along=np.repeat(last, space.lanes), across=buffer.ravel())
 
-    def leak(self, spectra: list[RealArray], level: Level) -> float:
-        """Return the L² norm of the waves that outlive a layer only because s is capped."""
-        problem, space, leaks = self._problem, self._space, [0.0]
+    def leak(self, spectra: list[RealArray], cap: SoftClip) -> float:
+        """Return the L² norm of the waves that outlive a layer only because s is capped.
+
+        A wave of speed v that crosses a layer and returns keeps exp(−2∫s dx/v) of its amplitude.
+        """
+        problem = self.problem
+        max_leak = 0.0
         for axis in np.flatnonzero(problem.absorber):
-            mu, width = abs(bases_of(space.grid)[axis].mu), problem.absorber[axis]
-            short = mu * width >= 2 * math.pi * WAVELENGTHS
-            speed = _speed(mu[short], problem.dispersion[axis], problem.eps**2)
-            # There and back through one layer is as far as through both.
-            areas = [
-                each.apply(self.profiles[axis]).sum() * space.fine.spacing[axis]
-                for each in (level, Level())
-            ]
-            capped, whole = (np.exp(-2 * area / speed) for area in areas)
-            leaks.append(float((spectra[axis][short] * (capped - whole)).sum()))
-        return math.sqrt(max(leaks))
-
-    def longest_step(
-        self, spectra: list[RealArray], how: tuple[Method, int], dt: float, most: float
-    ) -> float:
-        """Return a step up to dt with which a method and order leak at most this much."""
-        while self.leak(spectra, cap(*how, dt)) > most:
-            dt *= 0.8
-        return dt
+            mu = abs(bases_of(self.space.grid)[axis].mu)
+            is_short = mu * problem.absorber[axis] >= 2 * math.pi * WAVELENGTHS
+            speed = _group_speed(mu[is_short], problem.dispersion[axis], problem.eps**2)
+            # These integrals run over the layers at both ends, so they give the squared amplitude.
+            spacing = self.space.fine.spacing[axis]
+            capped_area = cap.apply(self.profiles[axis]).sum() * spacing
+            full_area = self.profiles[axis].sum() * spacing
+            surviving = np.exp(-2 * capped_area / speed) - np.exp(-2 * full_area / speed)
+            max_leak = max(max_leak, float((spectra[axis][is_short] * surviving).sum()))
+        return math.sqrt(max_leak)

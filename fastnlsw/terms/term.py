@@ -1,183 +1,141 @@
-"""A field of the equation, which owns its sampling, its share of the energy and its memory."""
+"""What a term of F must do. Three methods are needed, and the rest have defaults."""
 
-import functools
-import math
 from abc import ABC, abstractmethod
-from typing import ClassVar, TypeGuard
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..aliases import Array, ComplexArray, RealArray
+from ..aliases import ComplexArray, RealArray
 from ..domain.grid import Grid
-from ..engine.laying import Layer
-from ..engine.layout import zeros
 from ..engine.space import Space
-from ..model.fields import SOURCE, Handed, Role, Sampler
-from .supply import Supply
+from ..model.problem import TERM_TYPES, Problem
+from ..support import checks
+from .points import PointBlock
+from .runge_kutta import runge_kutta_step
 
-#: The points that are sampled at once. Python is in the way of the threads if they are fewer.
-_BLOCK = 1 << 19
+#: The increment of a central difference, relative to ψ. It is near the cube root of the rounding.
+_CENTRAL_INCREMENT = 2.0**-17
+
+
+class Linearisation(NamedTuple):
+    """How a part of F answers to a change of ψ, at each point of a block.
+
+    That part is written as (f − V + iγ)ψ + X, with a remainder X of any form. Each entry is a
+    number, or an array that broadcasts to [component, plane, ...].
+    """
+
+    f: RealArray | float = 0.0
+    #: ρⱼ·∂fₖ/∂ρⱼ, as [k, j, plane, ...].
+    slopes: RealArray | float = 0.0
+    potential: RealArray | float = 0.0
+    #: The decay rate γ, and a bound on the part of the Jacobian that comes from its change with ρ.
+    decay: RealArray | float = 0.0
+    decay_bound: RealArray | float = 0.0
+    #: A bound on |∂X/∂ψ| + |∂X/∂ψ̄|.
+    remainder_bound: RealArray | float = 0.0
 
 
 class Term(ABC):
-    """A field of the equation on the points of a space. It is absent if `sampler` is None.
+    """A pointwise term of F, on the points of a space.
 
-    `array` is [component, point] in the order of the tiles. It has one row if all components share
-    the field, and none if the term is absent. It holds `factor` times the field.
+    Its methods take ψ a block of planes at a time, and may be called from several threads at once.
     """
 
-    role: ClassVar[Role]
+    #: The keyword of `Problem`, `standing_wave` and a case file's [equation] that gives the term.
+    argument: ClassVar[str]
+    #: Whether it has the form (f − V + iγ)ψ, with no remainder.
+    is_multiplier: ClassVar[bool] = False
 
-    def __init__(
-        self, space: Space, components: int, sampler: Sampler | None, t: float, factor: float = 1.0
-    ) -> None:
-        self.space, self._components, self._time, self._factor = space, components, t, factor
-        self.sampler: Sampler | None = None
-        self.array = zeros((0, 0), self.dtype(space.dtype))
-        self._widest, shape = self.dtype(complex), space.grid.shape
-        self._most, self._size = float(np.finfo(space.dtype).max), space.grid.size
-        is_plain = space.fine == space.grid and space.ranks.size == 1 and factor == 1
-        self._plain_shapes = (shape, (components, *shape)) if is_plain else ()
-        self.replace(sampler, t)
-
-    @classmethod
-    def dtype(cls, precision: DTypeLike) -> np.dtype[np.inexact]:
-        """Return the type of the values in a run of this complex dtype."""
-        return np.finfo(precision).dtype if cls.role.real else np.dtype(precision)  # type: ignore
-
-    @classmethod
-    def memory(cls, sampler: Sampler | None, fine: Grid, precision: DTypeLike) -> int:
-        """Return the bytes that the term takes over all ranks."""
-        return cls._rows(sampler) * fine.size * cls.dtype(precision).itemsize
-
-    @classmethod
-    def _rows(cls, sampler: Sampler | None) -> int:
-        return 0 if sampler is None else sampler.components or 1
-
-    def _changes_kind(self, sampler: Sampler | None) -> bool:
-        """Say whether the rows of this field would mean something else."""
-        return False
-
-    def _stored(self, sampler: Sampler, values: Array) -> Array:
-        """Return the rows of `array` for a block of the field's values."""
-        return values
-
-    @property
-    def present(self) -> bool:
-        """Whether the equation has this term."""
-        return self.sampler is not None
-
-    @property
-    def timed(self) -> bool:
-        """Whether it is a function of t."""
-        return self.sampler is not None and self.sampler.timed
+    def __init__(self, problem: Problem, space: Space) -> None:
+        self.problem = problem
+        self.space = space
 
     @abstractmethod
-    def energy(self, planes: slice, psi: ComplexArray, rho: RealArray) -> float:
-        """Return the sum of its energy density over a block of planes."""
+    def force(self, block: PointBlock) -> ComplexArray:
+        """Return its part of F, in the shape of ψ."""
 
-    def replace(self, sampler: Sampler | None, t: float) -> bool:
-        """Take another field, and say whether `array` is now another array.
+    @abstractmethod
+    def energy(self, block: PointBlock) -> float:
+        """Return the sum over the block of its energy density e, whose ∂e/∂ψ̄ is −force.
 
-        If the field is refused, the term stays as it was.
+        That is NaN if it has no energy.
         """
-        array = old = self.array
-        if len(old) != (rows := self._rows(sampler)) or self._changes_kind(sampler):
-            array = zeros((rows, self.space.slab_count * self.space.slab_points), old.dtype)
-        try:
-            if sampler is not None:
-                self._fill(array, sampler, t)
-            else:
-                self._note([(0.0, 0.0)], None)
-        except Exception:
-            if array is old and self.sampler:  # Some planes may already have changed.
-                self._fill(old, self.sampler, t)
-                self._time = t
-            raise
-        self.array, self.sampler, self._time = array, sampler, t
-        return array is not old
 
-    def refresh(self, t: float) -> None:
-        """Bring the values to time t."""
-        if self.sampler and self.sampler.timed and t != self._time:
-            self._time = math.nan  # Until all planes are done.
-            self._fill(self.array, self.sampler, t)
-            self._time = t
+    @abstractmethod
+    def linearise(self, block: PointBlock, increment: float) -> Linearisation:
+        """Return its Jacobian, or a bound on it. A difference takes this fraction of ρ."""
 
-    def _tiles(self, array: Array, slabs: slice) -> Array:
-        """Return a view of some slabs as [component, slab, group of lines, line, point]."""
-        space = self.space
-        tiles = array.reshape(len(array), -1, space.groups, space.line_length, space.lanes)
-        return tiles[:, slabs].swapaxes(-1, -2)
+    @classmethod
+    def checked(cls, problem: Problem, given: object) -> object:
+        """Check the user's argument. By default it is a real number."""
+        return checks.real(cls.argument, given)
 
-    def can_borrow(self, field: object) -> TypeGuard[Array]:
-        """Say whether a field can be `Handed` over as it is."""
-        return (
-            type(field) is np.ndarray
-            and field.shape in self._plain_shapes
-            and field.dtype == self._widest
-            and field.flags.c_contiguous
-            and field.flags.aligned
-        )
+    @classmethod
+    def memory(cls, problem: Problem, grid: Grid, dtype: DTypeLike) -> int:
+        """Return the bytes that it takes on this grid, over all ranks."""
+        return 0
 
-    @functools.cached_property
-    def _layer(self) -> Layer:
-        return Layer(self.space, self.array.dtype, self.space.settings.threads)
+    @property
+    def is_present(self) -> bool:
+        """Whether the equation has this term at present."""
+        return True
 
-    def _checked(self, extremes: tuple[float, float], when: str = "") -> tuple[float, float]:
-        if not (-self._most <= extremes[0] and extremes[1] <= self._most):
-            raise ValueError(f"{self.role.name} has values that are NaN or infinite{when}")
-        return extremes
+    @property
+    def is_time_dependent(self) -> bool:
+        """Whether it is a function of t. If so, `sample_at` must bring it to a time."""
+        return False
 
-    def _take(self, array: Array, sampler: Handed, borrowed: Array) -> None:
-        given, copy, size, found = borrowed.ravel(), sampler.copy.ravel(), self._size, []
-        for c in range(len(array)):
-            part = slice(c * size, (c + 1) * size)
-            found.append(self._checked(self._layer(given[part], array[c], copy[part])))
-        sampler.borrowed = None
-        sampler.copy.setflags(write=False)
-        self._note(found, sampler)
+    @property
+    def conserves_mass(self) -> bool:
+        """Whether it is known to leave the mass of each component alone."""
+        return False
 
-    def _fill(self, array: Array, sampler: Sampler, t: float) -> None:
-        if type(sampler) is Handed and sampler.borrowed is not None:
-            return self._take(array, sampler, sampler.borrowed)
-        space, when = self.space, f" at t = {t:g}" if sampler.timed else ""
-        with space.ranks.together():
-            read = sampler.reader(space.fine, space.planes, t)
+    @property
+    def is_dissipative(self) -> bool:
+        """Whether it has a decay rate γ."""
+        return False
 
-        def fill(slabs: slice, planes: slice) -> list[tuple[float, float]]:
-            values = self._stored(sampler, read(planes))
-            values = values if self._factor == 1 else self._factor * values
-            values = np.ascontiguousarray(values, self._widest).reshape(len(array), -1)
-            lay, none = Layer(space, array.dtype), np.empty(0, self._widest)
-            rows = zip(values, array[:, slabs.start * space.slab_points :], strict=True)
-            return [self._checked(lay(given, tiles, none), when) for given, tiles in rows]
+    @property
+    def is_cubic(self) -> bool:
+        """Whether it is known to be a polynomial in ψ and ψ̄ of degree 3 or less."""
+        return False
 
-        return self._note(
-            [pair for found in space.map_slabs(fill, _BLOCK) for pair in found], sampler
-        )
+    @property
+    def eigenvalue_range(self) -> tuple[float, float]:
+        """If it is −Aψ for a Hermitian A: bounds on the eigenvalues of A, on this rank."""
+        return 0.0, 0.0
 
-    def _note(self, extremes: list[tuple[float, float]], sampler: Sampler | None) -> None:  # noqa: B027
-        """Learn the least and the greatest value in each row of each block of a real array."""
+    def sample_at(self, t: float) -> None:  # noqa: B027
+        """Bring the term to time t."""
 
-    def values(self, planes: slice) -> Array:
-        """Return the values on a block of planes as the steps see them, as [component, ...]."""
-        slabs = self.space.slabs_of(planes)
-        buffer, values = self.space.slab_buffer(len(self.array), slabs, planes, self.array.dtype)
-        tiles = self._tiles(self.array, slabs)
-        buffer.reshape(tiles.shape)[...] = tiles
-        return values
+    def expectation(self, block: PointBlock) -> float:
+        """Return the sum of Re(ψ̄·force) over the block."""
+        return float((block.psi.conj() * self.force(block)).real.sum())
+
+    def derivative(self, block: PointBlock, direction: ComplexArray) -> ComplexArray:
+        """Return the change of the force along a change of ψ, by a central difference."""
+        size = float(np.abs(direction).max())
+        if not size:
+            return np.zeros_like(direction)
+        h = _CENTRAL_INCREMENT * (float(np.abs(block.psi).max()) or size) / size
+        ahead = self.force(block.with_psi(block.psi + h * direction))
+        behind = self.force(block.with_psi(block.psi - h * direction))
+        return (ahead - behind) / (2 * h)
+
+    def flow(self, block: PointBlock, duration: float, order: int) -> ComplexArray:
+        """Return the solution of iψ_t + force = 0 after this time, for a splitting of this order."""
+
+        def rate(psi: ComplexArray) -> ComplexArray:
+            return 1j * self.force(block.with_psi(psi))
+
+        return runge_kutta_step(rate, block.psi, duration, order)
 
 
-class Source(Term):
-    """S, which adds −S to F and 2 Re∫S̄ψ to the energy, and supplies mass."""
+TermClass = TypeVar("TermClass", bound=type[Term])
 
-    role = SOURCE
 
-    def __init__(self, space: Space, components: int, sampler: Sampler | None, t: float) -> None:
-        super().__init__(space, components, sampler, t)
-        self.supply = Supply.empty(components)
-
-    def energy(self, planes: slice, psi: ComplexArray, rho: RealArray) -> float:
-        return 2 * float((self.values(planes).conj() * psi).real.sum(dtype=float))
+def register(term_type: TermClass) -> TermClass:
+    """Let problems, standing waves and case files take a term, under its `argument`."""
+    TERM_TYPES[term_type.argument] = term_type
+    return term_type

@@ -13,7 +13,7 @@ from ..aliases import Array
 _PIXELS = 1024
 
 
-class Frame(NamedTuple):
+class MovieFrame(NamedTuple):
     """At time t: ψ on each cut, or |ψ|² integrated across it, as [component, ...]."""
 
     t: float
@@ -65,16 +65,16 @@ class Cuts:
             return f"along ${others[0]}$"
         return ", ".join(f"${n} = {self._points[n][self._through[n]]:.3g}$" for n in others)
 
-    def frame(self, t: float, psi: Any) -> Frame:
+    def frame(self, t: float, psi: Any) -> MovieFrame:
         """Return what is drawn of a field."""
         if self.project:
-            return Frame(t, self._projections(psi))
+            return MovieFrame(t, self._projections(psi))
         values = []
         for cut in self.names:
             index = [self._step(n) if n in cut else self._through[n] for n in self._points]
             shape = [len(self.along(name)) for name in cut]
             values.append(psi[..., *index].reshape(-1, *shape).astype(np.complex64))
-        return Frame(t, values)
+        return MovieFrame(t, values)
 
     def _projections(self, psi: Any) -> list[Array]:
         dx, dy, dz = (x[1] - x[0] for x in self._points.values())

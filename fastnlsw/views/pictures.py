@@ -7,19 +7,19 @@ import numpy as np
 
 from ..aliases import Array, Shown
 from ..support import checks
-from .frames import Cuts, Frame
+from .frames import Cuts, MovieFrame
 
 STYLE = {"font.size": 15, "axes.titlesize": 16, "lines.linewidth": 2.2, "savefig.dpi": 130}
 #: Makes a figure from `figsize` and `layout`.
 Maker: TypeAlias = Callable[..., Any]
 #: Puts another frame in a figure.
-Shower: TypeAlias = Callable[[Frame], None]
+Shower: TypeAlias = Callable[[MovieFrame], None]
 
 #: The share of the peak amplitude below which the phase fades out, as it then means little.
 _FAINT = 0.05
 
 
-class Look(NamedTuple):
+class Appearance(NamedTuple):
     """What is shown of the field that is called `symbol`."""
 
     quantity: Shown
@@ -27,7 +27,7 @@ class Look(NamedTuple):
     symbol: str
 
     @classmethod
-    def checked(cls, quantity: Shown, project: bool, symbol: str) -> "Look":
+    def checked(cls, quantity: Shown, project: bool, symbol: str) -> "Appearance":
         """Take a user's arguments."""
         quantity = checks.choice("quantity", quantity, get_args(Shown))
         if project and quantity != "density":
@@ -56,15 +56,15 @@ class Look(NamedTuple):
 class _Image:
     """A 2D array on these axes. The density's scale is linear in |ψ|, so that radiation shows."""
 
-    def __init__(self, axes: Any, look: Look, x: Array, y: Array) -> None:
-        colors, self._look = checks.extra("matplotlib.colors", "plot"), look
-        is_density = look.quantity == "density"
+    def __init__(self, axes: Any, appearance: Appearance, x: Array, y: Array) -> None:
+        colors, self._look = checks.extra("matplotlib.colors", "plot"), appearance
+        is_density = appearance.quantity == "density"
         norm = colors.PowerNorm(0.5) if is_density else colors.Normalize(-np.pi, np.pi)
-        colours = {"density": "magma", "phase": "twilight"}.get(look.quantity, "RdBu_r")
+        colours = {"density": "magma", "phase": "twilight"}.get(appearance.quantity, "RdBu_r")
         blank, style = np.zeros((len(y), len(x))), {"cmap": colours, "norm": norm}
         if all(len(w) > 1 and np.allclose(np.diff(w), w[1] - w[0], 1e-6, 0) for w in (x, y)):
             extent = [u for w in (x, y) for u in (1.5 * w[0] - w[1] / 2, 1.5 * w[-1] - w[-2] / 2)]
-            stage = "rgba" if look.quantity == "phase" else "data"
+            stage = "rgba" if appearance.quantity == "phase" else "data"
             smooth = {"interpolation": "bicubic", "interpolation_stage": stage}
             self.artist = axes.imshow(
                 blank, extent=extent, origin="lower", aspect="auto", **style, **smooth
@@ -75,11 +75,11 @@ class _Image:
 
     def show(self, values: Array, peak: float) -> None:
         """Draw values[x, y], on the scale of this amplitude."""
-        look, peak = self._look, peak or 1.0
-        self.artist.set_array(look.numbers(values).T)
+        appearance, peak = self._look, peak or 1.0
+        self.artist.set_array(appearance.numbers(values).T)
         limits = {"density": (0, peak**2), "phase": (-np.pi, np.pi)}
-        self.artist.set_clim(*limits.get(look.quantity, (-peak, peak)))
-        if look.quantity == "phase":
+        self.artist.set_clim(*limits.get(appearance.quantity, (-peak, peak)))
+        if appearance.quantity == "phase":
             self.artist.set_alpha(np.minimum(abs(values.T) / (_FAINT * peak), 1))
 
     def colorbar(self, figure: Any, axes: Any, label: str) -> None:
@@ -92,20 +92,22 @@ class _Image:
             bar.set_ticks([-np.pi, 0, np.pi], labels=[r"$-\pi$", "0", r"$\pi$"])
 
 
-def _draw_lines(cuts: Cuts, frames: list[Frame], look: Look, make: Maker) -> tuple[Any, Shower]:
+def _draw_lines(
+    cuts: Cuts, frames: list[MovieFrame], appearance: Appearance, make: Maker
+) -> tuple[Any, Shower]:
     """Draw the profile, and beside it each component's history if there is one."""
     name, times = cuts.axes[0], np.array([frame.t for frame in frames])
     x, history = cuts.along(name), np.stack([frame.values[0] for frame in frames], axis=-1)
-    labels = [look.label(k if len(history) > 1 else None) for k in range(len(history))]
+    labels = [appearance.label(k if len(history) > 1 else None) for k in range(len(history))]
     panels = 1 + len(history) * (len(frames) > 1)
     figure = make(figsize=(2 + 5.5 * panels, 5.2), layout="constrained")
     (left, *others), peak = figure.subplots(1, panels, squeeze=False)[0], abs(history).max()
 
     def curve(values: Array) -> Array:
-        is_shown = look.quantity != "phase" or abs(values) > _FAINT**2 * peak
-        return np.where(is_shown, look.numbers(values), np.nan)
+        is_shown = appearance.quantity != "phase" or abs(values) > _FAINT**2 * peak
+        return np.where(is_shown, appearance.numbers(values), np.nan)
 
-    lines, marks = [], {"marker": ".", "linestyle": ""} if look.quantity == "phase" else {}
+    lines, marks = [], {"marker": ".", "linestyle": ""} if appearance.quantity == "phase" else {}
     for k, first in enumerate(map(curve, history[..., 0])):
         lines += left.plot(x, first, color=f"C{k}", label=labels[k], **marks)
         if others and not marks:
@@ -113,15 +115,15 @@ def _draw_lines(cuts: Cuts, frames: list[Frame], look: Look, make: Maker) -> tup
     left.set(xlabel=f"${name}$", xlim=x[[0, -1]] if len(x) > 1 else None)
     left.legend(frameon=False, loc="upper left", ncols=len(history), fontsize="small")
     for axes, values, label in zip(others, history, labels, strict=False):
-        image = _Image(axes, look, x, times)
+        image = _Image(axes, appearance, x, times)
         image.show(values, peak)
         image.colorbar(figure, axes, label)
         axes.set(xlabel=f"${name}$", ylabel="$t$", title=cuts.place(name))
 
-    def show(frame: Frame) -> None:
+    def show(frame: MovieFrame) -> None:
         for line, values in zip(lines, frame.values[0], strict=True):
             line.set_ydata(curve(values))
-        drawn = look.numbers(np.stack([history[..., 0], frame.values[0]]))
+        drawn = appearance.numbers(np.stack([history[..., 0], frame.values[0]]))
         room = np.ptp(drawn) or abs(drawn).max() or 1
         left.set(
             title=f"$t = {frame.t:g}$", ylim=(drawn.min() - 0.03 * room, drawn.max() + 0.3 * room)
@@ -130,11 +132,13 @@ def _draw_lines(cuts: Cuts, frames: list[Frame], look: Look, make: Maker) -> tup
     return figure, show
 
 
-def _occupied(cuts: Cuts, frames: list[Frame], look: Look) -> dict[str, tuple[float, float]]:
+def _occupied(
+    cuts: Cuts, frames: list[MovieFrame], appearance: Appearance
+) -> dict[str, tuple[float, float]]:
     """Return the range of each axis in which there is something to see."""
     seen = {name: np.zeros(len(cuts.along(name)), bool) for name in cuts.axes}
     for frame in frames:
-        for cut, size in zip(cuts.names, map(look.amplitude, frame.values), strict=True):
+        for cut, size in zip(cuts.names, map(appearance.amplitude, frame.values), strict=True):
             visible = (size >= 0.02 * size.max()).any(axis=0)
             seen[cut[0]] |= visible.any(axis=1)
             seen[cut[1]] |= visible.any(axis=0)
@@ -144,34 +148,46 @@ def _occupied(cuts: Cuts, frames: list[Frame], look: Look) -> dict[str, tuple[fl
     return {name: tuple(np.clip(x, *cuts.along(name)[[0, -1]])) for name, x in wanted.items()}
 
 
-def _draw_planes(cuts: Cuts, frames: list[Frame], look: Look, make: Maker) -> tuple[Any, Shower]:
+def _draw_planes(
+    cuts: Cuts, frames: list[MovieFrame], appearance: Appearance, make: Maker
+) -> tuple[Any, Shower]:
     """Draw a row of planes per component, each row on the scale of its own peak."""
-    rows, columns, limits = len(frames[0].values[0]), len(cuts.names), _occupied(cuts, frames, look)
+    rows, columns, limits = (
+        len(frames[0].values[0]),
+        len(cuts.names),
+        _occupied(cuts, frames, appearance),
+    )
     size = 1.6 + 4.2 * columns + 1.6 * (columns == 1), 0.7 + (4.1 if columns > 1 else 5.2) * rows
     figure, images = make(figsize=size, layout="compressed"), []
     panels = figure.subplots(rows, columns, squeeze=False)
     for k, row in enumerate(panels):
         for axes, cut in zip(row, cuts.names, strict=True):
-            images.append(_Image(axes, look, *map(cuts.along, cut)))
+            images.append(_Image(axes, appearance, *map(cuts.along, cut)))
             axes.set(
                 xlabel=f"${cut[0]}$", ylabel=f"${cut[1]}$", xlim=limits[cut[0]], ylim=limits[cut[1]]
             )
             is_square = 0.25 < np.ptp(limits[cut[0]]) / np.ptp(limits[cut[1]]) < 4
             axes.set_aspect(1 if is_square else "auto")
-        images[-1].colorbar(figure, row, look.label(k if rows > 1 else None))
+        images[-1].colorbar(figure, row, appearance.label(k if rows > 1 else None))
 
-    def show(frame: Frame) -> None:
+    def show(frame: MovieFrame) -> None:
         for number, image in enumerate(images):
             k, cut = divmod(number, columns)
-            image.show(frame.values[cut][k], max(look.amplitude(v[k]).max() for v in frame.values))
+            image.show(
+                frame.values[cut][k], max(appearance.amplitude(v[k]).max() for v in frame.values)
+            )
         for axes, cut_name in zip(panels[0], cuts.names, strict=True):
             axes.set_title(", ".join(filter(None, [f"$t = {frame.t:g}$", cuts.place(cut_name)])))
 
     return figure, show
 
 
-def draw(cuts: Cuts, frames: list[Frame], look: Look, make: Maker) -> tuple[Any, Shower]:
+def draw(
+    cuts: Cuts, frames: list[MovieFrame], appearance: Appearance, make: Maker
+) -> tuple[Any, Shower]:
     """Return a figure of the last frame, and the function that shows another in it."""
-    figure, show = (_draw_lines if len(cuts.axes) == 1 else _draw_planes)(cuts, frames, look, make)
+    figure, show = (_draw_lines if len(cuts.axes) == 1 else _draw_planes)(
+        cuts, frames, appearance, make
+    )
     show(frames[-1])
     return figure, show

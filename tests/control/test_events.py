@@ -12,8 +12,8 @@ from scipy.special import erf
 import fastnlsw as nl
 import reference
 from benchmarks import problems
-from common import ENGINES, box, coarse, gap, packet, smooth
-from fastnlsw.integrators.split import checking
+from common import ENGINES, box, coarse, gap, packet, rejections, smooth
+from fastnlsw.integrators.split import errors
 
 pytestmark = pytest.mark.slow
 
@@ -155,9 +155,12 @@ def test_steps_that_blow_up_are_retried(monkeypatch):
 
     problem = packet((160,), 1, nonlinearity=f)
     exact = nl.solve(problem, 20, 0.005, method="split", order=6).psi
-    monkeypatch.setattr(checking, "_GUESS", 1e3)
-    monkeypatch.setattr(checking, "_PAIRING_TURN", 1e3)
-    assert problems.relative_error(nl.solve(problem, 20, rtol=1e-7).psi, exact) < 1e-4
+    monkeypatch.setattr(errors, "_UNIT_ERROR_PHASE", 1e3)
+    monkeypatch.setattr(errors, "_MAX_PAIRING_PHASE", 1e3)
+    stepper = nl.Stepper(problem, rtol=1e-7)
+    stepper.advance_to(20)
+    assert rejections(stepper) > 0
+    assert problems.relative_error(stepper.psi, exact) < 1e-4
 
 
 def test_an_exception_that_no_step_avoids_reaches_the_caller():

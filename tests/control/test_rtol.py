@@ -9,7 +9,7 @@ import pytest
 import fastnlsw as nl
 import reference
 from benchmarks import problems
-from common import BOUNDARIES, box, coarse, gap, packet, rough_problem, smooth
+from common import BOUNDARIES, box, coarse, gap, packet, rejections, rough_problem, smooth
 from fastnlsw.control import controller
 from fastnlsw.drivers import paper
 
@@ -111,12 +111,18 @@ def test_a_brief_encounter_is_not_stepped_over(barrier, rtol):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("problem", [collision(barrier=True), problems.trap(0.03).problem])
-def test_reading_changes_nothing_and_survives_retries(problem):
-    times, seen = np.linspace(0, 1.3, 41), []
+def test_reading_changes_nothing_and_survives_rejections(problem):
+    times = np.linspace(0, 1.3, 41)
+    seen = []
+    rejected = []
+
+    def note(stepper):
+        seen.append(stepper.state())
+        rejected.append(rejections(stepper))
+
     plain = nl.solve(problem, 1.3, rtol=1e-4)
-    read = nl.solve(
-        problem, 1.3, rtol=1e-4, save_at=times, callback=lambda s: seen.append(s.state())
-    )
+    read = nl.solve(problem, 1.3, rtol=1e-4, save_at=times, callback=note)
+    assert rejected[-1] > 0
     assert np.array_equal(read.psi, plain.psi)
     assert [state.t for state in read.saved] == list(times)
     assert np.all(np.diff([0, *(state.t for state in seen)]) > 0)

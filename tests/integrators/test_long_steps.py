@@ -11,10 +11,10 @@ import reference
 from benchmarks import problems, rivals
 from common import BOUNDARIES, box, coarse, gap, packet, rough_problem, slope, smooth
 from fastnlsw.drivers import paper
+from fastnlsw.equation.statistics import JacobianBounds
 from fastnlsw.integrators.adams import damping
 from fastnlsw.integrators.adams.scheme import Scheme, Tuning
-from fastnlsw.integrators.survey import Strength
-from fastnlsw.terms.level import Level
+from fastnlsw.terms.soft_clip import SoftClip
 
 #: The errors of a NumPy prototype at 500, 1000, 2000, … evaluations. None is a blow-up.
 PROTOTYPE = {
@@ -59,9 +59,9 @@ def test_within_twice_the_prototypes_error(name, eps, method):
 @pytest.mark.parametrize("order", [2, 3, 4])
 def test_no_wave_grows_with_frozen_coefficients(order):
     turns = np.linspace(0.3, 40, 1500)
-    for w in damping.MOST_TURN[order] * np.array([-1, -0.7, -0.3, -0.02, 0.02, 0.3, 0.7, 1]):
-        strength = Strength(max(w, 0), max(-w, 0), abs(w))
-        scheme = Scheme(0, 1, order, 1, False, Tuning(Level(), 0, strength))
+    for w in damping.MAX_FORCE_PHASE[order] * np.array([-1, -0.7, -0.3, -0.02, 0.02, 0.3, 0.7, 1]):
+        strength = JacobianBounds(max(w, 0), max(-w, 0), abs(w))
+        scheme = Scheme(0, 1, order, 1, False, Tuning(SoftClip(), 0, strength))
         growth, _, c, *taps = scheme.step_weights(turns)[0]
         step = np.zeros((len(turns), order, order), complex)  # On X, and the last values of F̂.
         step[:, 0, 0], step[:, 0, 1], step[:, 1] = (

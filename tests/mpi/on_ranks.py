@@ -146,7 +146,7 @@ def no_leaks():
 
 
 def cores_are_shared():
-    threads = nl.Stepper(packet((64, 48, 45)), 0.01, comm=WORLD)._simulation.layout.settings.threads
+    threads = nl.Stepper(packet((64, 48, 45)), 0.01, comm=WORLD)._simulation.settings.threads
     cores = set().union(*nl.Part(box((4, 4)), WORLD)._ranks.neighbours())
     assert WORLD.allreduce(threads) <= max(WORLD.size, len(cores))
 

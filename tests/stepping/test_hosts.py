@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import fastnlsw as nl
 from common import BOUNDARIES, box, coarse, gap, packet, rough_problem, smooth
-from fastnlsw.integrators import budget
 from fastnlsw.integrators.adams import integrator
+from fastnlsw.integrators.memory import MemoryModel
 
 pytestmark = coarse
 SCHEMES = [{}, {"order": 3}, {"order": 4, "method": "damped"}, {"store_weights": False}]
@@ -124,11 +124,11 @@ def test_without_room_to_look_ahead_or_once_that_is_given_up(monkeypatch):
     expected, energy = plain.psi, plain.energy()
     monkeypatch.setattr(integrator, "_LARGE_BYTES", 0)
     for room in (True, False):
-        monkeypatch.setattr(budget.Budget, "can_spare", lambda *_, room=room: room)
+        monkeypatch.setattr(MemoryModel, "can_spare", lambda *_, room=room: room)
         host = nl.Stepper(problem, 0.01)
         host.advance(), host.get_psi()
-        assert bool(host._simulation.integrator._state.aside.size) == room
+        assert bool(host._simulation.controller.integrator._state.deferred_force.size) == room
         host.advance(39)
-        assert not host._simulation.integrator._state.aside.size
+        assert not host._simulation.controller.integrator._state.deferred_force.size
         assert gap(host.psi, expected) == 0
         assert host.energy() == energy

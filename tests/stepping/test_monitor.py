@@ -7,20 +7,22 @@ import pytest
 
 import fastnlsw as nl
 from common import noise, packet, slope
-from fastnlsw.terms.supply import Supply
+from fastnlsw.equation.flux import FluxIntegral, Quadrature
 
 
 def test_the_supply_is_of_fourth_order_however_the_steps_are_grouped():
     errors, counts = [], (40, 80, 160)
     for steps in counts:
-        supply = Supply.empty(1)
+        supply = FluxIntegral(1)
         q = np.cos(3 * np.arange(steps) / steps + 1).reshape(-1, 1, 1)
         for group in np.split(q, [1, 2, 17, steps - 1]):
             supply.add(group, 1 / steps, 0)
-            supply = Supply.from_record(supply.record())
-        integral, doubt = supply.integral()
+            record = supply.record()
+            supply = FluxIntegral(1)
+            supply.restore(record)
+        integral, bound = supply.integral()
         errors.append(abs(integral[0] - (np.sin(4) - np.sin(1)) / 3))
-        assert errors[-1] < doubt < 1e-3
+        assert errors[-1] < bound < 1e-3
     assert slope(counts, errors) == pytest.approx(4, abs=0.1)
 
 
@@ -50,14 +52,14 @@ def test_the_mass_changes_by_what_the_source_supplies(cells, eps, method, monkey
     problem = packet(
         cells, eps, psi0=psi0, psi1=0, nonlinearity=nl.cubic(-np.eye(2)), source=source
     )
-    monkeypatch.setattr("fastnlsw.integrators.adams.stability.DRIFT", {4: 1e-6})
+    monkeypatch.setattr("fastnlsw.integrators.adams.stability.MAX_DRIFT", {4: 1e-6})
     stepper = nl.Stepper(problem, 0.004, method=method, order=4)
     before = stepper.mass()
     stepper.advance(20)
     stepper = pickle.loads(pickle.dumps(stepper))
     stepper.advance(30)
     assert np.all(abs(stepper.state().mass() - before) > 1e-3)
-    monkeypatch.setattr(Supply, "integral", lambda self: (1.1 * self.total, 0))
+    monkeypatch.setattr(FluxIntegral, "integral", lambda self, *_: Quadrature(1.1 * self.total, 0))
     stepper.advance()
     with pytest.warns(nl.AccuracyWarning, match="beyond what the source supplies"):
         stepper.state()

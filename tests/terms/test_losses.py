@@ -33,7 +33,7 @@ def check_order(problem, exact, method, order, steps):
     ("eps", "cells"), [(0, (12, 9)), (0.3, (12, 9)), (0.3, (13,)), (0, (5, 10, 12))]
 )
 def test_the_absorber_against_an_ode_integration(monkeypatch, method, order, steps, eps, cells):
-    monkeypatch.setattr(absorber, "_SIZE", 0.002 if eps else 0.0004)  # So that no cap acts.
+    monkeypatch.setattr(absorber, "_STRENGTH", 0.002 if eps else 0.0004)  # So that no cap acts.
     grid, dispersion = box(cells, BOUNDARIES[: len(cells)]), [0.7, 1.2, 0.5][: len(cells)]
     widths = [2.9, 2.8, 3.5][: len(cells)] if len(cells) < 3 else [0, 2.8, 3.5]
     psi0, psi1, matrix = smooth(grid, 0, 2), smooth(grid, 1, 2), np.array([[-1, 0.5], [0.5, -2]])
@@ -49,7 +49,7 @@ def test_the_absorber_against_an_ode_integration(monkeypatch, method, order, ste
 
 @coarse
 def test_the_absorber_with_harmonics_against_an_ode_integration(monkeypatch):
-    monkeypatch.setattr(absorber, "_SIZE", 0.0004)
+    monkeypatch.setattr(absorber, "_STRENGTH", 0.0004)
     grid, eps = box((12, 9), BOUNDARIES[:2]), 0.04
     psi0, psi1 = smooth(grid), 0.3 / eps**2 * smooth(grid, 1)
     problem = nl.Problem(

@@ -1,40 +1,71 @@
 """The weights of the damped Adams methods. docs/derivation.md has the reasoning.
 
-F̂ is extrapolated in a frame that turns by R per step, and θ is a branch's turn within that frame.
-For polynomial F̂ the branch has the slaved solution Yₛ = −τγ Σⱼ τʲF̂⁽ʲ⁾/zʲ⁺¹, with z = iθ. Adding
-−σE(Y − Yₛ) to the step damps what is free, and only replaces E by (1 − σ)E and φⱼ by φⱼ − σE/zʲ.
+F̂ is extrapolated in a frame that rotates by R per step, and θ is a branch's phase per step
+within that frame. With z = iθ and a polynomial F̂, the branch has the slaved solution
+
+    Yₛ = −τγ Σⱼ τʲF̂⁽ʲ⁾/zʲ⁺¹.
+
+Adding −σE(Y − Yₛ) to the step damps what is free. That only replaces E by (1 − σ)E, and φⱼ by
+φⱼ − σE/zʲ.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...aliases import ComplexArray, RealArray
 from ...compiled.elementary import clip
 from ...compiled.jit import inline, kernel
 from ...compiled.simd import Vector, conj, times_i, where
 from ...compiled.views import DOUBLE_LANES, SCRATCH, View, doubles, scratch
-from ..survey import Strength
+from ...equation.statistics import JacobianBounds
 from .weights import (
-    FAST,
-    GAIN,
-    SLOW,
+    D0,
+    FAST_FACTOR,
+    FAST_OFFSET,
+    SLOW_OFFSET,
     TAU,
-    adams,
-    carried,
+    BranchWeights,
+    Dispersion,
+    Phi,
+    UnfoldArrays,
+    adams_weights,
     dispersion,
+    fast_gain,
     fast_phi,
-    put_branches,
     slow_phi,
+    store_branches,
+    store_step_weights,
+    unfolded_branch,
 )
 
-#: The places of the further parameters: R − 1 (two numbers), and what `parameters` returns.
-ROTATION, ALONG, AGAINST, TOTAL, RISE, CREST, ONSET, PEAK, FADE, DRAG = 7, *range(9, 18)
-#: Folding divides by 1 − σ.
-_MOST_DAMPING = 0.75
-#: The growth falls off like 1/|θ| beyond this turn.
-_DECAY = 10.0
-#: A greater turn counts as this one, at which σ is nil and no power of θ overflows.
-_FARTHEST = 1e15
+# The places of the further parameters. `Envelope` says what most of them mean.
+#: The real and the imaginary part of R − 1.
+ROTATION_REAL = 7
+ROTATION_IMAG = 8
+#: A for waves that rotate their branch's own way, and for those that rotate the other way.
+A_FORWARD = 9
+A_BACKWARD = 10
+B = 11
+RISE = 12
+CREST = 13
+ONSET = 14
+PEAK = 15
+#: The θ at which order 4 drops half of its third difference.
+FADE = 16
+#: The decay per step in an absorber. It adds to τB/r, whatever r is.
+ABSORPTION = 17
+PARAMETER_COUNT = 18
+
+#: The greatest σ. Folding the state divides by 1 − σ.
+_MAX_DAMPING = 0.75
+#: The growth falls off like 1/|θ| beyond this θ.
+_DECAY_PHASE = 10.0
+#: A greater θ counts as this one, at which σ is zero and no power of θ overflows.
+_HUGE_PHASE = 1e15
+#: FADE over the onset. The modes beyond it are slaved, so their errors do not add up.
+_FADE_FRACTION = 0.72
+#: By order, the phase per step that F may add to a wave. Beyond it no damping is stable.
+MAX_FORCE_PHASE = {2: 0.25, 3: 0.18, 4: 0.17}
 
 
 class Envelope(NamedTuple):
@@ -44,7 +75,7 @@ class Envelope(NamedTuple):
 
     Slow waves grow for one sign of ∂F/∂ψ only, and A is its greatest value of that `sign`. p is 3,
     or 5 at order 4. Fast waves grow for any sign, and B is the greatest |∂F/∂ψ| + |∂F/∂ψ̄|. F adds
-    up to τB to a wave's turn, and so the onset comes earlier: by `advance` at `MOST_TURN`.
+    up to τB to a wave's θ, and so the onset comes earlier: by `advance` at `MAX_FORCE_PHASE`.
     docs/derivation.md has the growth rates that the constants cover.
     """
 
@@ -61,115 +92,184 @@ ENVELOPES = {
     3: Envelope(sign=+1, rise=0.5, crest=0.3, onset=1.75, advance=0.35, peak=4.6),
     4: Envelope(sign=+1, rise=1.0, crest=0.55, onset=1.95, advance=0.5, peak=4.6),
 }
-#: Order 4 drops its third difference, by half at this share of the onset. The modes beyond are
-#: slaved, so their errors do not add up.
-_FADE = 0.72
-#: By order, the turn per step that F may add to a wave. Beyond it no damping is stable.
-MOST_TURN = {2: 0.25, 3: 0.18, 4: 0.17}
 
 
-def parameters(order: int, dt: float, strength: Strength, drag: float) -> list[float]:
-    """Return A for waves that turn their branch's own way and the other way, B, and the shape.
-
-    The last is the decay per step in an absorber. It adds to τB/r, whatever r is.
-    """
-    e, (upward, downward, total) = ENVELOPES[order], strength
-    onset = e.onset - e.advance * min(dt * total / MOST_TURN[order], 1) ** 2
-    signed = (upward, downward) if e.sign > 0 else (downward, upward)
-    return [*signed, total, e.rise, e.crest, onset, e.peak, _FADE * onset, dt * drag]
-
-
-@inline
-def _quotient(p: View, theta: Vector, gain: Vector, order: int) -> Vector:
-    """Return σ/|θ|ᵖ for a branch with τγ = i·gain. It is finite at θ = 0."""
-    size, square = abs(theta), theta * theta
-    cube, fifth = size * square, size * square * square
-    power, rest = (fifth, cube) if order == 4 else (cube, fifth)
-    signed = where(gain * theta < 0.0, p[ALONG] + 0.0 * size, p[AGAINST])
-    slow, fast = 1.0 + (p[RISE] / p[CREST]) * power, p[ONSET] ** 8 + cube * fifth
-    strong = (abs(gain) * p[TOTAL] + p[DRAG]) * p[PEAK]
-    above = abs(gain) * signed * p[RISE] * fast + strong * rest * slow
-    below = slow * fast * (1.0 + size * (1 / _DECAY))
-    least = above * power * (1 / _MOST_DAMPING)
-    return above / where(below < least, least, below)
-
-
-@inline
-def _damping(theta: Vector, quotient: Vector, order: int) -> Any:
-    """Return σ, and σ/θʲ for j from 1 to the order."""
-    fourth, square = quotient * abs(theta), theta * theta
-    third = fourth * theta if order == 4 else where(theta < 0.0, -quotient, quotient)
-    return third * theta * square, third * square, third * theta, third, fourth
+def set_parameters(
+    table: RealArray,
+    order: int,
+    dt: float,
+    rotation: ComplexArray,
+    jacobian: JacobianBounds,
+    absorption_rate: float,
+) -> None:
+    """Fill in the further parameters of a table [harmonic, place], given each harmonic's R − 1."""
+    envelope = ENVELOPES[order]
+    load = min(dt * jacobian.total / MAX_FORCE_PHASE[order], 1)
+    onset = envelope.onset - envelope.advance * load**2
+    table[:, ROTATION_REAL] = rotation.real
+    table[:, ROTATION_IMAG] = rotation.imag
+    table[:, A_FORWARD] = jacobian.positive if envelope.sign > 0 else jacobian.negative
+    table[:, A_BACKWARD] = jacobian.negative if envelope.sign > 0 else jacobian.positive
+    table[:, B] = jacobian.total
+    table[:, RISE] = envelope.rise
+    table[:, CREST] = envelope.crest
+    table[:, ONSET] = onset
+    table[:, PEAK] = envelope.peak
+    table[:, FADE] = _FADE_FRACTION * onset
+    table[:, ABSORPTION] = dt * absorption_rate
 
 
-@inline
-def _turn(p: View, offset: float, tau_beta: Vector, gain: Vector, order: int) -> Any:
-    """Return a branch's θ as the damping sees it, its σ/|θ|ᵖ, and its gain."""
-    theta = clip(offset + tau_beta, -_FARTHEST, _FARTHEST)
-    return theta, _quotient(p, theta, gain, order), gain
+class _Wave(NamedTuple):
+    """A branch of a vector of modes: its θ, its σ/|θ|ᵖ, which is finite at θ = 0, and its τγ/i."""
+
+    theta: Vector
+    reduced_sigma: Vector
+    gain: Vector
+
+
+class _Quotients(NamedTuple):
+    """σ/θʲ for j from 0 to 4. Those beyond the order are not used."""
+
+    sigma: Vector
+    first: Vector
+    second: Vector
+    third: Vector
+    fourth: Vector
 
 
 @inline
-def _branch(p: View, turn: Any, phi: Any, order: int) -> Any:
-    """Return (E − 1, c, d₀, d₁, d₂) of one branch, back outside the frame."""
-    (theta, quotient, gain), (growth, phi1, phi2, phi3, phi4) = turn, phi
-    sigma, s1, s2, s3, s4 = _damping(theta, quotient, order)
-    e = 1.0 + growth
-    growth, phi1, phi2 = growth - sigma * e, phi1 + s1 * times_i(e), phi2 + s2 * e
-    damped = growth, phi1, phi2, phi3 - s3 * times_i(e), phi4 - s4 * e
-    scaled = theta * theta * (1 / p[FADE] ** 2)
-    faded, left = 1.0 + scaled * scaled * scaled, 1.0 - sigma
-    share = 1.0 / (faded * left)
-    c, d0, d1, d2 = adams(damped, (share * faded) * conj(e), share * left, gain, order)
-    rotation = complex(p[ROTATION], p[ROTATION + 1])
+def _wave(p: View, theta: Vector, gain: Vector, order: int) -> _Wave:
+    """Evaluate the formula of `Envelope` over a common denominator, with one division."""
+    theta = clip(theta, -_HUGE_PHASE, _HUGE_PHASE)
+    size = abs(theta)
+    square = theta * theta
+    cube = size * square
+    fifth = cube * square
+    power = fifth if order == 4 else cube  # |θ|ᵖ
+    complement = cube if order == 4 else fifth  # θ⁸/|θ|ᵖ
+    a = where(gain * theta < 0.0, p[A_FORWARD] + 0.0 * size, p[A_BACKWARD])
+    slow_numerator = abs(gain) * a * p[RISE]
+    slow_denominator = 1.0 + (p[RISE] / p[CREST]) * power
+    fast_numerator = (abs(gain) * p[B] + p[ABSORPTION]) * p[PEAK] * complement
+    fast_denominator = p[ONSET] ** 8 + cube * fifth
+    numerator = slow_numerator * fast_denominator + fast_numerator * slow_denominator
+    denominator = slow_denominator * fast_denominator * (1.0 + size * (1 / _DECAY_PHASE))
+    min_denominator = numerator * power * (1 / _MAX_DAMPING)
+    denominator = where(denominator < min_denominator, min_denominator, denominator)
+    return _Wave(theta, numerator / denominator, gain)
+
+
+@inline
+def _slow_wave(p: View, mode: Dispersion, order: int) -> _Wave:
+    return _wave(p, p[SLOW_OFFSET] + mode.tau_beta, mode.gain, order)
+
+
+@inline
+def _fast_wave(p: View, mode: Dispersion, order: int) -> _Wave:
+    return _wave(p, p[FAST_OFFSET] - mode.tau_beta, fast_gain(p, mode), order)
+
+
+@inline
+def _quotients(wave: _Wave, order: int) -> _Quotients:
+    theta = wave.theta
+    square = theta * theta
+    fourth = wave.reduced_sigma * abs(theta)
+    if order == 4:
+        third = fourth * theta
+    else:
+        third = where(theta < 0.0, -wave.reduced_sigma, wave.reduced_sigma)
+    return _Quotients(third * theta * square, third * square, third * theta, third, fourth)
+
+
+@inline
+def _damped_weights(p: View, wave: _Wave, phi: Phi, order: int) -> BranchWeights:
+    """Return the weights of one branch, back outside the frame."""
+    quotients = _quotients(wave, order)
+    exponential = 1.0 + phi.growth
+    damped = Phi(
+        growth=phi.growth - quotients.sigma * exponential,
+        phi1=phi.phi1 + quotients.first * times_i(exponential),
+        phi2=phi.phi2 + quotients.second * exponential,
+        phi3=phi.phi3 - quotients.third * times_i(exponential),
+        phi4=phi.phi4 - quotients.fourth * exponential,
+    )
+    # One division gives both 1/((1 − σ)E) and the third difference's fraction 1/(1 + (θ/FADE)⁶).
+    scaled = wave.theta * wave.theta * (1 / p[FADE] ** 2)
+    fade = 1.0 + scaled * scaled * scaled
+    undamped = 1.0 - quotients.sigma
+    reciprocal = 1.0 / (fade * undamped)
+    inverse_exponential = (reciprocal * fade) * conj(exponential)
+    framed = adams_weights(damped, inverse_exponential, reciprocal * undamped, wave.gain, order)
+
+    # F̂ from j steps before the new one is rotated by Rʲ.
+    rotation = complex(p[ROTATION_REAL], p[ROTATION_IMAG])
     once = 1 + rotation
     twice = once * once
-    return rotation + once * growth, twice * c, once * d0, twice * d1, (twice * once) * d2
+    return BranchWeights(
+        growth=rotation + once * framed.growth,
+        c=twice * framed.c,
+        d0=once * framed.d0,
+        d1=twice * framed.d1,
+        d2=(twice * once) * framed.d2,
+    )
 
 
-@inline
-def _turns(p: View, tau_beta: Vector, gain: Vector, order: int) -> Any:
-    fast = _turn(p, p[FAST], -tau_beta, -p[GAIN] * gain, order)
-    return fast, _turn(p, p[SLOW], tau_beta, gain, order)
+def weight_rows(order: int, has_fast_branch: bool, needs_chi: bool) -> int:
+    """Return the rows of a damped table.
+
+    After the last dⱼ comes E₊ − 1, if there is a fast branch. For χ, r and each r(d₋ − d₊) follow.
+    """
+    rows = D0 + order - 1
+    if has_fast_branch:
+        rows += 1
+    if needs_chi:
+        rows += order
+    return rows
 
 
 def _step_weights(order: int) -> Callable[..., None]:
-    def fill(p: View, mu2: View, table: View, stride: int, count: int) -> None:
-        """Fill rows of the table with (E₋ − 1, c₊, c₋, d₀, …), and E₊ − 1 if there is one.
+    fast_growth_row = D0 + order - 1
+    r_row = fast_growth_row + 1
 
-        With an absorber too, r and each r(d₋ − d₊) follow.
-        """
+    def fill(p: View, mu2: View, table: View, stride: int, count: int) -> None:
+        """Fill a table whose rows lie `stride` apart."""
         real = doubles(mu2, 0)[0]
-        nil, turn = 0j * real, (real, real, real)
-        modes, turns = scratch((real, real)), scratch((turn, turn))
-        phis, slows = scratch((nil, nil, nil, nil, nil)), scratch((nil, nil, nil, nil, nil))
-        # Short loops, since the CPU overlaps their turns but not those of one long loop.
+        zero = 0j * real
+        no_weights = BranchWeights(zero, zero, zero, zero, zero)
+        modes = scratch(Dispersion(real, real))
+        fast_waves = scratch(_Wave(real, real, real))
+        slow_waves = scratch(_Wave(real, real, real))
+        phis = scratch(Phi(zero, zero, zero, zero, zero))
+        slows = scratch(no_weights)
+        # Short loops, since the CPU overlaps their iterations but not those of a long one.
         for first in range(0, count, SCRATCH * DOUBLE_LANES):
-            run = min(SCRATCH, -((first - count) // DOUBLE_LANES))
-            for v in range(run):
+            vectors = min(SCRATCH, -((first - count) // DOUBLE_LANES))
+            for v in range(vectors):
                 modes[v] = dispersion(p, doubles(mu2, first)[v])
-            for v in range(run):
-                turns[v] = _turns(p, modes[v][1], modes[v][0], order)
-            for v in range(run):
-                phis[v] = slow_phi(p, modes[v][1])
-            for v in range(run):
-                slows[v] = slow = _branch(p, turns[v][1], phis[v], order)
-                doubles(table, first)[v], doubles(table, first + 2 * stride)[v] = slow[:2]
-            for v in range(run):
-                slow, fast = slows[v], (nil, nil, nil, nil, nil)
-                if p[GAIN]:
-                    fast = _branch(p, turns[v][0], fast_phi(p, modes[v][1], phis[v][0]), order)
-                    doubles(table, first + (order + 2) * stride)[v] = fast[0]
-                doubles(table, first + stride)[v] = fast[1]
-                for j in range(2, order + 1):
-                    doubles(table, first + (1 + j) * stride)[v] = fast[j] + slow[j]
-                if p[GAIN] and p[DRAG]:
-                    r = p[TAU] / modes[v][0]
-                    doubles(table, first + (order + 3) * stride)[v] = complex(r, 0 * r)
-                    for j in range(2, order + 1):
-                        doubles(table, first + (order + 2 + j) * stride)[v] = r * (
-                            slow[j] - fast[j]
-                        )
+            for v in range(vectors):
+                fast_waves[v] = _fast_wave(p, modes[v], order)
+                slow_waves[v] = _slow_wave(p, modes[v], order)
+            for v in range(vectors):
+                phis[v] = slow_phi(p, modes[v])
+            for v in range(vectors):
+                slows[v] = _damped_weights(p, slow_waves[v], phis[v], order)
+            for v in range(vectors):
+                at = first + v * DOUBLE_LANES
+                slow = slows[v]
+                fast = no_weights
+                if p[FAST_FACTOR]:
+                    phi = fast_phi(p, modes[v], phis[v].growth)
+                    fast = _damped_weights(p, fast_waves[v], phi, order)
+                    doubles(table, at + fast_growth_row * stride)[0] = fast.growth
+                store_step_weights(table, stride, at, fast, slow, order)
+                if p[FAST_FACTOR] and p[ABSORPTION]:
+                    r = p[TAU] / modes[v].gain
+                    doubles(table, at + r_row * stride)[0] = complex(r, 0 * r)
+                    doubles(table, at + (r_row + 1) * stride)[0] = r * (slow.d0 - fast.d0)
+                    if order > 2:
+                        doubles(table, at + (r_row + 2) * stride)[0] = r * (slow.d1 - fast.d1)
+                    if order > 3:
+                        doubles(table, at + (r_row + 3) * stride)[0] = r * (slow.d2 - fast.d2)
 
     fill.__qualname__ = f"step_weights{order}"
     return fill
@@ -180,27 +280,26 @@ STEP_WEIGHTS = {order: _step_weights(order) for order in (2, 3, 4)}
 
 
 @kernel
-def unfold(
-    p: RealArray, mu2: RealArray, order: int, past: Any, folded: Any, joined: bool, out: Any
-) -> None:
-    """Put out the branches X± + Σⱼ dⱼ·past[j], where each has its own dⱼ."""
-    y = scratch(doubles(folded[0], 0)[0])
+def unfold(p: RealArray, mu2: RealArray, order: int, arrays: UnfoldArrays) -> None:
+    """Find the branches Y± = X± + Σⱼ dⱼ·past[j], where each has its own dⱼ."""
     for at in range(0, len(mu2), DOUBLE_LANES):
-        gain, tau_beta = dispersion(p, doubles(mu2, at)[0])
-        slow = slow_phi(p, tau_beta)
-        turns, phis = _turns(p, tau_beta, gain, order), (fast_phi(p, tau_beta, slow[0]), slow)
-        for n in range(2):
-            y[n] = carried(_branch(p, turns[n], phis[n], order)[2:], past, order, folded[n], at)
-        put_branches(p, tau_beta, (y[0], y[1]), joined, out, at)
+        mode = dispersion(p, doubles(mu2, at)[0])
+        phi = slow_phi(p, mode)
+        slow_weights = _damped_weights(p, _slow_wave(p, mode, order), phi, order)
+        slow = unfolded_branch(slow_weights, arrays.slow, arrays.past, order, at)
+        phi = fast_phi(p, mode, phi.growth)
+        fast_weights = _damped_weights(p, _fast_wave(p, mode, order), phi, order)
+        fast = unfolded_branch(fast_weights, arrays.fast, arrays.past, order, at)
+        store_branches(p, mode, fast, slow, arrays, at)
 
 
 @kernel
 def fill_damping(p: RealArray, mu2: RealArray, table: ComplexArray) -> None:
     """Fill table[branch, j] with σ/θʲ, for j up to the order."""
+    order = table.shape[1] - 1
     for at in range(0, len(mu2), DOUBLE_LANES):
-        gain, tau_beta = dispersion(p, doubles(mu2, at)[0])
-        order = table.shape[1] - 1
-        for branch, (theta, quotient, _) in enumerate(_turns(p, tau_beta, gain, order)):
-            found = _damping(theta, quotient, order)
-            for j in range(table.shape[1]):
-                doubles(table[branch, j], at)[0] = complex(found[j], 0.0 * theta)
+        mode = dispersion(p, doubles(mu2, at)[0])
+        for branch, wave in enumerate((_fast_wave(p, mode, order), _slow_wave(p, mode, order))):
+            quotients = _quotients(wave, order)
+            for j in range(order + 1):
+                doubles(table[branch, j], at)[0] = complex(quotients[j], 0.0 * wave.theta)

@@ -5,331 +5,403 @@ from dataclasses import replace
 from typing import ClassVar, Self
 
 from ...aliases import ComplexArray, Record
-from ...engine.layout import Block, WorkArray, zeros
-from ...engine.loop import Loop, SlabPass
-from ...engine.sums import Sums
+from ...engine.layout import WorkArray, zeros
+from ...equation.equation import Equation
+from ...equation.flux import FluxIntegral, buffered_steps
+from ...equation.integrals import Integrals
+from ...equation.passes import ForcePass, StepSums
+from ...equation.state import ArrayState, SpectralState
+from ...equation.statistics import FieldStatistics, JacobianBounds, measure
 from ...errors import BlowUpError
 from ...model.fields import Sampler
-from ...terms.equation import Equation
-from ...terms.level import Level
-from ...terms.supply import drained, flux_steps
-from ...terms.term import Term
-from .. import initial
-from ..budget import Budget, Need
-from ..initial import InitialData
-from ..protocol import Errors, Limits, Moment, Offer, Outlook, Request, Setting, Stored
-from ..survey import Strength
-from . import checking, phases, preparation, stability, update
-from .drain import Drain
-from .ledger import Ledger
+from ...model.problem import has_losses
+from ...terms.field_term import FieldTerm
+from ...terms.soft_clip import SoftClip
+from ..estimation import AdaptiveIntegrator, LocalError, MethodCost, MethodProposal, SolutionScales
+from ..memory import MemoryEstimate, MemoryModel
+from ..options import SolverOptions
+from ..protocol import InstabilitySigns
+from ..saved import SavedState
+from ..segment import Method, Segment
+from . import errors, preparation, proposal, stability
+from .absorbed import AbsorbedMass
+from .dense_output import DenseOutput
+from .error_monitor import DampingErrorMonitor
 from .lookahead import Lookahead
-from .moment import AdamsMoment, polynomial
-from .scheme import Scheme, Tuning
+from .retuning import RetuneSchedule, shift_has_moved
+from .scheme import Scheme, Tuning, absorber_cap
 from .state import AdamsState
-from .tuning import Follower, Look, retuned
+from .tuning import retuned
+from .update import update_pass
+from .weights import SLOW_GROWTH
 
-#: On a large grid, the memory for looking ahead is given up after this many steps without a look.
-_UNREAD_STEPS, _LARGE_BYTES = 16, 1 << 26
+#: A grid with more bytes per field than this gives up its memory for looking ahead when unused.
+_LARGE_BYTES = 1 << 26
+#: That memory counts as unused after this many steps in which ψ was not read.
+_UNREAD_STEPS = 16
 
 
-class Adams:
-    """Orders 2 to 4, on one harmonic or several, damped or not. See `Integrator` for the members.
+class Adams(AdaptiveIntegrator):
+    """Orders 2 to 4, on one harmonic or several, damped or not.
 
-    `weights` is the table of `update.py`, which has no modes if they are recomputed in each step.
-    With a `follower`, the scheme is chosen anew whenever it no longer suits the solution.
+    A method's variant is its count of harmonics. With a `schedule`, the scheme is tuned anew
+    whenever it no longer suits the solution.
     """
 
     orders: ClassVar[tuple[int, ...]] = (2, 3, 4)
-    #: With fewer, a new start just before could hide the error: it fits F̂ over its first steps.
-    check_steps: ClassVar[int] = 3
+    supports_losses: ClassVar[bool] = True
+    estimate_steps: ClassVar[int] = errors.ESTIMATE_STEPS
 
     def __init__(
         self,
-        setting: Setting,
+        options: SolverOptions,
+        segment: Segment,
         state: AdamsState,
-        store_weights: bool,
-        follower: Follower | None,
-        drain: Drain,
-        doubts: dict[str, str],
+        stores_weights: bool,
+        schedule: RetuneSchedule | None,
+        absorbed: AbsorbedMass,
     ) -> None:
-        self._setting, self._equation, self.request = setting, setting.equation, setting.request
-        self._follower, self._drain, self._doubts = follower, drain, doubts
-        self._ledger = Ledger(setting, int(state.clock[0]))
-        self._is_large = setting.budget.modes > _LARGE_BYTES
-        self._install(state, store_weights)
+        super().__init__(state.equation, options, segment, state.step)
+        self.eps2 = state.scheme.eps2
+        self.supplied_mass = FluxIntegral(state.equation.components)
+        self._schedule = schedule
+        self._absorbed = absorbed
+        self._warnings: dict[str, str] = {}
+        self._error_monitor = DampingErrorMonitor(options, state.step)
+        self._memory_model = MemoryModel.of(state.equation, options)
+        self._install(state, stores_weights)
 
-    def _install(self, state: AdamsState, store_weights: bool) -> None:
-        self._state, self._scheme, self._clock = state, state.scheme, state.clock
-        space, scheme = state.space, state.scheme
-        shape = scheme.harmonics, scheme.weight_rows
-        self.weights = space.modes(*shape) if store_weights else zeros((*shape, 0), space.dtype)
-        if store_weights:
-            space.map(lambda b: scheme.step_weights(space.mu2(b), self.weights[..., b.span]))
-        self._pencils = update.pencil_pass(state, self.weights)
-        self._lookahead: Lookahead | None = None
-        self._may_look_ahead = space.fine == space.grid and not (
-            scheme.harmonics > 1 or scheme.is_paired
+    # Starting, saving and restoring
+
+    @classmethod
+    def start(cls, options: SolverOptions, segment: Segment, initial: ArrayState) -> Self:
+        equation = initial.equation
+        state, stores_weights, oscillation = preparation.prepare(options, segment, initial)
+        equation.sample_at(initial.t)
+        schedule = None
+        if not preparation.is_plain(segment.method, equation.has_losses):
+            schedule = RetuneSchedule.starting_at(initial.step, state.scheme, equation)
+        absorbed = AbsorbedMass.starting_from(initial.absorbed)
+        self = cls(options, segment, state, stores_weights, schedule, absorbed)
+        self._warnings = stability.initial_warnings(state.scheme, oscillation)
+        return self
+
+    def save(self) -> SavedState:
+        state = self._readable_state()
+        record = {
+            "scheme": state.scheme.record(),
+            "step": self.step,
+            "origin": state.origin_step,
+            "lead": state.origin_elapsed,
+            "drain": self._absorbed.record(),
+            "follower": self._schedule.record() if self._schedule else None,
+        }
+        return SavedState(record, state.stored_arrays())
+
+    @classmethod
+    def restore(
+        cls, equation: Equation, options: SolverOptions, segment: Segment, saved: SavedState
+    ) -> Self:
+        saved.check_scheme(eps=equation.problem.eps, dt=segment.dt)
+        record = saved.record
+        scheme = Scheme.from_record(record["scheme"])
+        model = MemoryModel.of(equation, options)
+        estimate = preparation.scheme_memory(scheme, model)
+        stores_weights = model.reserve(estimate, equation.space.ranks)
+        state = AdamsState.restored(equation, scheme, saved)
+        schedule = (
+            RetuneSchedule.from_record(record["follower"]) if record.get("follower") else None
         )
-        self._bind()
-        if not state.steps_since_aside:  # It was stored so.
-            space.synthesise(state.work, self.at(0.0).psi)
-            self._lookahead = Lookahead(state, self.weights, self._pointwise)
+        absorbed = AbsorbedMass.from_record(record.get("drain"), equation.components)
+        return cls(options, segment, state, stores_weights, schedule, absorbed)
+
+    def _install(self, state: AdamsState, stores_weights: bool) -> None:
+        """Take a state, and bind the passes to it."""
+        equation = self.equation
+        space = equation.space
+        scheme = state.scheme
+        self._state = state
+        self._scheme = scheme
+        self._stores_weights = stores_weights
+        if stores_weights:
+            weights = space.modes(scheme.harmonics, scheme.weight_rows)
+            symbol = equation.linear.symbol
+            space.map(lambda block: scheme.step_weights(symbol(block), weights[..., block.span]))
+        else:
+            weights = zeros((scheme.harmonics, scheme.weight_rows, 0), space.dtype)
+        self._weights = weights
+        self._update = update_pass(state, weights)
+        self._lookahead: Lookahead | None = None
+        self._may_look_ahead = (
+            space.fine == space.grid
+            and scheme.harmonics == 1
+            and not scheme.needs_chi
+            and not equation.further_terms
+        )
+        self._bind_force()
+        if state.has_looked_ahead:  # It was saved so.
+            space.synthesise(state.work, self.dense_output(0.0).psi)
+            self._lookahead = Lookahead(state, weights, self._force)
             self._lookahead.reopen()
 
-    def _bind(self) -> None:
-        self._terms = phases.terms_of(self._equation, self._scheme, self._clock)
-        self._pointwise = phases.kernel(self._terms, self._scheme, self._equation.components)
-        self._slabs = SlabPass(self._state.space, self._state.work, self._pointwise)
-        self._loop = Loop([self._pencils, self._slabs], self._clock)
+    def _bind_force(self) -> None:
+        state = self._state
+        sums = StepSums(state.clock, buffered_steps(state.space), self._potential_energy)
+        self._force = ForcePass(self.equation, state.work, self._scheme.force_form, sums)
+        self._loop = self._force.loop(before=[self._update])
+        self._is_bound = True
         if self._lookahead:
-            self._lookahead.bind(self._pointwise)
+            self._lookahead.bind(self._force)
         self._note_terms()
 
-    def _rebind_update(self) -> None:
-        pencils = update.pencil_pass(self._state, self.weights)
-        self._pencils, self._loop = pencils, Loop([pencils, self._slabs], self._clock)
-
-    def psi_at_hand(self, out: ComplexArray | None = None) -> ComplexArray | None:
-        if not self._lookahead and self._may_look_ahead:
-            ranks, budget = self._state.space.ranks, self._setting.budget
-            with ranks.uninterrupted():
-                self._may_look_ahead = budget.can_spare(budget.modes, ranks)
-                if self._may_look_ahead:
-                    self._state.make_aside()
-                    self._rebind_update()
-                    self._lookahead = Lookahead(self._state, self.weights, self._pointwise)
-        return self._lookahead.psi(out) if self._lookahead else None
-
-    @property
-    def _readable(self) -> AdamsState:
-        """The state, once it owes no deferred update."""
-        if self._state.steps_since_aside == 1:
-            self.psi_at_hand()
-        return self._state
+    def _bind_update(self) -> None:
+        self._update = update_pass(self._state, self._weights)
+        self._loop = self._force.loop(before=[self._update])
 
     def _note_terms(self) -> None:
-        equation = self._equation
-        self._has_flux = equation.source.present or equation.has_losses
-        self._pauses = bool(equation.timed or self._has_flux or self._follower)
-        self.is_atomic = equation.space.settings.serial and not (
-            self._pauses or equation.f.calls_back
-        )
+        """Note whether Python has anything to do between the steps."""
+        equation = self.equation
+        self._is_time_dependent = equation.is_time_dependent
+        self._has_flux = equation.source.is_present or equation.has_losses
+        self._pauses = self._is_time_dependent or self._has_flux or self._schedule is not None
 
-    @classmethod
-    def memory(cls, request: Request, budget: Budget, cautious: bool = False) -> Need:
-        count = 2 * request.order - 1 if cautious and request.method == "two-scale" else 1
-        scheme = Scheme.of(
-            budget.problem.eps, request.dt, request.order, request.harmonics or count
-        )
-        if request.method != "ewi":
-            scheme = replace(
-                scheme, tuning=Tuning(Level(), 0.0, Strength()), drag=float(budget.is_paired)
-            )
-        need = preparation.need(scheme, budget)
-        if request.is_checked:  # The oldest F̂ and the newest.
-            extra = scheme.harmonics * (budget.modes + budget.work * (1 + budget.is_paired))
-            need = need._replace(reading=max(need.reading, extra))
-        return need
-
-    @classmethod
-    def start(cls, setting: Setting, data: InitialData) -> Self:
-        state, store_weights, scales = preparation.begin(setting, data)
-        follows = setting.request.method != "ewi"
-        setting.equation.refresh(data.t)
-        follower = Follower.after(data.step, state.scheme, setting.equation) if follows else None
-        return cls(
-            setting,
-            state,
-            store_weights,
-            follower,
-            Drain.after(data.absorbed),
-            stability.doubts(state.scheme, scales),
-        )
-
-    @classmethod
-    def restore(cls, setting: Setting, stored: Stored) -> Self:
-        equation, request, budget = setting
-        stored.check(eps=equation.problem.eps, dt=request.dt)
-        scheme = Scheme.from_record(stored.record["scheme"])
-        follower = stored.record.get("follower")
-        store_weights = budget.reserve(preparation.need(scheme, budget), equation.space.ranks)
-        state = AdamsState.restored(equation, scheme, stored)
-        drain = Drain.from_record(stored.record.get("drain"), equation.components)
-        return cls(setting, state, store_weights, follower and Follower(**follower), drain, {})
-
-    @classmethod
-    def offers(cls, equation: Equation, outlook: Outlook) -> list[Offer]:
-        return checking.offers(equation, outlook)
-
-    def with_step(self, setting: Setting) -> Self:
-        store_weights, scheme = self.weights.size > 0, replace(self._scheme, dt=setting.request.dt)
-        state = self._retuned(scheme, self._look(scheme.level))
-        if self._follower:
-            self._follower.note(state.scheme, self._equation)
-            self._follower.postpone(self.step)
-        return type(self)(
-            setting, state, store_weights, self._follower, Drain.after(self._drain.total()), {}
-        )
-
-    def _look(self, level: Level) -> Look:
-        work = self._equation.space.work_array(self._equation.components)
-        return Look.take(self._equation, self.at(0.0).psi, work, self._t, level)
-
-    def _retuned(self, scheme: Scheme, look: Look) -> AdamsState:
-        """Return the state for a scheme with the same shift, which needs no new start."""
-        self.finish()
-        scheme = retuned(scheme, self._equation, look, self._look)
-        return self._state.resampled(scheme, polynomial(self._equation, self._state, self._t))
-
-    def _started_afresh(self) -> tuple[AdamsState, bool]:
-        modes = initial.copy_modes(self._equation, self.at(0.0).modes)
-        self.finish()
-        del self._state  # Its memory is free for the next.
-        data = initial.from_modes(self._equation, modes, self._t, self.step, self._drain.total())
-        return preparation.begin(self._setting, data)[:2]
-
-    def foresee(self) -> ComplexArray:
-        if self._follower:
-            self._follower.held = self.step + self.check_steps
-        return checking.oldest_force(self._readable)
-
-    def estimate(self, foreseen: ComplexArray, steps: float) -> Errors:
-        return checking.errors(self._equation, self._readable, self._t, foreseen, steps)
+    # Stepping
 
     @property
-    def step(self) -> int:
-        return self._clock.item()
-
-    @property
-    def eps2(self) -> float:
-        return self._scheme.eps2
-
-    @property
-    def facts(self) -> Record:
-        order, count = self._scheme.order, self._scheme.harmonics
-        if count == 1:
-            return {"method": "damped" if self._scheme.tuning else "ewi", "order": order}
-        return {"method": "two-scale", "order": order, "harmonics": count}
-
-    @property
-    def _t(self) -> float:
-        return self.request.time(self.step)
-
-    @property
-    def limits(self) -> Limits:
-        return stability.limits(self._scheme)
-
-    def review(self, sums: Sums) -> dict[str, str]:
-        if self._scheme.tuning:
-            self._ledger.collect(self._state, self._terms.excess)
-            self._doubts |= self._ledger.doubts(self._readable, sums, self._t)
-        return self._doubts
-
-    def replace(self, term: Term, sampler: Sampler | None) -> None:
-        if term.replace(sampler, self._t):
-            self._ledger.collect(self._state, self._terms.excess)
-            self._bind()
-        elif self._pauses or term.timed:
-            self._note_terms()
-
-    def break_off(self) -> None:
-        """The state at a step does not depend on V and S at that step."""
+    def is_atomic(self) -> bool:
+        calls_python = self._pauses or self.equation.nonlinearity.real.calls_back
+        return self._loop.is_compiled and not calls_python
 
     def advance(self, steps: int) -> bool:
         if not self._pauses:
             return self._run(steps)
-        equation, follower = self._equation, self._follower
         end = self.step + steps
-        while (first := self.step) < end:
-            equation.refresh(self._t)
-            if follower and not self._follow(follower):
+        while self.step < end:
+            first = self.step
+            stop = end
+            self.equation.sample_at(self.time())
+            if self._schedule:
+                if not self._retune_if_due(self._schedule):
+                    return False
+                stop = min(stop, self._schedule.next_step)
+            if self._is_time_dependent:
+                stop = first + 1
+            if self._has_flux:
+                stop = min(stop, first + buffered_steps(self.equation.space))
+            if not self._run(stop - first):
                 return False
-            stops = [end, max(follower.due, follower.held) if follower else end]
-            stops += [first + 1] if equation.timed else []
-            stops += [first + flux_steps(equation.space)] if self._has_flux else []
-            if not self._run(min(stops) - first):
-                return False
-            self._collect(range(first, self.step))
+            self._collect_fluxes(range(first, stop))
         return True
 
-    def _collect(self, steps: range) -> None:
-        """Count the mass that these steps have supplied and lost."""
-        equation, terms, scheme = self._equation, self._terms, self._scheme
-        if equation.source.present:
-            equation.source.supply.add(
-                drained(equation.space, terms.flux, steps), scheme.dt, scheme.eps2
-            )
-        if terms.losses:
-            self._drain.steps.add(
-                drained(equation.space, terms.losses.flux, steps), scheme.dt, scheme.eps2
-            )
-
     def _run(self, steps: int) -> bool:
-        state, before, finite = self._state, self.step, True
-        if self._lookahead and not state.steps_since_aside:
-            finite, steps = self._lookahead.finish_step(), steps - 1
-        if finite and steps:
-            finite = self._loop.run(steps)
-            if self._lookahead and self._is_large and state.steps_since_aside > _UNREAD_STEPS:
-                with state.space.ranks.uninterrupted():
-                    self._lookahead = None
-                    state.drop_aside()
-                    self._rebind_update()
-        self._equation.evaluations += (self.step - before) * self._scheme.harmonics
+        """Take steps with V and S as they are."""
+        state = self._state
+        finite = True
+        try:
+            if self._lookahead and state.has_looked_ahead:
+                finite = self._lookahead.finish_step()
+                steps -= 1
+            if finite and steps:
+                finite = self._loop.run(steps)
+                if self._lookahead and state.steps_since_deferring > _UNREAD_STEPS:
+                    self._release_lookahead()
+        finally:
+            self.step = state.step
         return finite
 
-    def _follow(self, follower: Follower) -> bool:
-        """Look at the solution if that is due, and retune if need be. Say whether it is finite."""
-        equation, scheme, step = self._equation, self._scheme, self.step
-        if not follower.must_look(step, scheme, equation):
+    def _collect_fluxes(self, steps: range) -> None:
+        """Count the mass that these steps have supplied and lost."""
+        dt = self._scheme.dt
+        if self.supplied_mass and self.equation.source.is_present:
+            self.supplied_mass.add(self._force.take_source_flux(steps), dt, self.eps2)
+        if self._has_flux and self.equation.has_losses:
+            self._absorbed.flux.add(self._force.take_loss_flux(steps), dt, self.eps2)
+
+    def replace_field(self, term: FieldTerm, sampler: Sampler | None) -> None:
+        if self.equation.replace_field(term, sampler, self.time()):
+            self._error_monitor.collect(self._scheme, self._force)
+            self._bind_force()
+        elif self._is_time_dependent or term.is_time_dependent:
+            self._note_terms()
+
+    # Retuning
+
+    def _retune_if_due(self, schedule: RetuneSchedule) -> bool:
+        """Measure the solution if that is due, and retune if need be. Say whether it is finite."""
+        equation = self.equation
+        scheme = self._scheme
+        if not schedule.is_due(self.step, scheme, equation):
             return True
-        look = self._look(scheme.level)
-        if not math.isfinite(look.survey.strength.total + look.bandwidth):
+        statistics = measure(self.dense_output(0.0), scheme.potential_cap)
+        if not math.isfinite(statistics.jacobian.total + statistics.bandwidth):
             return False
-        if not follower.is_outdated(step, scheme, equation, look):
+        if not schedule.note_measurement(self.step, scheme, equation, statistics):
             return True
-        self._ledger.collect(self._state, self._terms.excess)
-        shifted = look.has_left(scheme, look.shift(self.eps2), scheme.level.shift)
-        if shifted or preparation.chooses_harmonics(self.request):
+        if shift_has_moved(scheme, statistics) or preparation.chooses_harmonics(
+            self.segment.method
+        ):
             try:
-                state, store_weights = self._started_afresh()
+                self._start_afresh()
             except BlowUpError:
                 return False
         else:
-            store_weights, state = self.weights.size > 0, self._retuned(scheme, look)
-        self._install(state, store_weights)
-        equation.refresh(self._t)
-        follower.note(state.scheme, equation)
+            self._install(self._retuned_state(scheme, statistics), self._stores_weights)
+        equation.sample_at(self.time())
+        schedule.note_tuning(self._scheme, equation)
         return True
 
-    def at(self, fraction: float) -> Moment:
-        return AdamsMoment(
-            self._equation, self._readable, self._t, fraction, self._drain.total(fraction)
-        )
+    def _retuned_state(self, scheme: Scheme, statistics: FieldStatistics) -> AdamsState:
+        """Return the state for a scheme with the same shift, which needs no new start."""
+        self.finish()
+        scheme = retuned(scheme, self.dense_output(0.0), statistics)
+        return self._state.resampled(scheme, self._state.polynomial(self.time()))
 
-    def safe_step(self, extremes: tuple[float, float], duration: float) -> float | None:
-        if self._follower:  # It caps V, or will once that is needed.
-            return None
-        return stability.safe_step(self._scheme, extremes, self._state.space.most_mu2, duration)
+    def _start_afresh(self) -> None:
+        present = self.dense_output(0.0).copy()
+        self.finish()
+        del self._state  # Its memory is free for the next.
+        prepared = preparation.prepare(self.options, self.segment, present)
+        self._install(prepared.state, prepared.stores_weights)
+
+    # Reading
+
+    def dense_output(self, fraction: float) -> SpectralState:
+        absorbed = self._absorbed.total(fraction)
+        return DenseOutput(self._readable_state(), self.segment, fraction, absorbed)
+
+    def psi_on_grid(self, out: ComplexArray | None = None) -> ComplexArray | None:
+        if not self._lookahead and self._may_look_ahead:
+            self._create_lookahead()
+        return self._lookahead.psi(out) if self._lookahead else None
+
+    def _readable_state(self) -> AdamsState:
+        """Return the state, once it has caught up with any deferred update."""
+        if self._state.steps_since_deferring == 1:
+            self.psi_on_grid()
+        return self._state
+
+    def _create_lookahead(self) -> None:
+        ranks = self.equation.space.ranks
+        with ranks.uninterrupted():
+            self._may_look_ahead = self._memory_model.can_spare(self._memory_model.modes, ranks)
+            if self._may_look_ahead:
+                self._state.allow_deferring()
+                self._bind_update()
+                self._lookahead = Lookahead(self._state, self._weights, self._force)
+
+    def _release_lookahead(self) -> None:
+        if self._memory_model.modes > _LARGE_BYTES:
+            with self.equation.space.ranks.uninterrupted():
+                self._lookahead = None
+                self._state.forbid_deferring()
+                self._bind_update()
 
     def finish(self) -> WorkArray | None:
-        state, self._lookahead, self._may_look_ahead = self._readable, None, False
-        del self._loop, self._pencils, self._slabs, self.weights
+        state = self._readable_state()
+        self._error_monitor.collect(self._scheme, self._force)
+        self._lookahead = None
+        self._may_look_ahead = False
+        self._is_bound = False
+        del self._loop, self._update, self._force, self._weights
         return state.work if self._scheme.harmonics == 1 else None
 
-    def record(self) -> Record:
-        state = self._readable
-        return {
-            "scheme": self._scheme.record(),
-            "step": self.step,
-            "origin": state.origin,
-            "lead": state.lead,
-            "drain": self._drain.record(),
-            "follower": self._follower.record() if self._follower else None,
-        }
+    def round_exponentials(self) -> None:
+        """Round each stored E₋ − 1 as if E₋ itself were stored, as in Bao and Cai's own runs."""
+        growth = self._weights[:, SLOW_GROWTH]
+        growth[...] = (1 + growth) - 1
 
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        return self._readable.shapes()
+    # What it says of itself
 
-    def export(self, block: Block) -> dict[str, ComplexArray]:
-        return self._state.export(block)
+    @property
+    def method(self) -> Method:
+        scheme = self._scheme
+        if scheme.harmonics == 1 and not scheme.tuning:
+            return Method("ewi", scheme.order, 1)
+        return proposal.method_with(scheme.order, scheme.harmonics)
+
+    @classmethod
+    def describe(cls, method: Method) -> Record:
+        description = super().describe(method)
+        if method.variant > 1:
+            description["harmonics"] = method.variant
+        return description
+
+    @classmethod
+    def memory(
+        cls, method: Method, dt: float, model: MemoryModel, cautious: bool = False
+    ) -> MemoryEstimate:
+        count = method.variant or 1
+        if cautious and preparation.chooses_harmonics(method):
+            count = 2 * method.order - 1
+        scheme = Scheme.undamped(model.problem.eps, dt, method.order, count)
+        if not preparation.is_plain(method, has_losses(model.problem)):
+            any_tuning = Tuning(SoftClip(), 0.0, JacobianBounds())
+            any_rate = 1.0 if model.needs_chi else 0.0
+            scheme = replace(scheme, tuning=any_tuning, absorption_rate=any_rate)
+        estimate = preparation.scheme_memory(scheme, model)
+        if model.options.is_adaptive:  # An error estimate holds the oldest F̂ and the newest.
+            reading = max(estimate.reading, count * (model.modes + model.force_work))
+            checkpoint = estimate.checkpoint + count * model.modes
+            estimate = estimate._replace(reading=reading, checkpoint=checkpoint)
+        return estimate
+
+    @classmethod
+    def absorber_cap(cls, method: Method, dt: float) -> SoftClip:
+        return absorber_cap(method.order, dt)
+
+    @property
+    def instability_signs(self) -> InstabilitySigns:
+        return stability.instability_signs(self._scheme)
+
+    def stable_step(self, eigenvalue_range: tuple[float, float], duration: float) -> float | None:
+        if self._schedule:  # It caps V, or will once that is needed.
+            return None
+        max_mu2 = self.equation.linear.max_eigenvalue
+        return stability.stable_step(self._scheme, eigenvalue_range, max_mu2, duration)
+
+    def warnings(self, integrals: Integrals) -> dict[str, str]:
+        if self._scheme.tuning:
+            if self._is_bound:
+                self._error_monitor.collect(self._scheme, self._force)
+            state = self._readable_state()
+            self._warnings |= self._error_monitor.warnings(state, integrals, self.time())
+        return self._warnings
+
+    # Step control
+
+    @classmethod
+    def propose(cls, scales: SolutionScales) -> list[MethodProposal]:
+        return proposal.propose(scales)
+
+    @classmethod
+    def usual_method(cls, model: MemoryModel) -> Method | None:
+        return proposal.method_with(order=4, harmonics=1)
+
+    @classmethod
+    def cost(cls, method: Method) -> MethodCost:
+        return proposal.cost(method)
+
+    @classmethod
+    def refined(cls, method: Method, keep_oscillation: bool = False) -> Method | None:
+        return proposal.refined(method, keep_oscillation)
+
+    def begin_error_estimate(self) -> ComplexArray:
+        if self._schedule:
+            self._schedule.held_until = self.step + self.estimate_steps
+        state = self._readable_state()
+        return state.space.collected(state.folded.shape[1], state.oldest_force)
+
+    def local_error(self, reference: ComplexArray, run_steps: float) -> LocalError:
+        return errors.local_error(self._readable_state(), self.time(), reference, run_steps)
+
+    def with_step(self, segment: Segment) -> Self:
+        scheme = replace(self._scheme, dt=segment.dt)
+        statistics = measure(self.dense_output(0.0), scheme.potential_cap)
+        state = self._retuned_state(scheme, statistics)
+        if self._schedule:
+            self._schedule.note_tuning(state.scheme, self.equation)
+            self._schedule.postpone(self.step)
+        absorbed = AbsorbedMass.starting_from(self._absorbed.total())
+        return type(self)(
+            self.options, segment, state, self._stores_weights, self._schedule, absorbed
+        )

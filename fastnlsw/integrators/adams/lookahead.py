@@ -8,28 +8,26 @@ stays readable meanwhile, since the update defers. No transform is repeated, and
 import numpy as np
 
 from ...aliases import ComplexArray
-from ...engine.loop import Kernel, Loop, SlabPass
+from ...engine.loop import Loop
 from ...engine.opening import Opening
-from . import update
+from ...equation.passes import ForcePass
 from .state import AdamsState
+from .update import update_pass
 
 
 class Lookahead:
-    """The two halves of a step, for a state with a single harmonic and room `aside`."""
+    """The two halves of a step, for a state with a single harmonic that may defer."""
 
-    def __init__(self, state: AdamsState, weights: ComplexArray, pointwise: Kernel) -> None:
-        self._state, self._opening = state, Opening(state.space, state.work)
-        passes = update.pencil_pass(state, weights, defers=True), *self._opening.passes
-        self._first_half = Loop(passes, np.zeros(1, np.int64))
-        self._is_atomic = state.space.settings.serial
-        self.bind(pointwise)
+    def __init__(self, state: AdamsState, weights: ComplexArray, force_pass: ForcePass) -> None:
+        self._state = state
+        self._opening = Opening(state.space, state.work)
+        passes = update_pass(state, weights, defers=True), *self._opening.passes
+        self._first_half = Loop(passes, clock=np.zeros(1, np.int64))
+        self.bind(force_pass)
 
-    def bind(self, pointwise: Kernel) -> None:
-        """Take another map for the second half."""
-        state = self._state
-        self._second_half = Loop(
-            [SlabPass(state.space, state.work, pointwise, opens=False)], state.clock
-        )
+    def bind(self, force_pass: ForcePass) -> None:
+        """Take another pass for the second half."""
+        self._second_half = force_pass.closing_loop()
 
     def reopen(self) -> None:
         """Open the work array of a restored state, once that has been given ψ̂."""
@@ -38,15 +36,15 @@ class Lookahead:
 
     def psi(self, out: ComplexArray | None = None) -> ComplexArray:
         """Return a view of ψ as [component, plane, ...], and copy it to `out`."""
-        delivered = False
-        if self._state.steps_since_aside:
-            delivered = self._opening.deliver_to(out)
-            if self._is_atomic:
+        is_delivered = False
+        if not self._state.has_looked_ahead:
+            is_delivered = self._opening.deliver_to(out)
+            if self._first_half.is_compiled:
                 self._first_half.run(1)
             else:
                 with self._state.space.ranks.uninterrupted():
                     self._first_half.run(1)
-        if out is not None and not delivered:
+        if out is not None and not is_delivered:
             out[...] = self._opening.values
         return self._opening.values
 

@@ -4,43 +4,79 @@ The two-scale form writes Y±(t) = Σₘ Y±ₘ(t) exp(imt/ε²). Harmonic m obe
 with β± − m/ε² for β±. The paper's method is the case of the single harmonic m = 0.
 
 A damped scheme has a `Tuning`. It follows F̂ₘ as exp(iνₘt) times a polynomial, where
-νₘ = (2m − 1)ω: the slow branch turns at −ω, and the fast one at 1/ε² + ω.
+νₘ = (2m − 1)ω: the slow branch rotates at −ω, and the fast one at 1/ε² + ω.
 
 Arrays of branches are [branch, harmonic, component, mode], and those of F̂ lack the first axis.
 """
 
 import functools
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 
-from ...aliases import Array, Record
+from ...aliases import Array, ComplexArray, IndexArray, RealArray, Record
 from ...compiled.jit import invoke, pointer_to, routine
 from ...compiled.views import DOUBLE_LANES
+from ...equation.collocation import Collocation
+from ...equation.passes import ForceForm
+from ...equation.statistics import JacobianBounds
 from ...terms import absorber
-from ...terms.level import Level
+from ...terms.soft_clip import SoftClip
 from ..branches import Branches, effective_eps2
-from ..survey import Strength
 from . import damping, weights
 
 #: A harmonic within this many times 1/ε² of its own frequency is in resonance, and not slaved.
 _RESONANCE = 0.5
 #: A record that does not say whether it has a fast branch has one from this ε on.
 _RECORDED_EPS = 1e-15
+#: By order, the greatest s·dt in an absorber with which the damped methods are stable.
+_MAX_ABSORPTION = {2: 0.2, 3: 0.09, 4: 0.09}
 
 
-@dataclass(frozen=True)
-class Tuning:
+def absorber_cap(order: int, dt: float) -> SoftClip:
+    """Return how such steps limit an absorber's rate."""
+    return absorber.cap_at(_MAX_ABSORPTION[order] / dt)
+
+
+class Tuning(NamedTuple):
     """V's shift and cap, the frame's frequency ω, and the ∂F/∂ψ that the damping must beat."""
 
-    level: Level
+    potential_cap: SoftClip
     frequency: float
-    strength: Strength
+    jacobian: JacobianBounds
+
+    def record(self) -> Record:
+        """Return the tuning as a checkpoint stores it."""
+        cap = self.potential_cap
+        jacobian = self.jacobian
+        return {
+            "level": [cap.shift, cap.low, cap.high, cap.width],
+            "frequency": self.frequency,
+            "strength": [jacobian.positive, jacobian.negative, jacobian.total],
+        }
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        """Undo `record`."""
+        shift, low, high, width = record["level"]
+        positive, negative, total = record["strength"]
+        return cls(
+            potential_cap=SoftClip(shift=shift, low=low, high=high, width=width),
+            frequency=record["frequency"],
+            jacobian=JacobianBounds(positive=positive, negative=negative, total=total),
+        )
+
+
+class Damping(NamedTuple):
+    """σ for each branch of each mode, and σ(Y± − Yₛ), which is what a step removes."""
+
+    sigma: RealArray
+    removed: ComplexArray
 
 
 @dataclass(frozen=True)
@@ -56,31 +92,50 @@ class Scheme:
     #: Whether the start leaves out the free oscillation, which a single harmonic cannot follow.
     drops_oscillation: bool = False
     #: The greatest rate of an absorber, before its cap. It needs a `tuning`.
-    drag: float = 0.0
+    absorption_rate: float = 0.0
 
     @classmethod
-    def of(cls, eps: float, dt: float, order: int = 2, harmonics: int = 1) -> "Scheme":
-        """Return the scheme, with a fast branch unless ε is negligible."""
-        return cls(eps, dt, order, harmonics, effective_eps2(eps, dt) > 0)
+    def undamped(cls, eps: float, dt: float, order: int, harmonics: int = 1) -> Self:
+        """Return the scheme without a tuning. It has a fast branch unless ε is negligible."""
+        return cls(eps, dt, order, harmonics, has_fast_branch=effective_eps2(eps, dt) > 0)
 
     def record(self) -> Record:
-        """Return the scheme as plain numbers."""
-        return asdict(self)
+        """Return the scheme as a checkpoint stores it."""
+        return {
+            "eps": self.eps,
+            "dt": self.dt,
+            "order": self.order,
+            "harmonics": self.harmonics,
+            "has_fast_branch": self.has_fast_branch,
+            "tuning": self.tuning.record() if self.tuning else None,
+            "drops_oscillation": self.drops_oscillation,
+            "drag": self.absorption_rate,
+        }
 
     @classmethod
-    def from_record(cls, record: Record) -> "Scheme":
-        """Undo `record`."""
-        entries = {"has_fast_branch": record["eps"] >= _RECORDED_EPS} | record
-        if tuning := record.get("tuning"):
-            entries["tuning"] = Tuning(
-                Level(*tuning["level"]), tuning["frequency"], Strength(*tuning["strength"])
-            )
-        return cls(**entries)
+    def from_record(cls, record: Record) -> Self:
+        """Undo `record`. One of format 1 has only the first four keys."""
+        tuning = record.get("tuning")
+        return cls(
+            eps=record["eps"],
+            dt=record["dt"],
+            order=record["order"],
+            harmonics=record["harmonics"],
+            has_fast_branch=record.get("has_fast_branch", record["eps"] >= _RECORDED_EPS),
+            tuning=Tuning.from_record(tuning) if tuning else None,
+            drops_oscillation=record.get("drops_oscillation", False),
+            absorption_rate=record.get("drag", 0.0),
+        )
 
     @property
-    def level(self) -> Level:
-        """How the scheme sees V."""
-        return self.tuning.level if self.tuning else Level()
+    def potential_cap(self) -> SoftClip:
+        """How the scheme shifts and caps V."""
+        return self.tuning.potential_cap if self.tuning else SoftClip()
+
+    @property
+    def shift(self) -> float:
+        """The constant c that has moved from F into the linear part."""
+        return self.potential_cap.shift
 
     @property
     def eps2(self) -> float:
@@ -90,129 +145,138 @@ class Scheme:
     @property
     def branches(self) -> Branches:
         """The linear part."""
-        return Branches(self.eps2, self.level.shift)
+        return Branches(self.eps2, self.shift)
+
+    @property
+    def needs_chi(self) -> bool:
+        """Whether the update also gives χ, for an absorber."""
+        return bool(self.absorption_rate and self.eps2)
 
     @property
     def weight_rows(self) -> int:
         """The number of weights per mode and harmonic."""
-        return self.order * (1 + self.is_paired) + (3 if self.tuning and self.eps2 else 2)
+        if self.tuning:
+            return damping.weight_rows(self.order, self.has_fast_branch, self.needs_chi)
+        return weights.D0 + self.order - 1
 
     @property
-    def is_paired(self) -> bool:
-        """Whether the update also gives χ, for an absorber."""
-        return bool(self.drag and self.eps2)
-
-    @property
-    def cap(self) -> Level:
-        """How the scheme limits an absorber."""
-        return absorber.cap("damped", self.order, self.dt)
-
-    @property
-    def m(self) -> Array:
+    def m(self) -> IndexArray:
         """The number of each harmonic."""
         return np.arange(self.harmonics) - (self.harmonics - 1) // 2
 
-    def mixing(self) -> Array:
-        """Return the matrices from harmonics to equally spaced phases of t/ε², and back."""
-        there = np.exp(2j * np.pi / self.harmonics * np.outer(range(self.harmonics), self.m))
-        return np.stack([there, there.conj().T / self.harmonics])
+    @property
+    def force_form(self) -> ForceForm:
+        """F as the scheme sees it: shifted, capped, and at equally spaced phases of t/ε²."""
+        collocation = None
+        if self.harmonics > 1:
+            to_phases = np.exp(
+                2j * np.pi / self.harmonics * np.outer(range(self.harmonics), self.m)
+            )
+            collocation = Collocation(to_phases, to_phases.conj().T / self.harmonics)
+        return ForceForm(
+            potential_cap=self.tuning.potential_cap if self.tuning else None,
+            absorber_cap=absorber_cap(self.order, self.dt),
+            collocation=collocation,
+        )
 
     @property
-    def _frame(self) -> Array:
-        """τνₘ: the frame's turn per step, for each harmonic."""
+    def _frame_phase(self) -> RealArray:
+        """τνₘ: the frame's phase per step, for each harmonic."""
         return (2 * self.m - 1) * (self.dt * self.tuning.frequency if self.tuning else 0.0)
 
     @property
     def _formulas(self) -> ModuleType:
         return damping if self.tuning else weights
 
-    def turned(self, force: Array, steps: float) -> Array:
+    def rotated(self, values: ComplexArray, steps: float) -> ComplexArray:
         """Return values that are constant in the frame, this many steps on."""
-        return force * np.exp(1j * steps * self._frame)[:, None, None] if self.tuning else force
+        if not self.tuning:
+            return values
+        return values * np.exp(1j * steps * self._frame_phase)[:, None, None]
 
-    def rates(self, nodes: Sequence[float], samples: Sequence[Array]) -> list[Array]:
+    def derivatives(
+        self, nodes: Sequence[float], samples: Sequence[ComplexArray]
+    ) -> list[ComplexArray]:
         """Return τʲ dʲF̂/dtʲ within the frame at step 0, from F̂ at these steps."""
-        taylor = [[node**j / math.factorial(j) for j in range(len(nodes))] for node in nodes]
-        framed = [self.turned(sample, -node) for node, sample in zip(nodes, samples, strict=True)]
+        taylor = [_taylor_weights(node, len(nodes)) for node in nodes]
+        framed = [self.rotated(sample, -node) for node, sample in zip(nodes, samples, strict=True)]
         return [_dot(row, framed) for row in np.linalg.inv(taylor)]
 
-    def force_at(self, rates: Sequence[Array], node: float) -> Array:
-        """Return F̂ at a step, from those rates."""
-        return self.turned(
-            _dot([node**j / math.factorial(j) for j in range(len(rates))], rates), node
-        )
+    def force_at(self, derivatives: Sequence[ComplexArray], node: float) -> ComplexArray:
+        """Return F̂ at a step, from those derivatives."""
+        return self.rotated(_dot(_taylor_weights(node, len(derivatives)), derivatives), node)
 
-    def _offsets(self, fraction: float) -> tuple[Array, Array]:
-        """Return the parts of θ₊ and θ₋ that all modes share, per harmonic."""
-        fast = fraction * self.dt / self.eps2 if self.eps2 else 0.0
-        frame = fraction * self._frame
-        return (1 - self.m) * fast - frame, -self.m * fast - frame
+    def _phase_offsets(self, steps: float) -> tuple[RealArray, RealArray]:
+        """Return the parts of θ₊ and θ₋ that all modes share over these steps, per harmonic."""
+        fast_phase = steps * self.dt / self.eps2 if self.eps2 else 0.0
+        frame_phase = steps * self._frame_phase
+        return (1 - self.m) * fast_phase - frame_phase, -self.m * fast_phase - frame_phase
 
-    def turns(self, fraction: float = 1.0) -> Array:
+    def product_growth(self, steps: float = 1.0) -> ComplexArray:
         """Return E₊E₋ − 1 per harmonic. It is the same for all modes, as β₊ + β₋ = 1/ε²."""
-        return np.expm1(1j * np.add(*self._offsets(fraction)))
+        fast, slow = self._phase_offsets(steps)
+        return np.expm1(1j * (fast + slow))
 
-    def parameters(self, fraction: float = 1.0) -> Array:
-        """Return each harmonic's parameters for `weights.py`, for this fraction of a step."""
-        (fast, slow), turn = self._offsets(fraction), 1 + self.turns(fraction)
-        columns: list[ArrayLike] = [
-            self.eps2,
-            fraction * self.dt,
-            slow,
-            fast,
-            turn.real,
-            turn.imag,
-            self.eps2 > 0,
-        ]
+    def parameters(self, steps: float = 1.0) -> RealArray:
+        """Return each harmonic's parameters for `weights.py` and `damping.py`, over these steps."""
+        fast, slow = self._phase_offsets(steps)
+        product = 1 + self.product_growth(steps)
+        table = np.empty((self.harmonics, self._formulas.PARAMETER_COUNT))
+        table[:, weights.EPS2] = self.eps2
+        table[:, weights.TAU] = steps * self.dt
+        table[:, weights.SLOW_OFFSET] = slow
+        table[:, weights.FAST_OFFSET] = fast
+        table[:, weights.PRODUCT_REAL] = product.real
+        table[:, weights.PRODUCT_IMAG] = product.imag
+        table[:, weights.FAST_FACTOR] = 1.0 if self.has_fast_branch else 0.0
         if self.tuning:
-            # Where the turns of the two branches differ by whole circles, their decays add up.
-            drag = min(self.drag, self.cap.high + self.cap.width) * (1 + self.has_fast_branch)
-            rotation = np.expm1(1j * self._frame)
-            columns += [
-                rotation.real,
-                rotation.imag,
-                *damping.parameters(self.order, self.dt, self.tuning.strength, drag),
-            ]
-        return np.stack(np.broadcast_arrays(*columns), axis=1, dtype=float)
+            cap = absorber_cap(self.order, self.dt)
+            rate = min(self.absorption_rate, cap.high + cap.width)
+            if self.has_fast_branch:
+                rate *= 2  # Where θ₊ − θ₋ is a multiple of 2π, the two branches' decays add up.
+            rotation = np.expm1(1j * self._frame_phase)
+            damping.set_parameters(table, self.order, self.dt, rotation, self.tuning.jacobian, rate)
+        return table
 
     @functools.cached_property
-    def _whole_step(self) -> Array:
+    def _step_parameters(self) -> RealArray:
         return self.parameters()
 
-    def step_routine(self, dtype: DTypeLike) -> Any:
-        """Return the routine that fills the engine's table of weights."""
-        doubles, count = pointer_to(np.float64), pointer_to(np.intp).dtype
-        arguments = doubles, doubles, pointer_to(dtype), count, count
-        return routine(self._formulas.STEP_WEIGHTS[self.order], *arguments)
+    def weights_routine(self, dtype: DTypeLike) -> int:
+        """Return the address of the routine that fills a table of weights of this dtype."""
+        doubles = pointer_to(np.float64)
+        integer = pointer_to(np.intp).dtype
+        fill = self._formulas.STEP_WEIGHTS[self.order]
+        return int(routine(fill, doubles, doubles, pointer_to(dtype), integer, integer).address)
 
-    def step_weights(self, mu2: Array, out: Array | None = None) -> Array:
-        """Return that table, as [harmonic, weight, mode]. Rows of `out` must have room to spare."""
-        padded = _whole_vectors(mu2 + self.level.shift)
-        out = (
-            np.empty((self.harmonics, self.weight_rows, len(padded)), complex)
-            if out is None
-            else out
-        )
-        for parameters, rows in zip(self._whole_step, out, strict=True):
+    def step_weights(self, mu2: RealArray, out: ComplexArray | None = None) -> ComplexArray:
+        """Return that table, as [harmonic, row, mode]. Rows of `out` must fill whole vectors."""
+        padded = _whole_vectors(mu2 + self.shift)
+        if out is None:
+            out = np.empty((self.harmonics, self.weight_rows, len(padded)), complex)
+        fill = self.weights_routine(out.dtype)
+        for parameters, rows in zip(self._step_parameters, out, strict=True):
             stride = rows.strides[0] // rows.itemsize
-            invoke(self.step_routine(out.dtype).address, parameters, padded, rows, stride, len(mu2))
+            invoke(fill, parameters, padded, rows, stride, len(mu2))
         return out[..., : len(mu2)]
 
-    def _table(self, fill: Any, rows: int, mu2: Array, fraction: float = 1.0) -> Array:
-        """Return weights as [row, branch, harmonic, 1, mode]."""
-        padded = _whole_vectors(mu2 + self.level.shift)
+    def _branch_table(
+        self, fill: Callable[..., None], rows: int, mu2: RealArray, steps: float = 1.0
+    ) -> ComplexArray:
+        """Return what a kernel fills for each branch, as [row, branch, harmonic, 1, mode]."""
+        padded = _whole_vectors(mu2 + self.shift)
         table = np.empty((self.harmonics, 2, rows, len(padded)), complex)
-        for parameters, part in zip(
-            self._whole_step if fraction == 1 else self.parameters(fraction), table, strict=True
-        ):
+        all_parameters = self._step_parameters if steps == 1 else self.parameters(steps)
+        for parameters, part in zip(all_parameters, table, strict=True):
             fill(parameters, padded, part)
         return table.swapaxes(0, 2)[..., None, : len(mu2)]
 
-    def _gains(self, r: Array) -> Array:
-        """Return ∓iτ/r, the factor of F̂ in the rate of each branch per step."""
-        return np.array([-1j * (self.eps2 > 0), 1j])[:, None, None, None] * (self.dt / r)
+    def _gains(self, mu2: RealArray) -> ComplexArray:
+        """Return τγ = ∓iτ/r, the factor of F̂ in the change of each branch per step."""
+        signs = np.array([-1j if self.has_fast_branch else 0, 1j])
+        return signs[:, None, None, None] * (self.dt / self.branches.frequencies(mu2).r)
 
-    def collapse(self, branches: Array, elapsed: float) -> Array:
+    def sum_harmonics(self, branches: ComplexArray, elapsed: float) -> ComplexArray:
         """Sum the harmonics at this time after the start, leaving [branch, component, mode]."""
         if self.harmonics == 1:
             return branches[:, 0]
@@ -220,66 +284,99 @@ class Scheme:
         return (branches * phases[:, None, None]).sum(axis=1)
 
     def unfolded(
-        self, mu2: Array, folded: Array, past: Sequence[Array], joined: bool = False
-    ) -> Array:
+        self,
+        mu2: RealArray,
+        folded: ComplexArray,
+        past: Sequence[ComplexArray],
+        joined: bool = False,
+    ) -> ComplexArray:
         """Return Y± from X±, and from F̂ at the last order − 1 steps, newest first.
 
         Y± − X± is linear in that past. So the opposite past takes Y± back to X±. If they are
-        `joined`, each harmonic's share of ψ̂ and ψ̂_t takes their place.
+        `joined`, each harmonic's part of ψ̂ and ψ̂_t takes their place.
         """
-        levels = _whole_vectors(mu2 + self.level.shift if self.tuning else mu2)
-        branches = np.empty((*folded.shape[:-1], len(levels)), complex)
+        padded = _whole_vectors(mu2 + self.shift if self.tuning else mu2)
+        results = np.empty((*folded.shape[:-1], len(padded)), complex)
+
+        def row(array: ComplexArray) -> ComplexArray:
+            return _whole_vectors(np.ascontiguousarray(array, complex))
+
         for h, c in np.ndindex(folded.shape[1:3]):
-            fast, slow, *forces = (
-                _whole_vectors(np.ascontiguousarray(rows[h, c], complex))
-                for rows in (*folded, *past)
+            forces = [row(force[h, c]) for force in past]
+            # The kernel takes three whatever the order is, so that it is compiled only once.
+            unread = [forces[0]] * (3 - len(forces))
+            arrays = weights.UnfoldArrays(
+                fast=row(folded[0, h, c]),
+                slow=row(folded[1, h, c]),
+                past=(*forces, *unread),
+                joined=joined,
+                first_result=results[0, h, c],
+                second_result=results[1, h, c],
             )
-            ages, out = tuple(forces * 3)[:3], tuple(branches[:, h, c])
-            self._formulas.unfold(
-                self._whole_step[h], levels, self.order, ages, (fast, slow), joined, out
-            )
-        return branches[..., : len(mu2)]
+            self._formulas.unfold(self._step_parameters[h], padded, self.order, arrays)
+        return results[..., : len(mu2)]
 
-    def propagate(self, mu2: Array, branches: Array, rates: Sequence[Array], steps: float) -> Array:
-        """Return Y± any number of steps on, if F̂ is the polynomial with these τʲ dʲF̂/dtʲ."""
-        growth, *phi = self._table(weights.fill_phi, len(rates) + 1, mu2, steps)
-        forced = _dot(phi, [steps ** (j + 1) * rate for j, rate in enumerate(rates)])
-        gains = self._gains(self.branches.frequencies(mu2)[0])
-        return self.turned(branches + growth * branches + gains * forced, steps)
+    def propagate(
+        self,
+        mu2: RealArray,
+        branches: ComplexArray,
+        derivatives: Sequence[ComplexArray],
+        steps: float,
+    ) -> ComplexArray:
+        """Return Y± any number s of steps on, if F̂ is the polynomial with these τʲ dʲF̂/dtʲ.
 
-    def damping(self, mu2: Array, branches: Array, rates: Sequence[Array]) -> tuple[Array, Array]:
-        """Return σ, and σ(Y± − Yₛ): what a step of a damped scheme takes away."""
-        sigma, *quotients = self._table(damping.fill_damping, self.order + 1, mu2)
-        slaved = _dot(quotients, [rate / 1j ** (j + 1) for j, rate in enumerate(rates)])
-        return sigma.real, sigma * branches + self._gains(
-            self.branches.frequencies(mu2)[0]
-        ) * slaved
+        Within the frame that is E·Y + τγ Σⱼ sʲ⁺¹φⱼ₊₁·τʲF̂⁽ʲ⁾, with E and φⱼ taken at sz.
+        """
+        growth, *phi = self._branch_table(weights.fill_phi, len(derivatives) + 1, mu2, steps)
+        forced = _dot(phi, [steps ** (j + 1) * each for j, each in enumerate(derivatives)])
+        return self.rotated(branches + growth * branches + self._gains(mu2) * forced, steps)
 
-    def prepare(self, mu2: Array, branches: Array, rates: Sequence[Array]) -> Array:
-        """Share Y± out among the harmonics so that none of them oscillates on the fast scale.
+    def damping(
+        self, mu2: RealArray, branches: ComplexArray, derivatives: Sequence[ComplexArray]
+    ) -> Damping:
+        """Return what a step of a damped scheme takes away."""
+        sigma, *quotients = self._branch_table(damping.fill_damping, self.order + 1, mu2)
+        slaved = _dot(quotients, [each / 1j ** (j + 1) for j, each in enumerate(derivatives)])
+        return Damping(sigma.real, sigma * branches + self._gains(mu2) * slaved)
+
+    def prepare(
+        self, mu2: RealArray, branches: ComplexArray, derivatives: Sequence[ComplexArray]
+    ) -> ComplexArray:
+        """Divide Y± among the harmonics so that none of them oscillates on the fast scale.
 
         Harmonic 1 of Y₊ and harmonic 0 of Y₋ are free. Every other takes the polynomial solution
-        of its equation, unless a resonance makes that large. Any sharing has the same exact ψ.
+        of its equation, unless a resonance makes that large. Any division has the same exact ψ.
         """
         if self.harmonics == 1 and not self.drops_oscillation:
             return branches[:, None]
-        r, _, slow = self.branches.frequencies(mu2)
+        slow = self.branches.frequencies(mu2).slow
+        # ε²λ for each branch and harmonic, of which `offsets` is the whole part.
         offsets = np.stack([1 - self.m, -self.m])[:, :, None, None]
         detuning = offsets + self.eps2 * np.stack([-slow, slow])[:, None, None]
-        detuning -= (self.eps2 / self.dt * self._frame)[:, None, None]
-        slaved = (offsets != 0) & (abs(detuning) > _RESONANCE)
-        inverse = slaved / np.where(slaved, 1j * self.dt / self.eps2 * detuning, 1)
-        shared = -self._gains(r) * _dot([inverse ** (j + 1) for j in range(len(rates))], rates)
-        return shared + (offsets == 0) * (branches - shared.sum(axis=1))[:, None]
+        detuning -= (self.eps2 / self.dt * self._frame_phase)[:, None, None]
+        is_free = offsets == 0
+        is_slaved = ~is_free & (abs(detuning) > _RESONANCE)
+        z = 1j * self.dt / self.eps2 * detuning
+        inverse = np.divide(1, z, out=np.zeros_like(z), where=is_slaved)
+        powers = [inverse ** (j + 1) for j in range(len(derivatives))]
+        slaved = -self._gains(mu2) * _dot(powers, derivatives)
+        remainder = branches - slaved.sum(axis=1)
+        return np.where(is_free, remainder[:, None], slaved)
+
+
+def _taylor_weights(x: float, count: int) -> list[float]:
+    return [x**j / math.factorial(j) for j in range(count)]
 
 
 def _whole_vectors(row: Array) -> Array:
-    spare = -len(row) % DOUBLE_LANES
-    return np.concatenate([row, np.zeros(spare)]) if spare else row
+    padding = -len(row) % DOUBLE_LANES
+    return np.concatenate([row, np.zeros(padding)]) if padding else row
 
 
-def _dot(left: Any, right: Any) -> Array:
-    total = left[0] * right[0]
-    for a, b in zip(left[1:], right[1:], strict=True):
-        total += a * b
+def _dot(factors: Iterable[Array | float], arrays: Iterable[ComplexArray]) -> ComplexArray:
+    """Return the sum of the products."""
+    products = (factor * array for factor, array in zip(factors, arrays, strict=True))
+    total: Array = next(products)
+    for product in products:
+        total += product
     return total

@@ -1,11 +1,13 @@
-"""A scheme's arrays: filling them at the start, reading them, and taking them apart for storage.
+"""A scheme's arrays: filling them at the start, reading them, and naming them for storage.
 
 After n steps the state is X±, and F̂ at the order − 1 steps before step n. The newest F stays in
 the work array, not yet transformed along axis 0. Together they give Y± at step n.
 
-A state that has looked ahead (`lookahead.py`) keeps that F̂ aside, and has ψ in its work array.
+A state that has looked ahead (`lookahead.py`) keeps that F̂ in `deferred_force`, and has ψ in its
+work array.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -13,167 +15,200 @@ import numpy as np
 
 from ...aliases import ComplexArray, IndexArray
 from ...engine.layout import Block, WorkArray
-from ...engine.space import Space
-from ...terms.equation import Equation
-from ..initial import InitialData
-from ..protocol import Stored, stored_block
-from . import start
-from .phases import HarmonicForce
+from ...equation.equation import Equation
+from ...equation.passes import ForceEvaluator
+from ...equation.state import ArrayState
+from ..saved import ModeArray, SavedState, WorkField
+from ..segment import Segment
+from .force import HarmonicForce, LocalPolynomial
 from .scheme import Scheme
+from .start import Start, StartingValues
 
-#: A mark that is no step.
+#: Stands in `deferred_at` until an update has deferred. It is neither step 0 nor the one before.
 _NEVER = -2
 
 
 @dataclass
 class AdamsState:
-    """The state at step `clock[0]`. The harmonics' phase is that of time `lead` at step `origin`.
+    """The state at step `clock[0]`.
 
-    `folded` is X± and `history` is a ring of F̂, both as [entry, harmonic and component, mode].
-    `aside` is one more entry, which has no modes until it is needed. An update that has put F̂
-    there at step n leaves n in `marks[n % 2]`.
+    Attributes:
+        folded: X±, as [branch, harmonic and component, mode].
+        history: A ring of the older F̂, as [entry, harmonic and component, mode].
+        origin_step: A step at which the harmonics have rotated for the time `origin_elapsed`.
+        deferred_force: One more F̂, which has no modes until it is needed.
+        deferred_at: An update that defers at step n leaves n in entry n % 2.
     """
 
-    space: Space
+    equation: Equation
     scheme: Scheme
-    origin: int
     clock: IndexArray
     folded: ComplexArray
     history: ComplexArray
     work: WorkArray
-    lead: float = 0.0
-    aside: ComplexArray = field(init=False)
-    marks: IndexArray = field(init=False)
+    origin_step: int
+    origin_elapsed: float = 0.0
+    deferred_force: ComplexArray = field(init=False)
+    deferred_at: IndexArray = field(init=False)
 
     def __post_init__(self) -> None:
-        self.drop_aside()
-
-    def drop_aside(self) -> None:
-        """Do without `aside`."""
-        self.aside = np.zeros((self.folded.shape[1], 0), self.space.dtype)
-        self.marks = np.full(2, _NEVER, np.int64)
-
-    def make_aside(self) -> None:
-        """Give `aside` its modes."""
-        self.aside = self.space.modes(self.folded.shape[1])
-
-    @property
-    def steps_since_aside(self) -> int:
-        """0 if the state has looked ahead. At 1 it cannot be read until it has done so again."""
-        return self.clock.item() - max(self.marks.tolist())
+        self.space = self.equation.space
+        self.forbid_deferring()
 
     @classmethod
-    def started(cls, equation: Equation, scheme: Scheme, data: InitialData) -> Self:
-        """Return the state at the time of the data."""
-        space, rows = equation.space, scheme.harmonics * equation.components
-        single = scheme.harmonics == 1  # Then the state can take the place of the data.
-        force = HarmonicForce(
-            equation, scheme, data.force.work if single and not scheme.is_paired else None
-        )
-        beginning = start.beginning(equation, scheme, data, force)
-        folded = data.modes if single else space.modes(2, rows)
-        history, clock = space.modes(scheme.order - 2, rows), np.array([data.step], np.int64)
-        state = cls(space, scheme, data.step, clock, folded, history, force.work)
-
-        space.map(lambda block: state._fold(block, *beginning(block)))
-        return state
-
-    @classmethod
-    def restored(cls, equation: Equation, scheme: Scheme, stored: Stored) -> Self:
-        """Return a stored state."""
-        space, rows = equation.space, scheme.harmonics * equation.components
-        work = space.work_array(rows, scheme.is_paired)
-        arrays = space.modes(2, rows), space.modes(scheme.order - 2, rows), work
-        clock = np.array([stored.record["step"]], np.int64)
+    def started(
+        cls, scheme: Scheme, segment: Segment, initial: ArrayState, initial_force: ForceEvaluator
+    ) -> Self:
+        """Return the state of the initial data. With one harmonic it takes the data's place."""
+        equation = initial.equation
+        space = equation.space
+        rows = scheme.harmonics * equation.components
+        is_in_place = scheme.harmonics == 1
+        work = initial_force.work if is_in_place and not scheme.needs_chi else None
+        force = HarmonicForce(equation, scheme, work)
+        starting_values = Start(scheme, segment, initial, initial_force, force).find()
         state = cls(
-            space, scheme, stored.record["origin"], clock, *arrays, stored.record.get("lead", 0.0)
+            equation,
+            scheme,
+            clock=np.array([initial.step], np.int64),
+            folded=initial.array if is_in_place else space.modes(2, rows),
+            history=space.modes(scheme.order - 2, rows),
+            work=force.work,
+            origin_step=initial.step,
         )
-        if "aside" in stored.arrays:
-            state.make_aside()
-            state.marks[clock[0] % 2] = clock[0]
-        space.map(lambda block: state._restore(block, stored))
+        space.map(lambda block: state._fold(block, starting_values(block)))
         return state
 
-    def resampled(self, scheme: Scheme, read: start.Polynomial) -> Self:
+    @classmethod
+    def restored(cls, equation: Equation, scheme: Scheme, saved: SavedState) -> Self:
+        """Return a saved state."""
+        space = equation.space
+        rows = scheme.harmonics * equation.components
+        step = saved.record["step"]
+        state = cls(
+            equation,
+            scheme,
+            clock=np.array([step], np.int64),
+            folded=space.modes(2, rows),
+            history=space.modes(scheme.order - 2, rows),
+            work=space.work_array(rows, scheme.needs_chi),
+            origin_step=saved.record["origin"],
+            origin_elapsed=saved.record.get("lead", 0.0),
+        )
+        if "aside" in saved.arrays:
+            state.allow_deferring()
+            state.deferred_at[step % 2] = step
+        saved.load(space, state.stored_arrays())
+        return state
+
+    def stored_arrays(self) -> dict[str, ModeArray | WorkField]:
+        """Return the arrays under their names in a checkpoint."""
+        arrays: dict[str, ModeArray | WorkField] = {
+            "branches": ModeArray(self.folded),
+            "history": ModeArray(self.history, self._history_slots),
+        }
+        if self.has_looked_ahead:
+            arrays["aside"] = ModeArray(self.deferred_force)
+        else:
+            arrays["force"] = WorkField(self.work)
+        return arrays
+
+    def resampled(self, scheme: Scheme, polynomial: Callable[[Block], LocalPolynomial]) -> Self:
         """Return the state of a scheme with another step, frame or damping, in the same arrays.
 
-        `read` gives this state's `polynomial`. The history is read off it at the new steps.
+        The history is read off this state's `polynomial` at the new steps.
         """
-        state = replace(self, scheme=scheme, origin=int(self.clock[0]), lead=self.elapsed(0.0))
+        state = replace(self, scheme=scheme, origin_step=self.step, origin_elapsed=self.elapsed())
         ratio = scheme.dt / self.scheme.dt
 
         def fold(block: Block) -> None:
-            branches, rates = read(block)
-            past = [self.scheme.force_at(rates, -age * ratio) for age in range(1, scheme.order)]
-            state._fold(block, branches, past)
+            branches, derivatives = polynomial(block)
+            ages = range(1, scheme.order)
+            past = [self.scheme.force_at(derivatives, -age * ratio) for age in ages]
+            state._fold(block, StartingValues(branches, past))
 
         self.space.map(fold)
         return state
 
-    def elapsed(self, fraction: float) -> float:
-        """Return the time by which the harmonics have turned, this fraction of a step on."""
-        return self.lead + (int(self.clock[0]) - self.origin + fraction) * self.scheme.dt
+    @property
+    def step(self) -> int:
+        """The number of steps since t0."""
+        return self.clock.item()
+
+    def elapsed(self, fraction: float = 0.0) -> float:
+        """Return the time for which the harmonics have rotated, this fraction of a step on."""
+        return self.origin_elapsed + (self.step - self.origin_step + fraction) * self.scheme.dt
+
+    def allow_deferring(self) -> None:
+        """Give `deferred_force` its modes."""
+        self.deferred_force = self.space.modes(self.folded.shape[1])
+
+    def forbid_deferring(self) -> None:
+        """Do without `deferred_force`."""
+        self.deferred_force = np.zeros((self.folded.shape[1], 0), self.space.dtype)
+        self.deferred_at = np.full(2, _NEVER, np.int64)
 
     @property
-    def _slots(self) -> list[int]:
+    def steps_since_deferring(self) -> int:
+        """At 1, the state has yet to catch up, and cannot be read until it has looked ahead."""
+        return self.clock.item() - max(self.deferred_at.tolist())
+
+    @property
+    def has_looked_ahead(self) -> bool:
+        """Whether the update of this step has run, and has deferred."""
+        return self.steps_since_deferring == 0
+
+    @property
+    def _history_slots(self) -> list[int]:
         """Where the ring keeps F̂ from 1, 2, … steps before that in the work array."""
         depth = len(self.history)
-        return [int(self.clock[0] - age) % depth for age in range(1, depth + 1)]
+        return [(self.step - age) % depth for age in range(1, depth + 1)]
 
-    def _fold(self, block: Block, branches: ComplexArray, past: list[ComplexArray]) -> None:
+    def _fold(self, block: Block, values: StartingValues) -> None:
         """Undo `unfold`."""
-        newest, *older = past
-        folded = self.scheme.unfolded(self.space.mu2(block), branches, [-force for force in past])
+        mu2 = self.equation.linear.symbol(block)
+        folded = self.scheme.unfolded(mu2, values.branches, [-force for force in values.past])
         self.folded[..., block.span] = folded.reshape(2, self.folded.shape[1], -1)
+        newest, *older = values.past
         self.space.write(self.work, block, newest)
-        for slot, force in zip(self._slots, older, strict=True):
+        for slot, force in zip(self._history_slots, older, strict=True):
             self.history[slot, :, block.span] = force.reshape(-1, force.shape[-1])
 
     def past(self, block: Block) -> list[ComplexArray]:
         """Return F̂ at the earlier steps, newest first, as [harmonic and component, mode]."""
-        older = [self.history[slot, :, block.span] for slot in self._slots]
-        if self.steps_since_aside:
-            return [self.space.read(self.work, block), *older]
-        return [self.aside[:, block.span], *older]
+        if self.has_looked_ahead:
+            newest = self.deferred_force[:, block.span]
+        else:
+            newest = self.space.read(self.work, block)
+        return [newest, *(self.history[slot, :, block.span] for slot in self._history_slots)]
 
-    def oldest(self, block: Block) -> ComplexArray:
+    def oldest_force(self, block: Block) -> ComplexArray:
         """Return the last of those."""
-        return self.history[self._slots[-1], :, block.span] if self._slots else self.past(block)[0]
+        if not len(self.history):
+            return self.past(block)[0]
+        return self.history[self._history_slots[-1], :, block.span]
 
-    def unfold(self, block: Block, joined: bool = False) -> tuple[ComplexArray, list[ComplexArray]]:
-        """Return what `Scheme.unfolded` does, and `past` with an axis of harmonics."""
-        shape = self.scheme.harmonics, self.folded.shape[1] // self.scheme.harmonics, -1
+    def unfold(self, block: Block, joined: bool = False) -> StartingValues:
+        """Return what `Scheme.unfolded` does, and the `past` with an axis of harmonics."""
+        shape = self.scheme.harmonics, self.equation.components, -1
         past = [force.reshape(shape) for force in self.past(block)]
         folded = self.folded[..., block.span].reshape(2, *shape)
-        return self.scheme.unfolded(self.space.mu2(block), folded, past, joined), past
+        mu2 = self.equation.linear.symbol(block)
+        return StartingValues(self.scheme.unfolded(mu2, folded, past, joined), past)
 
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Return the shapes of the exported arrays."""
-        rows = self.folded.shape[1]
-        shapes = {
-            "branches": self.space.stored_shape(2, rows),
-            "history": self.space.stored_shape(len(self.history), rows),
-        }
-        if self.steps_since_aside:
-            return shapes | {"force": self.space.stored_work_shape(rows)}
-        return shapes | {"aside": self.space.stored_shape(rows)}
+    def polynomial(
+        self, t: float, force: HarmonicForce | None = None
+    ) -> Callable[[Block], LocalPolynomial]:
+        """Return the polynomial that the next step will use. The state is at time t.
 
-    def export(self, block: Block) -> dict[str, ComplexArray]:
-        """Return a block of the arrays by pencils."""
-        arrays = {
-            "branches": self.space.to_pencils(self.folded[..., block.span], block),
-            "history": self.space.to_pencils(self.history[self._slots, :, block.span], block),
-        }
-        if self.steps_since_aside:
-            return arrays | {"force": self.work.data[self.space.pencil_offsets(self.work, block)]}
-        return arrays | {"aside": self.space.to_pencils(self.aside[:, block.span], block)}
+        That takes an evaluation of F, which `force` receives if it is given.
+        """
+        latest = force or HarmonicForce(self.equation, self.scheme)
+        latest.evaluate_branches(lambda block: self.unfold(block).branches, t)
+        nodes = range(0, -self.scheme.order, -1)
 
-    def _restore(self, block: Block, stored: Stored) -> None:
-        arrays = stored_block(stored, self.shapes(), self.space.pencil_range(block))
-        self.folded[..., block.span] = self.space.from_pencils(arrays["branches"], block)
-        for slot, force in zip(self._slots, arrays["history"], strict=True):
-            self.history[slot, :, block.span] = self.space.from_pencils(force, block)
-        if self.steps_since_aside:
-            self.work.data[self.space.pencil_offsets(self.work, block)] = arrays["force"]
-        else:
-            self.aside[:, block.span] = self.space.from_pencils(arrays["aside"], block)
+        def read(block: Block) -> LocalPolynomial:
+            branches, past = self.unfold(block)
+            return LocalPolynomial(branches, self.scheme.derivatives(nodes, [latest[block], *past]))
+
+        return read

@@ -1,22 +1,22 @@
-"""The per-mode update, on one tile per component. With weights g, c and d for each mode,
+"""The per-mode update, on one tile per component. With weights g = E − 1, c and d for each mode,
 
     ψ̂ = X₊ + X₋ + d₀F̂ + Σⱼ dⱼHⱼ,        X± ← X± + g±X± + c±F̂,
 
-and F̂ becomes H₁, the newest entry of the history. g₊ need not be stored or read, because
-1 + g₊ = (1 + turn)·conj(1 + g₋) with one `turn` for all modes. Damping breaks that, and then g₊
-is the last weight. Without a fast branch, X₊ and c₊ are zero and are not touched. If such a
-scheme is undamped too, only the dⱼ are read: `Limit` gives the rest.
+and F̂ becomes H₁, the newest entry of the history. g₊ need not be stored or read, because E₊E₋ is
+the same for all modes. Damping breaks that, and then g₊ follows the last dⱼ in the table. Without a
+fast branch, X₊ and c₊ are zero and are not touched. If such a scheme is undamped too, only the dⱼ
+are read: `nls.py` gives the rest.
 
-An update that *defers* gives ψ̂, but only sets F̂ aside, and the next one makes up for that. Every
-product is an explicit `fma`, so that the bits do not depend on which of the two does the work.
+An update that *defers* gives ψ̂, but only sets F̂ aside, and the next one catches up. Every product
+is an explicit `fma`, so that the bits do not depend on which of the two does the work.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...aliases import ComplexArray, IndexArray, RealArray
 from ...compiled.jit import inline, kernel
 from ...compiled.simd import Vector, conj, fma, real, zero_like
-from ...compiled.threads import Bound
+from ...compiled.threads import BoundKernel
 from ...compiled.views import (
     View,
     address,
@@ -28,210 +28,311 @@ from ...compiled.views import (
     single_rows,
 )
 from ...engine.layout import apart, zeros
-from ...engine.lines import Relay
-from ...engine.loop import Bench, PencilPass, bind
-from .limit import Limit, limit_of, limit_weights
+from ...engine.lines import RowPermutation
+from ...engine.loop import KernelWorkspace, PencilPass, bind
+from .nls import NlsTables, nls_tables, nls_weights
 from .state import AdamsState
+from .weights import D0, FAST_C, SLOW_C, SLOW_GROWTH
 
 #: The modes whose weights are computed at once. They stay in the first-level cache.
-CHUNK = 32
+_CHUNK = 32
 
 
-class _Job(NamedTuple):
-    """The state, and where the weights come from.
+class _WeightsOnTheFly(NamedTuple):
+    """How to compute weights that are not stored, for |μ|² = along[row] + across[column] + shift.
 
-    The first five are those of `AdamsState`. `weights` is [harmonic, (g₋, c₊, c₋, d₀, …), mode].
-    If it holds no modes, `function(parameters[harmonic], mu2, table, stride, count)` computes them
-    as they are needed, for μ² = along[row] + across[column, lane] + shift. Each worker has its own
-    `mu2` and `table` for that.
+    The routine is `function(parameters[harmonic], mu2, table, stride, count)`. Each worker has its
+    own `mu2` and `table`.
     """
 
-    folded: ComplexArray
-    history: ComplexArray
-    clock: IndexArray
-    aside: ComplexArray
-    marks: IndexArray
-    defers: int
-    has_fast_branch: int
-    turns: ComplexArray
-    limit: Limit
-    weights: ComplexArray
     function: int
     parameters: RealArray
     along: RealArray
     across: RealArray
     shift: float
-    bench: Bench
     mu2: RealArray
     table: ComplexArray
 
 
-@inline
-def _stepped(x: Vector, g: Vector, c: Vector, force: Vector, is_limit: bool) -> Vector:
-    """Return X after a step. In the limit, `c` stands for c/g."""
-    nil = zero_like(x)
-    return x + (fma(g, fma(c, force, x), nil) if is_limit else fma(g, x, fma(c, force, nil)))
+class _Job(NamedTuple):
+    """The first five fields are those of `AdamsState`. The two flags are 0 or 1.
+
+    `weights` is [harmonic, row, mode], and has no modes if they are computed `on_the_fly`.
+    `product_growth` is E₊E₋ − 1 for each harmonic.
+    """
+
+    folded: ComplexArray
+    history: ComplexArray
+    clock: IndexArray
+    deferred_force: ComplexArray
+    deferred_at: IndexArray
+    defers: int
+    has_fast_branch: int
+    product_growth: ComplexArray
+    nls: NlsTables
+    weights: ComplexArray
+    on_the_fly: _WeightsOnTheFly
+    workspace: KernelWorkspace
+
+
+class _Chunk(NamedTuple):
+    """Some rows of one column, of one harmonic of one component.
+
+    Attributes:
+        field: The index of that harmonic and component in the state.
+        mode: The offset of the first row in the state. `weights_offset` is that in `weights`.
+    """
+
+    field: int
+    mode: int
+    row: int
+    column: int
+    permutation: RowPermutation
+    product_growth: complex
+    weights: ComplexArray
+    weights_offset: int
+
+
+class _Kind(NamedTuple):
+    """What kind of update this is. `depth` is the length of the history."""
+
+    has_fast_branch: bool
+    is_nls: bool
+    stores_fast_growth: bool
+    depth: int
+    catches_up: bool
+    defers: bool
 
 
 @inline
-def _advance(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any, kind: Any) -> None:
-    (turn, weights, at, row, column), (source, target) = found, tiles
-    has_fast_branch, is_limit, damped, depth, owes, defers = kind
-    fast, slow = numbers(job.folded[0, c], mode), numbers(job.folded[1, c], mode)
-    growth, aside = numbers(weights[0], at), numbers(job.aside[c], mode)
-    c_fast, c_slow = numbers(weights[1], at), numbers(weights[2], at)
-    step, last = job.clock[0], numbers(weights[4 + depth if damped else 0], at)
-    newest = oldest = d0 = d1 = d2 = numbers(weights[3], at)
+def _stepped(x: Vector, g: Vector, c: Vector, force: Vector, is_nls: bool) -> Vector:
+    """Return X after a step. For `nls.py`, `c` stands for c/g."""
+    zero = zero_like(x)
+    if is_nls:
+        return x + fma(g, fma(c, force, x), zero)
+    return x + fma(g, x, fma(c, force, zero))
+
+
+@inline
+def _weights_row(chunk: _Chunk, row: int) -> View:
+    return numbers(chunk.weights[row], chunk.weights_offset)
+
+
+@inline
+def _advance(job: _Job, chunk: _Chunk, forces: View, psis: View, kind: _Kind) -> None:
+    permutation = chunk.permutation
+    depth = kind.depth
+    step = job.clock[0]
+    fasts = numbers(job.folded[0, chunk.field], chunk.mode)
+    slows = numbers(job.folded[1, chunk.field], chunk.mode)
+    deferred = numbers(job.deferred_force[chunk.field], chunk.mode)
+    slow_growths = _weights_row(chunk, SLOW_GROWTH)
+    fast_growths = _weights_row(chunk, D0 + depth + 1 if kind.stores_fast_growth else SLOW_GROWTH)
+    fast_cs = _weights_row(chunk, FAST_C)
+    slow_cs = _weights_row(chunk, SLOW_C)
+    d0 = _weights_row(chunk, D0)
+    newest = oldest = d1 = d2 = d0  # These are not read unless there is a history.
     if depth:
-        newest = numbers(job.history[(step + 1) % depth, c], mode)
-        oldest = numbers(job.history[step % depth, c], mode)
-        d1, d2 = numbers(weights[4], at), numbers(weights[3 + depth], at)
-    nil = zero_like(slow[0])
-    for p in range(len(relay.exit)):
-        force, x, y = relay.scale[p] * source[relay.exit[p]], nil, slow[p]
-        if is_limit:
-            taps = d0[p]
+        newest = numbers(job.history[(step + 1) % depth, chunk.field], chunk.mode)
+        oldest = numbers(job.history[step % depth, chunk.field], chunk.mode)
+        d1 = _weights_row(chunk, D0 + 1)
+        d2 = _weights_row(chunk, D0 + depth)
+    zero = zero_like(slows[0])
+
+    for p in range(len(permutation.exit)):
+        force = permutation.scale[p] * forces[permutation.exit[p]]
+        if kind.is_nls:
+            d_sum = d0[p]
             if depth:
-                taps += d1[p] + d2[p] if depth > 1 else d1[p]
-            g_slow, gain = limit_weights(job.limit, row + p, column, taps)
+                d_sum += d1[p] + d2[p] if depth > 1 else d1[p]
+            slow_growth, slow_c = nls_weights(job.nls, chunk.row + p, chunk.column, d_sum)
         else:
-            g_slow, gain = growth[p], c_slow[p]
-        g_fast = g_slow
-        if has_fast_branch:
-            x, g_fast = fast[p], last[p] if damped else fma(1 + turn, conj(g_slow), turn)
-        if owes:
-            y = _stepped(y, g_slow, gain, aside[p], is_limit)
-            if has_fast_branch:
-                x = _stepped(x, g_fast, c_fast[p], aside[p], False)
+            slow_growth = slow_growths[p]
+            slow_c = slow_cs[p]
+        slow = slows[p]
+        fast = zero
+        fast_growth = zero
+        if kind.has_fast_branch:
+            fast = fasts[p]
+            if kind.stores_fast_growth:
+                fast_growth = fast_growths[p]
+            else:
+                fast_growth = fma(1 + chunk.product_growth, conj(slow_growth), chunk.product_growth)
+
+        if kind.catches_up:
+            slow = _stepped(slow, slow_growth, slow_c, deferred[p], kind.is_nls)
+            if kind.has_fast_branch:
+                fast = _stepped(fast, fast_growth, fast_cs[p], deferred[p], False)
             if depth:
-                newest[p] = aside[p]
-        psi = fma(d0[p], force, x + y)
+                newest[p] = deferred[p]
+
+        psi = fma(d0[p], force, fast + slow)
         if depth:
             psi = fma(d1[p], newest[p], psi)
             if depth > 1:
                 psi = fma(d2[p], oldest[p], psi)
-        target[relay.entry[p]] = psi
-        if defers:
-            aside[p] = force
+        psis[permutation.entry[p]] = psi
+
+        if kind.defers:
+            deferred[p] = force
         else:
-            y = _stepped(y, g_slow, gain, force, is_limit)
-            if has_fast_branch:
-                x = _stepped(x, g_fast, c_fast[p], force, False)
+            slow = _stepped(slow, slow_growth, slow_c, force, kind.is_nls)
+            if kind.has_fast_branch:
+                fast = _stepped(fast, fast_growth, fast_cs[p], force, False)
             if depth:
                 oldest[p] = force
-        slow[p] = y
-        if has_fast_branch:
-            fast[p] = x
+        slows[p] = slow
+        if kind.has_fast_branch:
+            fasts[p] = fast
 
 
 @inline
-def _advance_any(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any) -> None:
-    """Spell out the usual kinds of step, so that each gets a loop with no choices in it."""
-    step, depth, fast = job.clock[0], len(job.history), job.has_fast_branch > 0
-    damped, owes = len(found[1]) > 4 + depth, job.marks[(step - 1) % 2] == step - 1
-    is_limit, defers = len(job.limit.angles[0]) > 0, job.defers > 0
-    if owes or defers:
-        _advance(job, c, mode, found, relay, tiles, (fast, is_limit, damped, depth, owes, defers))
-    elif is_limit and not depth:
-        _advance(job, c, mode, found, relay, tiles, (False, True, False, 0, False, False))
-    elif not fast:
-        _advance(job, c, mode, found, relay, tiles, (False, is_limit, False, depth, False, False))
-    elif damped or depth:
-        _advance(job, c, mode, found, relay, tiles, (True, False, damped, depth, False, False))
-    else:
-        _advance(job, c, mode, found, relay, tiles, (True, False, False, 0, False, False))
+def _plain(has_fast_branch: bool, is_nls: bool, stores_fast_growth: bool, depth: int) -> _Kind:
+    return _Kind(has_fast_branch, is_nls, stores_fast_growth, depth, catches_up=False, defers=False)
 
 
 @inline
-def _momentum(job: _Job, c: int, mode: int, found: Any, relay: Relay, tiles: Any) -> None:
-    """Find χ̂ = r(X₋ − X₊) + Σⱼ eⱼHⱼ, whose weights follow all others, before the state moves on."""
-    (_, weights, at, _, _), (source, target), depth = found, tiles, len(job.history)
-    fast, slow = numbers(job.folded[0, c], mode), numbers(job.folded[1, c], mode)
-    r, first = numbers(weights[5 + depth], at), numbers(weights[6 + depth], at)
-    for p in range(len(relay.exit)):
-        chi = real(r[p]) * (slow[p] - fast[p]) + first[p] * (relay.scale[p] * source[relay.exit[p]])
+def _advance_any(job: _Job, chunk: _Chunk, forces: View, psis: View) -> None:
+    """Spell out the usual kinds with constants, so that each gets a loop with no choices in it."""
+    step = job.clock[0]
+    depth = len(job.history)
+    kind = _Kind(
+        has_fast_branch=job.has_fast_branch > 0,
+        is_nls=len(job.nls.row_theta) > 0,
+        stores_fast_growth=len(chunk.weights) > D0 + depth + 1,
+        depth=depth,
+        catches_up=job.deferred_at[(step - 1) % 2] == step - 1,
+        defers=job.defers > 0,
+    )
+    if kind.catches_up or kind.defers:
+        _advance(job, chunk, forces, psis, kind)
+    elif kind.is_nls and not depth:  # The paper's scheme at ε = 0.
+        _advance(job, chunk, forces, psis, _plain(False, True, False, 0))
+    elif not kind.has_fast_branch:  # Any other at ε = 0.
+        _advance(job, chunk, forces, psis, _plain(False, kind.is_nls, False, depth))
+    elif kind.stores_fast_growth or depth:  # Damping or a higher order, for ε > 0.
+        _advance(job, chunk, forces, psis, _plain(True, False, kind.stores_fast_growth, depth))
+    else:  # The paper's scheme.
+        _advance(job, chunk, forces, psis, _plain(True, False, False, 0))
+
+
+@inline
+def _find_chi(job: _Job, chunk: _Chunk, forces: View, chis: View) -> None:
+    """Find χ̂ = r(X₋ − X₊) + e₀F̂ + Σⱼ eⱼHⱼ with eⱼ = r(d₋ − d₊), before the state moves on."""
+    permutation = chunk.permutation
+    depth = len(job.history)
+    r_row = D0 + depth + 2
+    fasts = numbers(job.folded[0, chunk.field], chunk.mode)
+    slows = numbers(job.folded[1, chunk.field], chunk.mode)
+    r = _weights_row(chunk, r_row)
+    e0 = _weights_row(chunk, r_row + 1)
+    for p in range(len(permutation.exit)):
+        force = permutation.scale[p] * forces[permutation.exit[p]]
+        chi = real(r[p]) * (slows[p] - fasts[p]) + e0[p] * force
         for age in range(1, depth + 1):
-            past = numbers(job.history[(job.clock[0] + age) % depth, c], mode)
-            chi += numbers(weights[6 + depth + age], at)[p] * past[p]
-        target[relay.entry[p]] = chi
+            past = numbers(job.history[(job.clock[0] + age) % depth, chunk.field], chunk.mode)
+            chi += _weights_row(chunk, r_row + 1 + age)[p] * past[p]
+        chis[permutation.entry[p]] = chi
 
 
 @kernel
 def add_products(weights: ComplexArray, force: ComplexArray, psi: ComplexArray) -> None:
     """Add weights·force to ψ̂, with the same rounding as in a step."""
-    d, given, total = single_rows(weights, 0), single_rows(force, 0), single_rows(psi, 0)
+    factors = single_rows(weights, 0)
+    forces = single_rows(force, 0)
+    totals = single_rows(psi, 0)
     for mode in range(len(psi)):
-        total[mode] = fma(d[mode], given[mode], total[mode])
+        totals[mode] = fma(factors[mode], forces[mode], totals[mode])
 
 
 @inline
-def _prefetch(arrays: ComplexArray, c: int, mode: int, count: int) -> None:
+def _prefetch(arrays: ComplexArray, field: int, mode: int, count: int) -> None:
     for array in range(len(arrays)):
         for line in range(0, count, per_cache_line(arrays)):
-            prefetch(arrays[array, c], mode + line)
+            prefetch(arrays[array, field], mode + line)
 
 
-def _update(pointer: View, worker: int, given: int, result: int, column: int) -> None:
+def _update(pointer: View, worker: int, source: int, target: int, column: int) -> None:
     """Take each component's tile of F̂ to one of ψ̂, and advance the state of their column."""
     job = pointer[0]
-    source, target = job.bench.tiles[worker, given], job.bench.tiles[worker, result]
-    relay, mu2, table = job.bench.relay, job.mu2[worker], job.table[worker]
-    lanes, harmonics, count = lanes_of(source), len(job.weights), len(relay.exit)
-    own = job.folded.shape[1]
-    components, stored = own // harmonics, job.weights.size > 0
-    rows = count if stored else CHUNK // lanes
-    for row in range(0, count, rows):
-        end = min(row + rows, count)
-        chunk = Relay(relay.exit[row:end], relay.scale[row:end], relay.entry[row:end])
-        mode, size = (column * count + row) * lanes, (end - row) * lanes
-        if not stored:
-            across = job.across[column]
+    given = job.workspace.tiles[worker, source]
+    result = job.workspace.tiles[worker, target]
+    whole = job.workspace.permutation
+    on_the_fly = job.on_the_fly
+    mu2 = on_the_fly.mu2[worker]
+    table = on_the_fly.table[worker]
+    lanes = lanes_of(given)
+    count = len(whole.exit)
+    harmonics = len(job.weights)
+    fields = job.folded.shape[1]
+    components = fields // harmonics
+    is_stored = job.weights.size > 0
+    first_branch = 0 if job.has_fast_branch else 1
+    chunk_rows = count if is_stored else _CHUNK // lanes
+
+    for row in range(0, count, chunk_rows):
+        end = min(row + chunk_rows, count)
+        part = RowPermutation(whole.exit[row:end], whole.scale[row:end], whole.entry[row:end])
+        mode = (column * count + row) * lanes
+        size = (end - row) * lanes
+        if not is_stored:
+            across = on_the_fly.across[column]
             for p in range(end - row):
-                along = job.along[row + p]
+                along = on_the_fly.along[row + p]
                 for lane in range(lanes):
-                    mu2[p * lanes + lane] = along + across[lane] + job.shift
+                    mu2[p * lanes + lane] = along + across[lane] + on_the_fly.shift
         for h in range(harmonics):
-            weights, at = (job.weights[h], mode) if stored else (table, 0)
-            if not stored:
+            weights = job.weights[h] if is_stored else table
+            offset = mode if is_stored else 0
+            if not is_stored:
                 # The state is on its way from memory while its weights are computed.
-                _prefetch(job.folded[1 - job.has_fast_branch :], h * components, mode, size)
+                _prefetch(job.folded[first_branch:], h * components, mode, size)
                 _prefetch(job.history, h * components, mode, size)
-                arrays = address(job.parameters[h], 0), address(mu2, 0), address(table, 0)
-                call(job.function, (*arrays, table.shape[1], size))
-            for c in range(h * components, (h + 1) * components):
-                forces, found = numbers(source[c], 0), (job.turns[h], weights, at, row, column)
-                if len(target) > own:
-                    _momentum(job, c, mode, found, chunk, (forces, numbers(target[own + c], 0)))
-                _advance_any(job, c, mode, found, chunk, (forces, numbers(target[c], 0)))
-    if job.defers and not column:
-        job.marks[job.clock[0] % 2] = job.clock[0]
+                parameters = address(on_the_fly.parameters[h], 0)
+                arguments = parameters, address(mu2, 0), address(table, 0), table.shape[1], size
+                call(on_the_fly.function, arguments)
+            for field in range(h * components, (h + 1) * components):
+                chunk = _Chunk(
+                    field, mode, row, column, part, job.product_growth[h], weights, offset
+                )
+                forces = numbers(given[field], 0)
+                if len(result) > fields:
+                    _find_chi(job, chunk, forces, numbers(result[fields + field], 0))
+                _advance_any(job, chunk, forces, numbers(result[field], 0))
+    if job.defers and column == 0:
+        job.deferred_at[job.clock[0] % 2] = job.clock[0]
 
 
-def pencil_pass(state: AdamsState, weights: ComplexArray, defers: bool = False) -> PencilPass:
+def update_pass(state: AdamsState, weights: ComplexArray, defers: bool = False) -> PencilPass:
     """Return the pass that updates a state, with this table of weights."""
-    space, scheme = state.space, state.scheme
+    linear = state.equation.linear
+    space = state.space
+    scheme = state.scheme
 
-    def bound(bench: Bench) -> Bound:
-        workers = len(bench.tiles)
+    def bound(workspace: KernelWorkspace) -> BoundKernel:
+        workers = len(workspace.tiles)
+        on_the_fly = _WeightsOnTheFly(
+            function=scheme.weights_routine(space.dtype),
+            parameters=scheme.parameters(),
+            along=linear.along,
+            across=linear.across,
+            shift=scheme.shift,
+            mu2=zeros((workers, apart(_CHUNK, float)), float),
+            table=zeros((workers, scheme.weight_rows, apart(_CHUNK, space.dtype)), space.dtype),
+        )
         job = _Job(
-            state.folded,
-            state.history,
-            state.clock,
-            state.aside,
-            state.marks,
-            int(defers),
-            int(scheme.has_fast_branch),
-            scheme.turns().astype(space.dtype),
-            limit_of(space, scheme),
-            weights,
-            scheme.step_routine(space.dtype).address,
-            scheme.parameters(),
-            space.along,
-            space.across,
-            scheme.level.shift,
-            bench,
-            zeros((workers, apart(CHUNK, float)), float),
-            zeros((workers, scheme.weight_rows, apart(CHUNK, space.dtype)), space.dtype),
+            folded=state.folded,
+            history=state.history,
+            clock=state.clock,
+            deferred_force=state.deferred_force,
+            deferred_at=state.deferred_at,
+            defers=int(defers),
+            has_fast_branch=int(scheme.has_fast_branch),
+            product_growth=scheme.product_growth().astype(space.dtype),
+            nls=nls_tables(linear, scheme),
+            weights=weights,
+            on_the_fly=on_the_fly,
+            workspace=workspace,
         )
         return bind(_update, job)
 

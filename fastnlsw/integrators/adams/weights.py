@@ -12,147 +12,217 @@ in double precision. docs/derivation.md has the derivation.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
-from ...aliases import Array
+from ...aliases import ComplexArray, RealArray
 from ...compiled.jit import inline, kernel
 from ...compiled.simd import Vector, conj, every, rint, some, sqrt, times_i, where
 from ...compiled.views import DOUBLE_LANES, SCRATCH, View, doubles, scratch
 
-#: The places in a harmonic's parameters. SLOW and FAST are the constant parts of θ₋ and θ₊,
-#: TURN (two numbers) is E₊E₋, and GAIN is 1, or 0 if there is no fast branch.
-EPS2, TAU, SLOW, FAST, TURN, GAIN = 0, 1, 2, 3, 4, 6
+# The places in a harmonic's parameters, which the routines here call `p`.
+EPS2 = 0
+TAU = 1
+#: The parts of θ₋ and of θ₊ that all modes share.
+SLOW_OFFSET = 2
+FAST_OFFSET = 3
+#: The real and the imaginary part of E₊E₋.
+PRODUCT_REAL = 4
+PRODUCT_IMAG = 5
+#: The factor of the fast branch's γ: 1, or 0 if there is no such branch.
+FAST_FACTOR = 6
+PARAMETER_COUNT = 7
+
+# The rows of a table of weights. d₁ and d₂ follow d₀, as far as the order has them.
+SLOW_GROWTH = 0  # E₋ − 1
+FAST_C = 1
+SLOW_C = 2
+D0 = 3  # The sum of both branches' d₀.
 
 # The Taylor series of φ₄(iθ), split by parity, is good to 1e-17 for |θ| ≤ π/2.
 _EVEN = tuple((-1) ** n / math.factorial(2 * n + 4) for n in range(9))
 _ODD = tuple((-1) ** n / math.factorial(2 * n + 5) for n in range(9))
 
 
+class Dispersion(NamedTuple):
+    """τ/r and τβ₋ for a vector of modes."""
+
+    gain: Vector
+    tau_beta: Vector
+
+
+class Phi(NamedTuple):
+    """E − 1 and φ₁, …, φ₄ for a vector of modes."""
+
+    growth: Vector
+    phi1: Vector
+    phi2: Vector
+    phi3: Vector
+    phi4: Vector
+
+
+class BranchWeights(NamedTuple):
+    """One branch's E − 1, c and dⱼ for a vector of modes. The dⱼ that the order lacks are zero."""
+
+    growth: Vector
+    c: Vector
+    d0: Vector
+    d1: Vector
+    d2: Vector
+
+
 @inline
-def _polynomial(c: Any, x: Vector) -> Vector:
+def _polynomial(c: tuple[float, ...], x: Vector) -> Vector:
     square = x * x  # Two chains of half the length keep the multipliers busier than one.
     even = (((c[8] * square + c[6]) * square + c[4]) * square + c[2]) * square + c[0]
     return (((c[7] * square + c[5]) * square + c[3]) * square + c[1]) * x + even
 
 
 @inline
-def _series(theta: Vector) -> Any:
-    """Return (E − 1, φ₁, …, φ₄) for small θ, by φⱼ = 1/j! + zφⱼ₊₁."""
+def _phi_by_series(theta: Vector) -> Phi:
+    """Return the φ-functions for small θ, by φⱼ = 1/j! + zφⱼ₊₁."""
     square = theta * theta
     phi4 = complex(_polynomial(_EVEN, square), theta * _polynomial(_ODD, square))
     phi3 = 1 / 6 + theta * times_i(phi4)
     phi2 = 0.5 + theta * times_i(phi3)
     phi1 = 1.0 + theta * times_i(phi2)
-    return theta * times_i(phi1), phi1, phi2, phi3, phi4
+    return Phi(theta * times_i(phi1), phi1, phi2, phi3, phi4)
 
 
 @inline
 def _exp_i(theta: Vector) -> Vector:
     """Return exp(iθ). The reduction errs by no more than the rounding of θ itself."""
-    half_turns = theta * (1 / math.pi)
-    nearest = rint(half_turns)
-    sign = 1.0 - 2.0 * abs(nearest - 2.0 * rint(0.5 * nearest))
-    return sign * (1.0 + _series(math.pi * (half_turns - nearest))[0])
+    half_circles = theta * (1 / math.pi)
+    nearest = rint(half_circles)
+    sign = 1.0 - 2.0 * abs(nearest - 2.0 * rint(0.5 * nearest))  # (−1) to the power `nearest`
+    return sign * (1.0 + _phi_by_series(math.pi * (half_circles - nearest)).growth)
 
 
 @inline
-def _phi(theta: Vector, phase: Vector) -> Any:
-    """Return (E − 1, φ₁, …, φ₄) for any θ, given E."""
-    small = abs(theta) < math.pi / 2
-    if every(small):
-        return _series(theta)
+def _phi(theta: Vector, exponential: Vector) -> Phi:
+    """Return the φ-functions for any θ, given E. For large θ, φⱼ₊₁ = (φⱼ − 1/j!)/z."""
+    is_small = abs(theta) < math.pi / 2
+    if every(is_small):
+        return _phi_by_series(theta)
     inverse = -1.0 / theta
-    phi1 = inverse * times_i(phase - 1.0)
+    growth = exponential - 1.0
+    phi1 = inverse * times_i(growth)
     phi2 = inverse * times_i(phi1 - 1.0)
     phi3 = inverse * times_i(phi2 - 0.5)
     phi4 = inverse * times_i(phi3 - 1 / 6)
-    if not some(small):
-        return phase - 1.0, phi1, phi2, phi3, phi4
-    s = _series(theta)
-    return (
-        where(small, s[0], phase - 1.0),
-        where(small, s[1], phi1),
-        where(small, s[2], phi2),
-        where(small, s[3], phi3),
-        where(small, s[4], phi4),
+    if not some(is_small):
+        return Phi(growth, phi1, phi2, phi3, phi4)
+    series = _phi_by_series(theta)
+    return Phi(
+        where(is_small, series.growth, growth),
+        where(is_small, series.phi1, phi1),
+        where(is_small, series.phi2, phi2),
+        where(is_small, series.phi3, phi3),
+        where(is_small, series.phi4, phi4),
     )
 
 
 @inline
-def dispersion(p: View, mu2: Vector) -> Any:
-    """Return τ/r and τβ₋ = −2τμ²/(1 + r)."""
+def dispersion(p: View, mu2: Vector) -> Dispersion:
+    """Return τ/r and τβ₋ = −2τμ²/(1 + r), with one division."""
     r = sqrt(1.0 + (4.0 * p[EPS2]) * mu2)
-    share = p[TAU] / (r + r * r)
-    return share + share * r, (-2.0 * mu2 * r) * share
+    quotient = p[TAU] / (r + r * r)
+    return Dispersion(quotient + quotient * r, (-2.0 * mu2 * r) * quotient)
 
 
 @inline
-def slow_phi(p: View, tau_beta: Vector) -> Any:
-    """Return (E − 1, φ₁, …, φ₄) of the slow branch."""
-    theta = p[SLOW] + tau_beta
-    return _series(theta) if every(abs(theta) < math.pi / 2) else _phi(theta, _exp_i(theta))
+def slow_phi(p: View, mode: Dispersion) -> Phi:
+    """Return the φ-functions of the slow branch."""
+    theta = p[SLOW_OFFSET] + mode.tau_beta
+    if every(abs(theta) < math.pi / 2):
+        return _phi_by_series(theta)
+    return _phi(theta, _exp_i(theta))
 
 
 @inline
-def fast_phi(p: View, tau_beta: Vector, slow_growth: Vector) -> Any:
-    """β₊ = 1/ε² − β₋, so the fast branch needs no second exponential."""
-    return _phi(p[FAST] - tau_beta, complex(p[TURN], p[TURN + 1]) * conj(1.0 + slow_growth))
+def fast_phi(p: View, mode: Dispersion, slow_growth: Vector) -> Phi:
+    """Return those of the fast branch. β₊ = 1/ε² − β₋, so it needs no second exponential."""
+    exponential = complex(p[PRODUCT_REAL], p[PRODUCT_IMAG]) * conj(1.0 + slow_growth)
+    return _phi(p[FAST_OFFSET] - mode.tau_beta, exponential)
 
 
 @inline
-def adams(phi: Any, inverse: Vector, kept: Vector, gain: Vector, order: int) -> Any:
-    """Return (c, d₀, d₁, d₂) for a branch with τγ = i·gain and 1/E = inverse.
+def fast_gain(p: View, mode: Dispersion) -> Vector:
+    """Return τγ/i of the fast branch. That of the slow branch is `mode.gain`."""
+    return -p[FAST_FACTOR] * mode.gain
 
-    The share `kept` of the third difference counts.
+
+@inline
+def adams_weights(
+    phi: Phi, inverse_exponential: Vector, third_fraction: Vector, gain: Vector, order: int
+) -> BranchWeights:
+    """Return the weights of a branch with τγ = i·gain, given 1/E.
+
+    Only `third_fraction` of the third backward difference of F̂ counts.
     """
-    growth, phi1, phi2, phi3, phi4 = phi
-    w0, w1, d1, d2 = phi1 + phi2, -phi2, 0.0 * phi1, 0.0 * phi1
+    w0 = phi.phi1 + phi.phi2
+    w1 = -phi.phi2
+    d1 = d2 = 0.0 * phi.phi1
     if order > 2:
-        second = phi3 + 0.5 * phi2  # The weight of the second backward difference of F̂.
-        w0, w1, w2 = w0 + second, w1 - 2.0 * second, second
+        second = phi.phi3 + 0.5 * phi.phi2  # The weight of the second backward difference.
+        w0 = w0 + second
+        w1 = w1 - 2.0 * second
+        w2 = second
         if order > 3:
-            third = kept * (phi4 + phi3 + (1 / 3) * phi2)
-            d2 = inverse * third
-            w0, w1, w2 = w0 + third, w1 - 3.0 * third, w2 + 3.0 * third - d2
-        d1 = -(inverse * w2)
+            third = third_fraction * (phi.phi4 + phi.phi3 + (1 / 3) * phi.phi2)
+            d2 = inverse_exponential * third
+            w0 = w0 + third
+            w1 = w1 - 3.0 * third
+            w2 = w2 + 3.0 * third - d2
+        d1 = -(inverse_exponential * w2)
         w1 = w1 - d1
-    c = w1 + (1.0 + growth) * w0
-    return gain * times_i(c), gain * times_i(w0), gain * times_i(d1), gain * times_i(d2)
+    c = w1 + (1.0 + phi.growth) * w0
+    return BranchWeights(
+        growth=phi.growth,
+        c=gain * times_i(c),
+        d0=gain * times_i(w0),
+        d1=gain * times_i(d1),
+        d2=gain * times_i(d2),
+    )
 
 
 @inline
-def _adams(phi: Any, gain: Vector, order: int) -> Any:
-    return adams(phi, conj(1.0 + phi[0]), 1.0, gain, order)
+def _undamped_weights(phi: Phi, gain: Vector, order: int) -> BranchWeights:
+    return adams_weights(phi, conj(1.0 + phi.growth), 1.0, gain, order)
+
+
+@inline
+def store_step_weights(
+    table: View, stride: int, at: int, fast: BranchWeights, slow: BranchWeights, order: int
+) -> None:
+    """Store one vector in each row of a table of weights, up to the last dⱼ."""
+    doubles(table, at + SLOW_GROWTH * stride)[0] = slow.growth
+    doubles(table, at + FAST_C * stride)[0] = fast.c
+    doubles(table, at + SLOW_C * stride)[0] = slow.c
+    doubles(table, at + D0 * stride)[0] = fast.d0 + slow.d0
+    if order > 2:
+        doubles(table, at + (D0 + 1) * stride)[0] = fast.d1 + slow.d1
+    if order > 3:
+        doubles(table, at + (D0 + 2) * stride)[0] = fast.d2 + slow.d2
 
 
 def _step_weights(order: int) -> Callable[..., None]:
     def fill(p: View, mu2: View, table: View, stride: int, count: int) -> None:
-        """Fill rows of the table with (E₋ − 1, c₊, c₋, d₀, …)."""
+        """Fill a table whose rows lie `stride` apart."""
         real = doubles(mu2, 0)[0]
-        nil = 0j * real
-        modes, slows = scratch((real, real)), scratch((nil, nil, nil, nil))
-        # Three short loops, since the CPU overlaps their turns but not those of one long loop.
+        zero = 0j * real
+        modes = scratch(Dispersion(real, real))
+        slows = scratch(BranchWeights(zero, zero, zero, zero, zero))
+        # Three short loops, since the CPU overlaps their iterations but not those of a long one.
         for first in range(0, count, SCRATCH * DOUBLE_LANES):
-            run = min(SCRATCH, -((first - count) // DOUBLE_LANES))
-            for v in range(run):
+            vectors = min(SCRATCH, -((first - count) // DOUBLE_LANES))
+            for v in range(vectors):
                 modes[v] = dispersion(p, doubles(mu2, first)[v])
-            for v in range(run):
-                gain, tau_beta = modes[v]
-                phi = slow_phi(p, tau_beta)
-                c, d0, d1, d2 = _adams(phi, gain, order)
-                doubles(table, first)[v] = phi[0]
-                doubles(table, first + 2 * stride)[v] = c
-                slows[v] = phi[0], d0, d1, d2
-            for v in range(run):
-                (gain, tau_beta), slow = modes[v], slows[v]
-                phi = fast_phi(p, tau_beta, slow[0])
-                c, d0, d1, d2 = _adams(phi, -p[GAIN] * gain, order)
-                doubles(table, first + stride)[v] = c
-                doubles(table, first + 3 * stride)[v] = d0 + slow[1]
-                if order > 2:
-                    doubles(table, first + 4 * stride)[v] = d1 + slow[2]
-                if order > 3:
-                    doubles(table, first + 5 * stride)[v] = d2 + slow[3]
+            for v in range(vectors):
+                slows[v] = _undamped_weights(slow_phi(p, modes[v]), modes[v].gain, order)
+            for v in range(vectors):
+                phi = fast_phi(p, modes[v], slows[v].growth)
+                fast = _undamped_weights(phi, fast_gain(p, modes[v]), order)
+                store_step_weights(table, stride, first + v * DOUBLE_LANES, fast, slows[v], order)
 
     fill.__qualname__ = f"step_weights{order}"
     return fill
@@ -162,69 +232,83 @@ def _step_weights(order: int) -> Callable[..., None]:
 STEP_WEIGHTS = {order: _step_weights(order) for order in (2, 3, 4)}
 
 
-@inline
-def _branches(p: View, mu2: Vector) -> Any:
-    gain, tau_beta = dispersion(p, mu2)
-    slow = slow_phi(p, tau_beta)
-    return gain, fast_phi(p, tau_beta, slow[0]), slow
+class UnfoldArrays(NamedTuple):
+    """One component of one harmonic: X₊ and X₋, F̂ at the last three steps, and two results.
+
+    The results are Y₊ and Y₋, or ψ̂ and ψ̂_t if they are `joined`.
+    """
+
+    fast: ComplexArray
+    slow: ComplexArray
+    past: tuple[ComplexArray, ...]
+    joined: bool
+    first_result: ComplexArray
+    second_result: ComplexArray
 
 
 @inline
-def put(table: Array, at: int, values: Any) -> None:
-    """Store one vector in each row of a table."""
-    for row in range(len(table)):
-        doubles(table[row], at)[0] = values[row]
-
-
-@inline
-def carried(taps: Any, past: Any, order: int, base: Array, at: int) -> Vector:
-    """Return one vector of base + Σⱼ dⱼ·past[j]."""
-    total = doubles(base, at)[0] + taps[0] * doubles(past[0], at)[0]
+def unfolded_branch(
+    weights: BranchWeights,
+    folded: ComplexArray,
+    past: tuple[ComplexArray, ...],
+    order: int,
+    at: int,
+) -> Vector:
+    """Return one vector of Y = X + Σⱼ dⱼ·past[j]."""
+    total = doubles(folded, at)[0] + weights.d0 * doubles(past[0], at)[0]
     if order > 2:
-        total += taps[1] * doubles(past[1], at)[0]
-        if order > 3:
-            total += taps[2] * doubles(past[2], at)[0]
+        total += weights.d1 * doubles(past[1], at)[0]
+    if order > 3:
+        total += weights.d2 * doubles(past[2], at)[0]
     return total
 
 
 @inline
-def put_branches(p: Array, tau_beta: Vector, y: Any, joined: bool, out: Any, at: int) -> None:
-    """Store one vector of Y₊ and Y₋, or if `joined` of ψ̂ and ψ̂_t."""
-    fast, slow = y
-    if joined:
-        beta, gap = tau_beta * (1 / p[TAU]), 1 / p[EPS2] if p[EPS2] else 0.0
-        fast, slow = fast + slow, times_i((gap - beta) * fast + beta * slow)
-    doubles(out[0], at)[0], doubles(out[1], at)[0] = fast, slow
-
-
-@kernel
-def unfold(
-    p: Array, mu2: Array, order: int, past: Any, folded: Any, joined: bool, out: Any
+def store_branches(
+    p: RealArray, mode: Dispersion, fast: Vector, slow: Vector, arrays: UnfoldArrays, at: int
 ) -> None:
-    """Put out the branches X± + Σⱼ dⱼ·past[j], where each has its own dⱼ."""
-    real = doubles(mu2, 0)[0]
-    modes, slows = scratch((real, real)), scratch((0j * real, 0j * real))
-    for first in range(0, len(mu2), SCRATCH * DOUBLE_LANES):
-        run = min(SCRATCH, (len(mu2) - first) // DOUBLE_LANES)
-        for v in range(run):
-            modes[v] = dispersion(p, doubles(mu2, first)[v])
-        for v in range(run):
-            phi, at = slow_phi(p, modes[v][1]), first + v * DOUBLE_LANES
-            slows[v] = (
-                phi[0],
-                carried(_adams(phi, modes[v][0], order)[1:], past, order, folded[1], at),
-            )
-        for v in range(run):
-            (gain, tau_beta), (growth, slow), at = modes[v], slows[v], first + v * DOUBLE_LANES
-            taps = _adams(fast_phi(p, tau_beta, growth), -p[GAIN] * gain, order)[1:]
-            fast = carried(taps, past, order, folded[0], at)
-            put_branches(p, tau_beta, (fast, slow), joined, out, at)
+    """Store one vector of the results, from Y₊ and Y₋."""
+    if arrays.joined:
+        slow_beta = mode.tau_beta * (1 / p[TAU])
+        fast_beta = (1 / p[EPS2] if p[EPS2] else 0.0) - slow_beta
+        doubles(arrays.first_result, at)[0] = fast + slow
+        doubles(arrays.second_result, at)[0] = times_i(fast_beta * fast + slow_beta * slow)
+    else:
+        doubles(arrays.first_result, at)[0] = fast
+        doubles(arrays.second_result, at)[0] = slow
 
 
 @kernel
-def fill_phi(p: Array, mu2: Array, table: Array) -> None:
-    """Fill table[branch] with E − 1, φ₁, φ₂, …"""
+def unfold(p: RealArray, mu2: RealArray, order: int, arrays: UnfoldArrays) -> None:
+    """Find the branches Y± = X± + Σⱼ dⱼ·past[j], where each has its own dⱼ."""
+    real = doubles(mu2, 0)[0]
+    modes = scratch(Dispersion(real, real))
+    slow_growths = scratch(0j * real)
+    slows = scratch(0j * real)
+    for first in range(0, len(mu2), SCRATCH * DOUBLE_LANES):
+        vectors = min(SCRATCH, (len(mu2) - first) // DOUBLE_LANES)
+        for v in range(vectors):
+            modes[v] = dispersion(p, doubles(mu2, first)[v])
+        for v in range(vectors):
+            at = first + v * DOUBLE_LANES
+            weights = _undamped_weights(slow_phi(p, modes[v]), modes[v].gain, order)
+            slow_growths[v] = weights.growth
+            slows[v] = unfolded_branch(weights, arrays.slow, arrays.past, order, at)
+        for v in range(vectors):
+            at = first + v * DOUBLE_LANES
+            phi = fast_phi(p, modes[v], slow_growths[v])
+            weights = _undamped_weights(phi, fast_gain(p, modes[v]), order)
+            fast = unfolded_branch(weights, arrays.fast, arrays.past, order, at)
+            store_branches(p, modes[v], fast, slows[v], arrays, at)
+
+
+@kernel
+def fill_phi(p: RealArray, mu2: RealArray, table: ComplexArray) -> None:
+    """Fill the rows of table[branch] with E − 1, φ₁, φ₂, …"""
     for at in range(0, len(mu2), DOUBLE_LANES):
-        _, fast, slow = _branches(p, doubles(mu2, at)[0])
-        put(table[0], at, fast)
-        put(table[1], at, slow)
+        mode = dispersion(p, doubles(mu2, at)[0])
+        slow = slow_phi(p, mode)
+        fast = fast_phi(p, mode, slow.growth)
+        for row in range(table.shape[1]):
+            doubles(table[0, row], at)[0] = fast[row]
+            doubles(table[1, row], at)[0] = slow[row]

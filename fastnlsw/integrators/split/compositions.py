@@ -9,21 +9,21 @@ from typing import NamedTuple
 
 
 class Composition(NamedTuple):
-    """A step is kick, drift, kick, …, kick, as shares of its length. Time goes with the drifts."""
+    """A step is kick, drift, kick, …, kick, in fractions of it. Time goes with the drifts."""
 
     kicks: tuple[float, ...]
     drifts: tuple[float, ...]
 
     @property
     def times(self) -> tuple[float, ...]:
-        """The share of the step that has passed at each kick."""
+        """The fraction of the step that has passed at each kick."""
         return tuple(itertools.accumulate(self.drifts, initial=0.0))
 
     @property
     def leads(self) -> tuple[float, ...]:
         """The part of each kick that belongs with the drift before it.
 
-        The step is also a chain of any first-order map and its adjoint, by turns and with the same
+        The step is also a chain of any first-order map and its adjoint, alternating, with the same
         order. That is how a third flow joins in: for the lead before a kick, and the rest after it.
         """
         leads = [0.0]
@@ -33,9 +33,10 @@ class Composition(NamedTuple):
 
 
 def _mirrored(first: tuple[float, ...], count: int) -> tuple[float, ...]:
-    """Complete a symmetric list of this many shares, so that they add up to 1."""
-    middle = count - 2 * len(first)
-    return *first, *[(1 - 2 * sum(first)) / middle] * middle, *reversed(first)
+    """Complete a symmetric list of this many fractions, so that they add up to 1."""
+    middle_count = count - 2 * len(first)
+    middle = [(1 - 2 * sum(first)) / middle_count] * middle_count
+    return *first, *middle, *reversed(first)
 
 
 def _symmetric(stages: int, kicks: tuple[float, ...], drifts: tuple[float, ...]) -> Composition:

@@ -1,260 +1,297 @@
 """Splitting as an integrator."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import ClassVar, Self
 
-from ...aliases import ComplexArray, Record
-from ...engine.layout import Block, WorkArray
-from ...engine.sums import Sums
+from ...aliases import ComplexArray
+from ...engine.layout import WorkArray
+from ...equation.equation import Equation
+from ...equation.integrals import Integrals
+from ...equation.state import ArrayState, SpectralState
+from ...equation.statistics import measure
 from ...errors import BlowUpError
 from ...model.fields import Sampler
 from ...model.problem import Problem
-from ...terms.equation import Equation
-from ...terms.level import Level
-from ...terms.term import Term
+from ...terms.field_term import FieldTerm
+from ...terms.soft_clip import SoftClip
 from ..branches import effective_eps2
-from ..budget import Budget, Need
-from ..initial import InitialData
-from ..protocol import Errors, Limits, Offer, Outlook, Request, Setting, Stored
-from ..survey import survey
-from . import checking, stability
+from ..estimation import AdaptiveIntegrator, LocalError, MethodCost, MethodProposal, SolutionScales
+from ..memory import MemoryEstimate, MemoryModel
+from ..options import SolverOptions
+from ..protocol import InstabilitySigns
+from ..saved import SavedState
+from ..segment import Method, Segment
+from . import errors, stability
 from .compositions import GENERAL, NYSTROM, Composition
 from .stages import Stages
-from .state import SplitState
+from .state import SplitOutput, SplitState
 
 
 def _composition(equation: Equation, order: int, eps2: float) -> Composition:
-    is_general = equation.has_losses or (equation.source.present and not eps2)
-    return (GENERAL if is_general else NYSTROM)[order]
+    """Return Nyström's composition where the kick leaves ψ, or at ε = 0 its density, alone."""
+    changes_density = not eps2 and bool(equation.remainder_terms)
+    return GENERAL[order] if equation.has_losses or changes_density else NYSTROM[order]
 
 
-class Split:
-    """Orders 2, 4 and 6. See `Integrator` for the members.
+class Split(AdaptiveIntegrator):
+    """Orders 2, 4 and 6.
 
-    The state owes a kick of length `owed`. If a host has replaced V or S since the last step,
-    `before` is the problem with those that it had.
+    The state has a kick of length `pending_kick` still to come. If a host has replaced V or S since
+    the last step, `earlier_problem` has those that it had then.
     """
 
     orders: ClassVar[tuple[int, ...]] = (2, 4, 6)
-    check_steps: ClassVar[int] = 2
+    supports_losses: ClassVar[bool] = True
+    estimate_steps: ClassVar[int] = 2
 
     def __init__(
         self,
-        setting: Setting,
-        state: SplitState,
+        equation: Equation,
+        options: SolverOptions,
+        segment: Segment,
         step: int,
-        owed: float,
-        before: Problem | None,
-        doubts: dict[str, str],
+        state: SplitState,
+        pending_kick: float = 0.0,
+        earlier_problem: Problem | None = None,
     ) -> None:
-        self._equation, self.request, self._state = setting.equation, setting.request, state
-        self.step, self.eps2, self._doubts = step, state.eps2, doubts
-        self._owed, self._before = owed, before
+        super().__init__(equation, options, segment, step)
+        self.eps2 = state.eps2
+        self._state = state
+        self._pending_kick = pending_kick
+        self._earlier_problem = earlier_problem
+        self._warnings: dict[str, str] = {}
         self._bind()
 
     def _bind(self) -> None:
-        equation, request = self._equation, self.request
-        self._composition = _composition(equation, request.order, self.eps2)
+        self._composition = _composition(self.equation, self.segment.method.order, self.eps2)
+        self._stage_count = len(self._composition.drifts)
         self._stages = Stages(
-            equation, self._state, request, self._composition, request.dt, on_course=True
+            self.equation,
+            self._state,
+            self.segment,
+            self._composition,
+            span=self.segment.dt,
+            count=self._stage_count,
+            potential_energy=self._potential_energy,
         )
 
-    @classmethod
-    def memory(cls, request: Request, budget: Budget, cautious: bool = False) -> Need:
-        branches = 2 * budget.modes if effective_eps2(budget.problem.eps, request.dt) else 0
-        if not branches and budget.fine != budget.problem.grid:
-            raise ValueError(
-                "dealias cannot be used with method='split' at eps = 0, where a kick that is cut "
-                "back to the grid loses the mass and the order: use more cells, or method='damped'"
-            )
-        state = branches + budget.work * (1 + budget.is_paired)
-        # Reading it in mid-run takes a copy.
-        reading = state + budget.coarse_work + (2 * budget.modes if cautious else 0)
-        if request.is_checked:  # A double step on a copy, and its result.
-            reading = max(reading, state + (branches or budget.modes))
-        return Need(
-            state, budget.modes, reading, 0, branches + budget.stored_work * (1 + budget.is_paired)
-        )
+    # Starting, saving and restoring
 
     @classmethod
-    def start(cls, setting: Setting, data: InitialData) -> Self:
-        equation, request, _ = setting
-        space, eps2 = equation.space, effective_eps2(equation.problem.eps, request.dt)
-        composition = _composition(equation, request.order, eps2)
-        doubts = stability.fast_scale_doubt(request.dt, eps2, composition)
-        if equation.absorber.present:
-            doubts |= stability.absorber_doubt(request, eps2, space.most_mu2)
-        count = stability.resonances(request.dt, eps2, space.most_mu2)
-        if count and not request.is_checked:
-            found = survey(equation, data.psi_work(space), data.t, Level())
-            doubts |= stability.resonance_doubt(request, composition, count, found)
-        return cls(setting, SplitState.started(equation, eps2, data), data.step, 0.0, None, doubts)
-
-    @classmethod
-    def restore(cls, setting: Setting, stored: Stored) -> Self:
-        equation, request, record = setting.equation, setting.request, stored.record
-        stored.check(eps=equation.problem.eps, dt=request.dt, order=request.order)
-        eps2 = effective_eps2(equation.problem.eps, request.dt)
-        state = SplitState.restored(equation, eps2, stored)
-        return cls(setting, state, record["step"], record["owed"], record["before"], {})
-
-    @classmethod
-    def offers(cls, equation: Equation, outlook: Outlook) -> list[Offer]:
-        eps2, order = outlook.eps2, cls.orders[-1]
-        if not eps2 and equation.space.fine != equation.space.grid:
-            return []
+    def start(cls, options: SolverOptions, segment: Segment, initial: ArrayState) -> Self:
+        equation = initial.equation
+        dt = segment.dt
+        order = segment.method.order
+        eps2 = effective_eps2(equation.problem.eps, dt)
+        max_mu2 = equation.linear.max_eigenvalue
+        work = initial.take_force().work
         composition = _composition(equation, order, eps2)
-        return [checking.offer(equation, outlook, order, composition)]
+        warnings = stability.fast_scale_warning(dt, eps2, composition)
+        if equation.absorber.is_present:
+            warnings |= stability.absorber_warning(order, dt, eps2, max_mu2)
+        count = stability.resonance_count(dt, eps2, max_mu2)
+        if count and not options.is_adaptive:
+            statistics = measure(initial, scratch=work)
+            duration = options.horizon(0)
+            warnings |= stability.resonance_warning(composition, statistics, count, dt, duration)
+        self = cls(
+            equation, options, segment, initial.step, SplitState.started(initial, eps2, work)
+        )
+        self._warnings = warnings
+        return self
 
-    def with_step(self, setting: Setting) -> Self:
-        self.break_off()
-        return type(self)(setting, self._state, self.step, 0.0, None, {})
+    def save(self) -> SavedState:
+        self._check_intact()
+        scheme = {
+            "eps": self.equation.problem.eps,
+            "dt": self.segment.dt,
+            "order": self.segment.method.order,
+        }
+        record = {
+            "scheme": scheme,
+            "step": self.step,
+            "owed": self._pending_kick,
+            "before": self._earlier_problem,
+            "absorbed": self._state.absorbed.tolist(),
+        }
+        return SavedState(record, self._state.stored_arrays())
 
-    def foresee(self) -> ComplexArray:
-        return checking.rows_of(self.at(2.0))
+    @classmethod
+    def restore(
+        cls, equation: Equation, options: SolverOptions, segment: Segment, saved: SavedState
+    ) -> Self:
+        eps = equation.problem.eps
+        saved.check_scheme(eps=eps, dt=segment.dt, order=segment.method.order)
+        return cls(
+            equation,
+            options,
+            segment,
+            step=saved.record["step"],
+            state=SplitState.restored(equation, effective_eps2(eps, segment.dt), saved),
+            pending_kick=saved.record["owed"],
+            earlier_problem=saved.record["before"],
+        )
 
-    def estimate(self, foreseen: ComplexArray, steps: float) -> Errors:
-        self.break_off()
-        return checking.errors(self._state, foreseen)
-
-    @property
-    def facts(self) -> Record:
-        return {"method": "split", "order": self.request.order}
-
-    @property
-    def limits(self) -> Limits:
-        return stability.limits(self.request, self.eps2, self._equation.source.present)
-
-    @property
-    def is_atomic(self) -> bool:
-        return False
-
-    @property
-    def _t(self) -> float:
-        return self.request.time(self.step)
-
-    def review(self, sums: Sums) -> dict[str, str]:
-        return self._doubts
-
-    def replace(self, term: Term, sampler: Sampler | None) -> None:
-        before = self._before or self._equation.current_problem()
-        if term.replace(sampler, self._t):
-            self._bind()
-        self._before = before
-
-    @contextlib.contextmanager
-    def _terms_in_time(self) -> Iterator[Callable[[float], None]]:
-        """Yield a function that brings V and S to a time within the next step.
-
-        A host's values go on along the line through its last two, which gives second order.
-        """
-        equation, now, lines = self._equation, self._t, []
-        if self._before and len(self._composition.drifts) > 1:
-            earlier = Equation(self._before, equation.space)
-            for term, old in zip(equation.terms, earlier.terms, strict=True):
-                steady = not term.timed and not old.timed
-                if (
-                    steady
-                    and term.sampler is not old.sampler
-                    and term.array.shape == old.array.shape
-                    and equation.has_losses == earlier.has_losses
-                ):
-                    lines.append((term.array, term.array.copy(), term.array - old.array))
-
-        def bring_to(t: float) -> None:
-            equation.refresh(t)
-            for array, value, change in lines:
-                array[...] = value + (t - now) / self.request.dt * change
-
-        try:
-            yield bring_to
-        finally:
-            for array, value, _ in lines:
-                array[...] = value
+    # Stepping
 
     def advance(self, steps: int) -> bool:
-        dt, stages, (kicks, drifts) = self.request.dt, self._stages, self._composition
-        self._check_whole()
+        self._check_intact()
+        dt = self.segment.dt
+        last_kick = dt * self._composition.kicks[-1]
         end = self.step + steps
         while self.step < end:
-            stages.begin(self._owed)
-            if self._equation.timed or self._before:
-                times = [self._t + dt * share for share in self._composition.times[:-1]]
-                with self._terms_in_time() as bring_to:
-                    finite = stages.run_at(times, bring_to)
-            else:  # All steps are alike once a whole closing kick is owed.
-                count = end - self.step if self._owed == dt * kicks[-1] else 1
-                finite = stages.run(count * len(drifts))
-            self.step += int(stages.clock[0]) // len(drifts)
-            self._owed, self._before = dt * kicks[-1], None
+            self._stages.begin(self._pending_kick)
+            if self._earlier_problem or self.equation.is_time_dependent:
+                with self._sampling() as sample_at:
+                    finite = self._stages.run_at(self._kick_times(dt)[:-1], sample_at)
+            elif self._pending_kick == last_kick:  # All further steps are alike.
+                finite = self._stages.run((end - self.step) * self._stage_count)
+            else:
+                finite = self._stages.run(self._stage_count)
+            self.step += self._stages.clock.item() // self._stage_count
+            self._pending_kick = last_kick
+            self._earlier_problem = None
             if not finite:
                 return False
         return True
 
-    def _go_on(
-        self, equation: Equation, state: SplitState, span: float, bring_to: Callable[[float], None]
-    ) -> None:
-        """Pay the kick that is owed, and take a state through one whole step of this span."""
-        times = [self._t + span * share for share in self._composition.times[: None if span else 1]]
-        stages = Stages(equation, state, self.request, self._composition, span, on_course=False)
-        stages.begin(self._owed)
-        if not stages.run_at(times, bring_to):
-            equation.check()
-            raise BlowUpError(f"the solution blew up after t = {self._t:g}", self.step, self._t)
+    def _kick_times(self, span: float) -> list[float]:
+        """Return the times of the kicks in a step of this length."""
+        now = self.segment.time(self.step)
+        return [self.segment.clamp(now + span * fraction) for fraction in self._composition.times]
 
-    def at(self, fraction: float) -> SplitState:
-        self._check_whole()
-        if not fraction and not self._owed:
+    def _sampling(self) -> contextlib.AbstractContextManager[Callable[[float], None]]:
+        """Give the function that samples V and S at a time within the next step.
+
+        A host's values go on along the line through its last two, which gives second order.
+        """
+        if self._earlier_problem and self._stage_count > 1:
+            return self.equation.extrapolating(self._earlier_problem, self.time(), self.segment.dt)
+        return contextlib.nullcontext(self.equation.sample_at)
+
+    def replace_field(self, term: FieldTerm, sampler: Sampler | None) -> None:
+        earlier_problem = self._earlier_problem or self.equation.current_problem()
+        if self.equation.replace_field(term, sampler, self.time()):
+            self._bind()
+        self._earlier_problem = earlier_problem
+
+    def _check_intact(self) -> None:
+        if self._stages.clock[0] % self._stage_count:
+            raise RuntimeError("V or S raised an error in mid-step, and so the state is lost")
+
+    # Reading
+
+    def _take_whole_step(
+        self, equation: Equation, state: SplitState, span: float, sample_at: Callable[[float], None]
+    ) -> None:
+        """Apply the pending kick to a state, and then all of a step of this length, if any."""
+        count = self._stage_count + 1 if span else 1
+        stages = Stages(equation, state, self.segment, self._composition, span, count)
+        stages.begin(self._pending_kick)
+        if not stages.run_at(self._kick_times(span)[:count], sample_at):
+            equation.raise_pending()
+            t = self.segment.time(self.step)
+            raise BlowUpError(f"the solution blew up after t = {t:g}", self.step, t)
+
+    def _state_after(self, steps: float) -> SplitState:
+        """Return the state after one step of this many times dt, with no kick pending."""
+        self._check_intact()
+        if not steps and not self._pending_kick:
             return self._state
         state = self._state.copy()
-        with self._terms_in_time() as bring_to:
-            self._go_on(self._equation, state, fraction * self.request.dt, bring_to)
+        with self._sampling() as sample_at:
+            self._take_whole_step(self.equation, state, steps * self.segment.dt, sample_at)
         return state
 
-    def _close(self, equation: Equation) -> None:
-        self._check_whole()
-        if self._owed:
-            self._go_on(equation, self._state, 0.0, equation.refresh)
-        self._owed, self._before = 0.0, None
+    def dense_output(self, fraction: float) -> SpectralState:
+        state = self._state_after(fraction)
+        return SplitOutput(self.equation, self.time(fraction), self.step, state)
 
-    def break_off(self) -> None:
-        self._close(
-            Equation(self._before, self._equation.space) if self._before else self._equation
-        )
+    def _apply_pending_kick(self, equation: Equation) -> None:
+        self._check_intact()
+        if self._pending_kick:
+            self._take_whole_step(equation, self._state, 0.0, equation.sample_at)
+        self._pending_kick = 0.0
+        self._earlier_problem = None
+
+    def synchronise(self) -> None:
+        if self._earlier_problem:
+            self._apply_pending_kick(Equation(self._earlier_problem, self.equation.space))
+        else:
+            self._apply_pending_kick(self.equation)
 
     def finish(self) -> WorkArray | None:
-        self._close(self._equation)
+        self._apply_pending_kick(self.equation)
         return self._state.work
 
-    def psi_at_hand(self, out: ComplexArray | None = None) -> ComplexArray | None:
-        return None
+    # What it says of itself
 
-    def safe_step(self, extremes: tuple[float, float], duration: float) -> float | None:
-        dt, most_mu2 = self.request.dt, self._equation.space.most_mu2
-        return stability.safe_step(dt, self.eps2, self._composition, extremes, most_mu2, duration)
+    @classmethod
+    def memory(
+        cls, method: Method, dt: float, model: MemoryModel, cautious: bool = False
+    ) -> MemoryEstimate:
+        branches = 2 * model.modes if effective_eps2(model.problem.eps, dt) else 0
+        if not branches and model.is_dealiased:
+            raise ValueError(
+                "dealias cannot be used with method='split' at eps = 0, where a kick that is cut "
+                "back to the grid loses the mass and the order: use more cells, or method='damped'"
+            )
+        state = branches + model.force_work
+        reading = state + model.output_work  # Reading it in mid-run takes a copy.
+        if cautious:
+            reading += 2 * model.modes
+        checkpoint = branches + (2 * model.stored_work if model.needs_chi else model.stored_work)
+        if model.options.is_adaptive:  # An error estimate takes a double step on a copy.
+            reading = max(reading, state + (branches or model.modes))
+            checkpoint += branches or model.modes
+        return MemoryEstimate(state, model.modes, reading, weights=0, checkpoint=checkpoint)
 
-    def record(self) -> Record:
-        self._check_whole()
-        scheme = {
-            "eps": self._equation.problem.eps,
-            "dt": self.request.dt,
-            "order": self.request.order,
-        }
-        return {
-            "scheme": scheme,
-            "step": self.step,
-            "owed": self._owed,
-            "before": self._before,
-            "absorbed": self._state.absorbed.tolist(),
-        }
+    @classmethod
+    def absorber_cap(cls, method: Method, dt: float) -> SoftClip:
+        return stability.absorber_cap(dt)
 
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        return self._state.shapes()
+    @property
+    def instability_signs(self) -> InstabilitySigns:
+        return stability.instability_signs(self.segment.dt, self.eps2)
 
-    def export(self, block: Block) -> dict[str, ComplexArray]:
-        return self._state.export(block)
+    def stable_step(self, eigenvalue_range: tuple[float, float], duration: float) -> float | None:
+        max_mu2 = self.equation.linear.max_eigenvalue
+        return stability.stable_step(
+            self.segment.dt, self.eps2, self._composition, eigenvalue_range, max_mu2, duration
+        )
 
-    def _check_whole(self) -> None:
-        if self._stages.clock[0] % len(self._composition.drifts):
-            raise RuntimeError("V or S raised an error in mid-step, and so the state is lost")
+    def warnings(self, integrals: Integrals) -> dict[str, str]:
+        return self._warnings
+
+    # Step control
+
+    @classmethod
+    def propose(cls, scales: SolutionScales) -> list[MethodProposal]:
+        equation = scales.state.equation
+        if not scales.eps2 and equation.space.fine != equation.space.grid:
+            return []
+        order = max(cls.orders)
+        return [errors.propose(scales, order, _composition(equation, order, scales.eps2))]
+
+    @classmethod
+    def usual_method(cls, model: MemoryModel) -> Method | None:
+        if model.problem.eps or model.is_dealiased:
+            return None
+        return Method("split", max(cls.orders))
+
+    @classmethod
+    def cost(cls, method: Method) -> MethodCost:
+        stages = len(NYSTROM[method.order].drifts)
+        return MethodCost(step=stages, sequential=stages, start=0)
+
+    def begin_error_estimate(self) -> ComplexArray:
+        return errors.copy_unknowns(self._state_after(2.0))
+
+    def local_error(self, reference: ComplexArray, run_steps: float) -> LocalError:
+        self.synchronise()
+        return errors.local_error(self.equation.linear, self._state, reference)
+
+    def with_step(self, segment: Segment) -> Self:
+        self.synchronise()
+        return type(self)(self.equation, self.options, segment, self.step, self._state)

@@ -1,99 +1,85 @@
 """Runs of stages on the state of a splitting.
 
 A step's last kick and the next one's first are taken as one. So between steps the state rests
-after the last drift, and *owes* that kick. A host sets V just then, and both halves see it.
+after the last drift, with that kick *pending*. A host sets V just then, and both halves see it.
 """
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...engine.loop import Loop, PencilPass, SlabPass
-from ...terms import absorber, force
-from ...terms.equation import Equation
-from ...terms.supply import drained
-from ..protocol import Request
-from . import limit, wave
-from .compositions import Composition
+from ...aliases import RealArray
+from ...engine.loop import PencilPass
+from ...equation.equation import Equation
+from ...equation.passes import FlowPass, ForceForm, ForcePass, Kicks, StepSums
+from ..segment import Segment
+from . import nls, wave
+from .compositions import GENERAL, Composition
+from .stability import absorber_cap
 from .state import SplitState
 
 
 class Stages:
-    """A cycle of stages on a state, each a kick and then a drift. They make up one step of `span`.
+    """A cycle of stages on a state, each a kick and then a drift.
 
-    Only stages `on_course` feed the gauge. The others are a copy's, and end with the step's last
-    kick. If their span is zero, they only pay what is owed.
+    They are the first `count` stages of a step of length `span`. A step has one more kick than
+    drifts, and a stage for that last kick has a drift of zero.
     """
 
     def __init__(
         self,
         equation: Equation,
         state: SplitState,
-        request: Request,
+        segment: Segment,
         composition: Composition,
         span: float,
-        on_course: bool,
+        count: int,
+        potential_energy: RealArray | None = None,
     ) -> None:
-        self._equation, self._state, space = equation, state, state.space
-        count = len(composition.drifts) + (not on_course) if span else 1
-        self._kicks, self._leads, drifts = (
-            span * np.array(shares[:count])
-            for shares in (composition.kicks, composition.leads, (*composition.drifts, 0.0))
-        )
-        self._opening, self.clock = self._kicks[0], np.zeros(1, np.int64)
-        gauge = equation.gauge if on_course else equation.slab_sums(False)
-        terms = equation.arrays()._replace(clock=self.clock, gauge=gauge)
-        cap = absorber.cap("split", request.order, request.dt)
-        losses = equation.losses(cap)
-        self._losses = losses and losses._replace(lengths=self._kicks)
-        terms = terms._replace(losses=self._losses)
-        # At ε = 0 each part of s is capped by itself, so that its decay stays a product.
-        self._rates = (
-            [cap.apply(s) for s in (losses.along, losses.across)]
-            if losses and not state.eps2
-            else [np.zeros(0)] * 2
-        )
-        along, across = (np.zeros((count, 2, len(s)), terms.potential.dtype) for s in self._rates)
-        self._decays = along, across
-        self._fill_decays(count)
+        self._state = state
+        self._has_losses = equation.has_losses
+        self._kicks = span * np.array(composition.kicks[:count])
+        self._leads = span * np.array(composition.leads[:count])
+        self._first_kick = self._kicks[0]
+        drifts = span * np.array([*composition.drifts, 0.0][:count])
+        #: The stages taken since `begin`.
+        self.clock = np.zeros(1, np.int64)
+
+        order = segment.method.order
+        form = ForceForm(absorber_cap=absorber_cap(segment.dt))
+        sums = StepSums(self.clock, potential_energy=potential_energy)
+        self._terms: ForcePass | FlowPass
         if state.eps2:
-            pointwise = force.kernel(terms, equation.components)
-            update = wave.update(space, state.branches, state.eps2, self._kicks, drifts, self.clock)
+            self._terms = ForcePass(equation, state.work, form, sums, kick_lengths=self._kicks)
+            update = wave.stage_kernel(equation.linear, state, self._kicks, drifts, self.clock)
         else:
-            pointwise = limit.kick(
-                terms, request.order, self._kicks, self._leads, self._decays, self.clock
-            )
-            update = limit.drift(space, drifts, self.clock)
-        passes = (
-            SlabPass(space, state.work, pointwise, tidy=True),
-            PencilPass(space, state.work, update),
-        )
-        self._loop = Loop(passes, self.clock)
+            inner = GENERAL[order]
+            kicks = Kicks(order, self._kicks, self._leads, inner.kicks, shifts=[*inner.drifts, 0.0])
+            self._terms = FlowPass(equation, state.work, form, sums, kicks)
+            update = nls.drift_kernel(equation.linear, drifts, self.clock)
+        self._loop = self._terms.loop(after=[PencilPass(state.space, state.work, update)])
 
-    def _fill_decays(self, stages: int) -> None:
-        lengths = np.stack([self._leads, self._kicks - self._leads], axis=1)[:stages, :, None]
-        for table, rates in zip(self._decays, self._rates, strict=True):
-            table[:stages] = np.expm1(-lengths * rates)
-
-    def begin(self, owed: float) -> None:
-        """Go back to the first stage, which also pays a kick of this length."""
+    def begin(self, pending_kick: float) -> None:
+        """Go back to the first stage, which also applies a pending kick of this length."""
         self.clock[0] = 0
-        if owed != self._leads[0]:
-            self._kicks[0], self._leads[0] = owed + self._opening, owed
-            self._fill_decays(1)
+        if pending_kick != self._leads[0]:
+            self._kicks[0] = pending_kick + self._first_kick
+            self._leads[0] = pending_kick
+            if isinstance(self._terms, FlowPass):
+                self._terms.refill(slice(0, 1))
 
     def run(self, stages: int) -> bool:
         """Take stages with V and S as they are, and say whether all stayed finite."""
-        before, finite = int(self.clock[0]), self._loop.run(stages)
-        self._equation.evaluations += int(self.clock[0]) - before
-        if self._losses:
-            self._state.absorbed[...] += drained(self._state.space, self._losses.flux, range(1))[0]
+        finite = self._loop.run(stages)
+        if self._has_losses:
+            (lost_mass,) = self._terms.take_loss_flux(range(1))
+            self._state.absorbed[...] += lost_mass
         return finite
 
-    def run_at(self, times: Sequence[float], bring_to: Callable[[float], None]) -> bool:
-        """Take a stage at each of these times, once V and S have been brought to it."""
+    def run_at(self, times: Sequence[float], sample_at: Callable[[float], None]) -> bool:
+        """Take a stage at each of these times, once V and S have been sampled at it."""
         for t in times:
-            bring_to(t)
+            sample_at(t)
             if not self.run(1):
                 return False
         return True

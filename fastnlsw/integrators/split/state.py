@@ -3,21 +3,26 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from ...aliases import ComplexArray, RealArray
 from ...engine.layout import Block, WorkArray
 from ...engine.space import Space
-from ...terms.equation import Equation
+from ...equation.equation import Equation
+from ...equation.state import ArrayState, SpectralState
 from ..branches import Branches
-from ..initial import InitialData
-from ..protocol import Stored, stored_block
+from ..saved import ModeArray, SavedState, WorkField
+
+
+def _needs_chi(equation: Equation, eps2: float) -> bool:
+    return bool(eps2) and equation.absorber.is_present
 
 
 @dataclass(frozen=True)
 class SplitState:
     """ψ in a work array, and Y± as [branch, component, mode]. At ε = 0 there are no branches.
 
-    It is its own `Moment`, once it owes no kick. For an absorber the work array has χ as its
-    companion.
+    For an absorber at ε > 0, the work array has χ as its companion.
     """
 
     space: Space
@@ -27,86 +32,82 @@ class SplitState:
     absorbed: RealArray
 
     @classmethod
-    def started(cls, equation: Equation, eps2: float, data: InitialData) -> Self:
-        """Return the state of the data, in the data's own arrays."""
+    def started(cls, initial: ArrayState, eps2: float, work: WorkArray) -> Self:
+        """Return the state of the initial data, in the data's own array and in this work array."""
+        equation = initial.equation
         space = equation.space
-        branches = data.modes if eps2 else space.modes(0, equation.components)
-        work = (
-            cls._new_work(equation, eps2) if eps2 and equation.absorber.present else data.force.work
-        )
+        branches = initial.array if eps2 else space.modes(0, equation.components)
+        if _needs_chi(equation, eps2):
+            work = space.work_array(equation.components, paired=True)
         companion = space.companion(work)
 
         def split(block: Block) -> None:
-            modes, mu2 = data.modes[..., block.span], space.mu2(block)
-            space.write(work, block, modes[0])
-            if eps2:
-                modes[...] = Branches(eps2).split(mu2, *modes)
+            psi, velocity = initial.modes(block)
+            space.write(work, block, psi)
+            if not eps2:
+                return
+            mu2 = equation.linear.symbol(block)
+            branches[..., block.span] = Branches(eps2).split(mu2, psi, velocity)
             if companion:
-                space.write(companion, block, Branches(eps2).momentum(mu2, modes))
+                space.write(companion, block, Branches(eps2).chi(mu2, branches[..., block.span]))
 
         space.map(split)
-        return cls(space, eps2, work, branches, data.absorbed.copy())
-
-    @staticmethod
-    def _new_work(equation: Equation, eps2: float) -> WorkArray:
-        return equation.space.work_array(
-            equation.components, bool(eps2) and equation.absorber.present
-        )
-
-    @property
-    def _fields(self) -> dict[str, WorkArray]:
-        companion = self.space.companion(self.work)
-        return {"psi": self.work} | ({"chi": companion} if companion else {})
+        return cls(space, eps2, work, branches, initial.absorbed.copy())
 
     @classmethod
-    def restored(cls, equation: Equation, eps2: float, stored: Stored) -> Self:
-        """Return a stored state."""
-        space, components = equation.space, equation.components
-        branches = space.modes(2 if eps2 else 0, components)
-        absorbed = stored.absorbed(components)
-        state = cls(space, eps2, cls._new_work(equation, eps2), branches, absorbed)
-
-        def fill(block: Block) -> None:
-            arrays = stored_block(stored, state.shapes(), space.pencil_range(block))
-            for name, work in state._fields.items():
-                work.data[space.pencil_offsets(work, block)] = arrays[name]
-            if eps2:
-                branches[..., block.span] = space.from_pencils(arrays["branches"], block)
-
-        space.map(fill)
+    def restored(cls, equation: Equation, eps2: float, saved: SavedState) -> Self:
+        """Return a saved state."""
+        space = equation.space
+        components = equation.components
+        state = cls(
+            space,
+            eps2,
+            work=space.work_array(components, paired=_needs_chi(equation, eps2)),
+            branches=space.modes(2 if eps2 else 0, components),
+            absorbed=np.array(saved.record.get("absorbed", [0.0] * components)),
+        )
+        saved.load(space, state.stored_arrays())
         return state
+
+    def stored_arrays(self) -> dict[str, ModeArray | WorkField]:
+        """Return the arrays under their names in a checkpoint."""
+        arrays: dict[str, ModeArray | WorkField] = {
+            "branches": ModeArray(self.branches),
+            "psi": WorkField(self.work),
+        }
+        if companion := self.space.companion(self.work):
+            arrays["chi"] = WorkField(companion)
+        return arrays
 
     def copy(self) -> Self:
         """Return the same state in arrays of its own."""
-        work = self.space.work_array(len(self.work.planes), "chi" in self._fields)
+        has_companion = self.space.companion(self.work) is not None
+        work = self.space.work_array(len(self.work.planes), paired=has_companion)
+        work.data[...] = self.work.data
         branches = self.space.modes(*self.branches.shape[:2])
-        work.data[...], branches[...] = self.work.data, self.branches
+        branches[...] = self.branches
         return type(self)(self.space, self.eps2, work, branches, self.absorbed.copy())
 
-    def psi(self, block: Block) -> ComplexArray:
-        """Return ψ̂."""
+    def unknowns(self, block: Block) -> ComplexArray:
+        """Return Y± as [branch, component, mode], or at ε = 0 ψ̂ as the one branch."""
         if self.eps2:
-            return self.branches[0, :, block.span] + self.branches[1, :, block.span]
-        return self.space.read(self.work, block)
+            return self.branches[..., block.span]
+        return self.space.read(self.work, block)[None]
+
+
+class SplitOutput(SpectralState):
+    """The solution in a state that has no kick pending."""
+
+    def __init__(self, equation: Equation, t: float, step: int, state: SplitState) -> None:
+        super().__init__(equation, t, step, state.eps2, state.absorbed)
+        self._state = state
+
+    def psi(self, block: Block) -> ComplexArray:
+        unknowns = self._state.unknowns(block)
+        return unknowns[0] + unknowns[1] if self.eps2 else unknowns[0]
 
     def modes(self, block: Block) -> tuple[ComplexArray, ComplexArray]:
-        """Return ψ̂ and ψ̂_t."""
-        if not self.eps2:
-            return (self.psi(block),) * 2
-        return Branches(self.eps2).join(self.space.mu2(block), self.branches[..., block.span])
-
-    def rows(self, block: Block) -> ComplexArray:
-        """Return Y±, or ψ̂ at ε = 0, as [row, mode]."""
-        found = self.branches[..., block.span] if self.eps2 else self.psi(block)
-        return found.reshape(-1, found.shape[-1])
-
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Return the shapes of the exported arrays."""
-        fields = dict.fromkeys(self._fields, self.space.stored_work_shape(len(self.work.planes)))
-        return {"branches": self.space.stored_shape(*self.branches.shape[:2])} | fields
-
-    def export(self, block: Block) -> dict[str, ComplexArray]:
-        """Return a block of the arrays by pencils."""
-        offsets = self.space.pencil_offsets(self.work, block)
-        fields = {name: work.data[offsets] for name, work in self._fields.items()}
-        return {"branches": self.space.to_pencils(self.branches[..., block.span], block)} | fields
+        unknowns = self._state.unknowns(block)
+        if self.eps2:
+            return Branches(self.eps2).join(self.equation.linear.symbol(block), unknowns)
+        return unknowns[0], unknowns[0]

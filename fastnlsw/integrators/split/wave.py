@@ -14,22 +14,24 @@ from ...aliases import ComplexArray, IndexArray, RealArray
 from ...compiled.elementary import expm1_i
 from ...compiled.jit import inline
 from ...compiled.simd import Vector, conj, sqrt, times_i
+from ...compiled.threads import BoundKernel
 from ...compiled.views import View, lanes_of, numbers
-from ...engine.loop import Bench, Kernel, bind
-from ...engine.space import Space
+from ...engine.loop import Kernel, KernelWorkspace, bind
+from ...equation.linear import LinearOperator
+from .state import SplitState
 
 
 class _Job(NamedTuple):
-    """For each stage: the lengths of its kick and its drift, and exp(ia/ε²) − 1."""
+    """For each stage: the lengths of its kick and its drift, and E₊E₋ − 1 = exp(ia/ε²) − 1."""
 
-    bench: Bench
+    workspace: KernelWorkspace
     branches: ComplexArray
     along: RealArray
     across: RealArray
     eps2: float
     kicks: RealArray
     drifts: RealArray
-    turns: ComplexArray
+    product_growths: ComplexArray
     clock: IndexArray
 
 
@@ -37,44 +39,69 @@ class _Job(NamedTuple):
 def _dispersion(eps2: float, mu2: Vector) -> tuple[Vector, Vector, Vector]:
     """Return r, 1/r and β₋, with one division."""
     r = sqrt(1.0 + (4.0 * eps2) * mu2)
-    share = 1.0 / (r + r * r)
-    return r, share + share * r, (-2.0 * mu2) * (r * share)
+    quotient = 1.0 / (r + r * r)
+    return r, quotient + quotient * r, (-2.0 * mu2) * (r * quotient)
 
 
-def _update(pointer: View, worker: int, source: int, target: int, column: int) -> None:
+def _stage(pointer: View, worker: int, source: int, target: int, column: int) -> None:
     job = pointer[0]
-    (tiles, relay, _, _), stage = job.bench, job.clock[0] % len(job.drifts)
-    b, a, turn = job.kicks[stage], job.drifts[stage], job.turns[stage]
-    along, across = numbers(job.along, 0), numbers(job.across, 0)[column]
-    mode = column * len(relay.exit) * lanes_of(tiles)
+    tiles = job.workspace.tiles
+    permutation = job.workspace.permutation
+    stage = job.clock[0] % len(job.drifts)
+    a = job.drifts[stage]
+    b = job.kicks[stage]
+    product_growth = job.product_growths[stage]
+    along = numbers(job.along, 0)
+    across = numbers(job.across, 0)[column]
+    mode = column * len(permutation.exit) * lanes_of(tiles)
     components = job.branches.shape[1]
+    needs_chi = tiles.shape[2] > components
     for c in range(components):
-        given, result = numbers(tiles[worker, source, c], 0), numbers(tiles[worker, target, c], 0)
-        fast, slow = numbers(job.branches[0, c], mode), numbers(job.branches[1, c], mode)
-        for p in range(len(relay.exit)):
-            r, gain, beta = _dispersion(job.eps2, along[p] + across)
-            g_slow = expm1_i(a * beta)
-            g_fast = turn + (1 + turn) * conj(g_slow)  # β₊ = 1/ε² − β₋.
-            push = (b * relay.scale[p] * gain) * times_i(given[relay.exit[p]])
-            x, y = fast[p] - push, slow[p] + push
-            x, y = x + g_fast * x, y + g_slow * y
-            fast[p], slow[p], result[relay.entry[p]] = x, y, x + y
-            if tiles.shape[2] > components:
-                numbers(tiles[worker, target, components + c], 0)[relay.entry[p]] = r * (y - x)
+        forces = numbers(tiles[worker, source, c], 0)
+        psis = numbers(tiles[worker, target, c], 0)
+        fasts = numbers(job.branches[0, c], mode)
+        slows = numbers(job.branches[1, c], mode)
+        for p in range(len(permutation.exit)):
+            r, inverse_r, beta = _dispersion(job.eps2, along[p] + across)
+            slow_growth = expm1_i(a * beta)
+            fast_growth = product_growth + (1 + product_growth) * conj(slow_growth)
+            kick = (b * permutation.scale[p] * inverse_r) * times_i(forces[permutation.exit[p]])
+            fast = fasts[p] - kick
+            slow = slows[p] + kick
+            fast = fast + fast_growth * fast
+            slow = slow + slow_growth * slow
+            fasts[p] = fast
+            slows[p] = slow
+            psis[permutation.entry[p]] = fast + slow
+            if needs_chi:
+                chis = numbers(tiles[worker, target, components + c], 0)
+                chis[permutation.entry[p]] = r * (slow - fast)
 
 
-def update(
-    space: Space,
-    branches: ComplexArray,
-    eps2: float,
+def stage_kernel(
+    linear: LinearOperator,
+    state: SplitState,
     kicks: RealArray,
     drifts: RealArray,
     clock: IndexArray,
 ) -> Kernel:
-    """Return the kicks and drifts of these lengths."""
-    along, across = (mu2.astype(branches.real.dtype) for mu2 in space.mu2_vectors())
-    lengths = np.array(drifts, float)
-    turns = np.expm1(1j * lengths / eps2).astype(space.dtype)
-    return lambda bench: bind(
-        _update, _Job(bench, branches, along, across, eps2, kicks, lengths, turns, clock)
-    )
+    """Return the kicks and drifts of these lengths, among which the clock picks."""
+    dtype = state.space.dtype
+    real = np.finfo(dtype).dtype
+    mu2 = linear.symbol_vectors()
+
+    def bound(workspace: KernelWorkspace) -> BoundKernel:
+        job = _Job(
+            workspace=workspace,
+            branches=state.branches,
+            along=mu2.along.astype(real),
+            across=mu2.across.astype(real),
+            eps2=state.eps2,
+            kicks=kicks,
+            drifts=drifts,
+            product_growths=np.expm1(1j * drifts / state.eps2).astype(dtype),
+            clock=clock,
+        )
+        return bind(_stage, job)
+
+    return bound

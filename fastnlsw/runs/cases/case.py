@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 
 from ...aliases import FieldLike, Record
-from ...control.legs import Leg
 from ...domain.grid import Grid, bases_of
 from ...domain.ranks import Ranks
-from ...drivers import tolerance
+from ...integrators.methods import FORMAT_1_TOL_METHOD
+from ...integrators.options import SolverOptions
 from ...model.fields import ROLES, Placed
 from ...model.klein_gordon import KleinGordon
 from ...model.problem import Problem
 from ...model.timeline import Timeline, rounding
 from ...standing.wave import Wave
-from ...stepping.options import Configuration
-from ...stepping.pacing import Pacing
+from ...stepping.arguments import STEP_NAMES, checked_options
 from ...storage import files
 from ...support import checks
 from ...version import __version__
@@ -49,44 +48,53 @@ class Case:
             self.constants = Constants(tables)
             self.grid = Grid(**tables["grid"])
             tables["grid"] = casefile.grid_table(self.grid)
-            self.config = self._read_options(tables["time"], tables["solver"])
-            self.dtype = checks.precision(self.config.options["dtype"])
+            self.options = self._read_options(tables["time"], tables["solver"])
+            self.dtype = self.options.dtype
             self._read_output(tables["output"])
             #: The table of each field that comes from a file or a run, with its key.
             self.sources: list[tuple[str, Record]] = []
             self.problem = self._read_problem(tables["equation"], tables["initial"])
 
-    def _read_options(self, time: Record, solver: Record) -> Configuration:
-        t0, stored = checks.real("t0", time.setdefault("t0", 0.0)), self.tables["stored"]
+    def _read_options(self, time: Record, solver: Record) -> SolverOptions:
+        stored = self.tables["stored"]
+        t0 = checks.real("t0", time.setdefault("t0", 0.0))
         t_end = checks.real("t_end", time["t_end"], t0)
-        pacing, options = Pacing(**{k: time[k] for k in Pacing._fields if k in time}), solver
-        # In format 1, a tol was met by a single dt of the two-scale method, which was stored.
-        found_dt = bool(stored) and "dt" in time and "tol" in time
-        if found_dt:
-            pacing, options = Pacing(time["dt"]), solver | {"method": "two-scale", "order": 4}
-        config = pacing.configuration(self.grid, t0, t_end, options)
-        if found_dt:
-            config = dataclasses.replace(config, goal=time["tol"] / 100)
+        # In format 1, a tol was met by a single dt of one method, and that dt was stored.
+        is_format_1_tol = bool(stored) and "dt" in time and "tol" in time
+        if is_format_1_tol:
+            options = checked_options(self.grid, t0, t_end, solver, dt=time["dt"])
+            options = dataclasses.replace(
+                options, method=FORMAT_1_TOL_METHOD, max_method_error=time["tol"] / 100
+            )
+        else:
+            steps = {name: time[name] for name in STEP_NAMES if name in time}
+            options = checked_options(self.grid, t0, t_end, solver, **steps)
         if stored and "dt" in time:  # It was fitted before, and must stay.
-            config = dataclasses.replace(config, dt=time["dt"])
+            options = dataclasses.replace(options, dt=time["dt"])
         if "legs" in stored:
-            config = tolerance.following(config, tuple(Leg(*leg) for leg in stored["legs"]))
-        config.settings(self.grid, None)
+            options = dataclasses.replace(options, prescribed=tuple(stored["legs"]))
+        options.engine_settings(self.grid, None)  # This checks the threads.
 
-        self.line = Timeline(t0, t_end, config.dt)
-        time |= {"t0": t0, "t_end": t_end} | ({"dt": config.dt} if "dt" in time else {})
-        if config.control and "tol" not in time:
-            time["rtol"] = config.control.rtol
-        chosen = [] if config.control or found_dt else ["method", "order"]
-        checked: Record = dict(config.options)
-        solver |= {key: checked[key] for key in [*solver, *chosen, "dtype"]}
-        return config
+        self.line = Timeline(t0, t_end, options.dt)
+        time["t0"] = t0
+        time["t_end"] = t_end
+        if "dt" in time:
+            time["dt"] = options.dt
+        if options.is_adaptive and "tol" not in time:
+            time["rtol"] = options.rtol
+        if not options.is_adaptive and not is_format_1_tol:
+            solver["method"] = options.method.name
+            solver["order"] = options.method.order
+        for name, value in {"engine": options.engine, "planning": options.planning}.items():
+            if name in solver:
+                solver[name] = value
+        solver["dtype"] = options.dtype.name
+        return options
 
     @property
     def needs_search(self) -> bool:
         """Whether it has a tol for which the steps are still to be found."""
-        control = self.config.control
-        return bool(control and control.tol) and "legs" not in self.tables["stored"]
+        return self.options.tol is not None and "legs" not in self.tables["stored"]
 
     def _read_output(self, output: Record) -> None:
         line, axes = self.line, "xyz"[: self.grid.ndim]
@@ -241,7 +249,7 @@ def stored_case(folder: Path, overrides: Record | None = None, ranks: Ranks | No
     """Return the case of the run in a folder. Rank 0 reads it, as others may see an old one."""
     ranks, tables = ranks or Ranks(), {}
     with ranks.together():
-        if not ranks.rank:
+        if ranks.is_root:
             if not holds_run(folder):
                 raise FileNotFoundError(
                     f"{folder} holds no run: it has no {STORED} that a run wrote"

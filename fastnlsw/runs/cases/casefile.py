@@ -14,8 +14,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...domain.grid import Grid
-from ...stepping import options
-from ...stepping.pacing import GOALS, Pacing
+from ...model.problem import TERM_TYPES
+from ...stepping import arguments
 from ...support.checks import suggestion
 from ..input.decoding import text_of
 
@@ -39,8 +39,8 @@ KEYS = {
         "dispersion",
     ),
     "initial": ("psi0", "psi1", "omega", "alpha", "u0", "u1"),
-    "time": ("t0", "t_end", *Pacing._fields),
-    "solver": options.NAMES,
+    "time": ("t0", "t_end", *arguments.STEP_NAMES),
+    "solver": arguments.NAMES,
     "output": (
         "snapshot_every",
         "snapshot_at",
@@ -120,16 +120,23 @@ def merge(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Tables:
         name, dot, key = dotted.partition(".")
         if not dot:
             raise _unknown("", dotted)
-        if name == "time" and key in GOALS:  # Each takes the place of the others.
-            merged[name] = {k: v for k, v in merged[name].items() if k not in GOALS}
+        if (
+            name == "time" and key in arguments.ACCURACY_NAMES
+        ):  # Each takes the place of the others.
+            merged[name] = {
+                k: v for k, v in merged[name].items() if k not in arguments.ACCURACY_NAMES
+            }
         merged.setdefault(name, {})[key] = copy.deepcopy(value)
     if (version := merged["stored"].get("format", FORMAT)) not in range(1, FORMAT + 1):
         raise ValueError(f"stored.format is {version!r}, which needs a newer fastnlsw")
     for name, table in merged.items():
         if name not in KEYS:
             raise ValueError(f"unknown table [{name}]: {suggestion(name, KEYS)}")
-        for key in table if name != "constants" else ():
-            if key not in KEYS[name]:
+        if name == "constants":
+            continue
+        for key in table:
+            is_further_term = name == "equation" and key in TERM_TYPES
+            if key not in KEYS[name] and not is_further_term:
                 raise _unknown(name, key)
     _check_presence({key for name, keys in KEYS.items() for key in keys if key in merged[name]})
     return merged

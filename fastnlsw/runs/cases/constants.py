@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ...aliases import Record
-from ...stepping.pacing import Pacing
+from ...stepping.arguments import STEP_NAMES
 from ...support import checks
 from . import formula, functions
 from .casefile import DOTTED, Tables, naming
@@ -16,7 +16,7 @@ _MOST = 1000
 #: The keys whose numbers may be formulas, besides those that formulas can name.
 _NUMBERS = (
     *("bounds", "cells", "absorber", "dispersion", "alpha", "t0", "t_end"),
-    *("order", "threads", "dealias", *Pacing._fields),
+    *("order", "threads", "dealias", *STEP_NAMES),
     *("snapshot_every", "snapshot_at", "stride", "slice", "diagnostics_steps"),
     *("checkpoint_every", "checkpoint_seconds"),
 )

@@ -13,26 +13,26 @@ from numpy.lib import format as npy
 from ...storage import hdf5
 from ...storage.pieces import PIECE
 from ...support import checks
-from .wanted import Found, Wanted
+from .wanted import StoredArray, Wanted
 
 #: The names of the two fields in which other programs keep a complex number in HDF5.
 _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
-def _stream(stream: IO[bytes]) -> Found:
+def _stream(stream: IO[bytes]) -> StoredArray:
     first = npy.read_magic(stream) == (1, 0)
     shape, is_fortran, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
         stream
     )
-    return Found(shape, dtype, iter(lambda: stream.read(PIECE), b""), is_fortran)
+    return StoredArray(shape, dtype, iter(lambda: stream.read(PIECE), b""), is_fortran)
 
 
-def read_npy(wanted: Wanted, stack: ExitStack) -> Found:
+def read_npy(wanted: Wanted, stack: ExitStack) -> StoredArray:
     """Read a single array."""
     return _stream(stack.enter_context(wanted.path.open("rb")))
 
 
-def read_npz(wanted: Wanted, stack: ExitStack) -> Found:
+def read_npz(wanted: Wanted, stack: ExitStack) -> StoredArray:
     """Read one array of an archive."""
     archive = stack.enter_context(zipfile.ZipFile(wanted.path))
     names = [member.removesuffix(".npy") for member in archive.namelist()]
@@ -54,7 +54,7 @@ def _without_matlabs_axes(shape: tuple[int, ...], ndim: int) -> tuple[int, ...]:
     return shape
 
 
-def read_hdf5(wanted: Wanted, stack: ExitStack) -> Found:
+def read_hdf5(wanted: Wanted, stack: ExitStack) -> StoredArray:
     """Read one dataset, of a plain file or of one from MATLAB's `save -v7.3`."""
     h5py, file, names = (
         checks.extra("h5py", "runs"),
@@ -79,8 +79,10 @@ def read_hdf5(wanted: Wanted, stack: ExitStack) -> Found:
 
     pieces = map(piece, np.ndindex(dataset.shape[:-2]))
     if "MATLAB_class" not in dataset.attrs and wanted.path.suffix.lower() != ".mat":
-        return Found(dataset.shape, dtype, pieces)
-    return Found(_without_matlabs_axes(dataset.shape[::-1], wanted.grid.ndim), dtype, pieces, True)
+        return StoredArray(dataset.shape, dtype, pieces)
+    return StoredArray(
+        _without_matlabs_axes(dataset.shape[::-1], wanted.grid.ndim), dtype, pieces, True
+    )
 
 
 def _numeric(name: str, value: Any) -> dict[str, Any]:
@@ -92,7 +94,7 @@ def _numeric(name: str, value: Any) -> dict[str, Any]:
     return {name: value} if value.dtype.kind in "biufc" and value.size else {}
 
 
-def read_mat(wanted: Wanted, stack: ExitStack) -> Found:
+def read_mat(wanted: Wanted, stack: ExitStack) -> StoredArray:
     """Read one variable of a MATLAB file of any version."""
     if checks.extra("h5py", "runs").is_hdf5(wanted.path):
         return read_hdf5(wanted, stack)
@@ -108,4 +110,4 @@ def read_mat(wanted: Wanted, stack: ExitStack) -> Found:
         for path, array in _numeric(name, value).items()
     }
     values = arrays[wanted.pick(list(arrays))]
-    return Found.of(values.reshape(_without_matlabs_axes(values.shape, wanted.grid.ndim)))
+    return StoredArray.of(values.reshape(_without_matlabs_axes(values.shape, wanted.grid.ndim)))

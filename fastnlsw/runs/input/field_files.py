@@ -16,9 +16,9 @@ from ...aliases import Array, Quantity
 from ...stepping.simulation import Simulation
 from ...storage.files import Region, aside
 from . import binary, text
-from .wanted import Found, Wanted
+from .wanted import StoredArray, Wanted
 
-_READERS: dict[str, Callable[[Wanted, contextlib.ExitStack], Found]] = {
+_READERS: dict[str, Callable[[Wanted, contextlib.ExitStack], StoredArray]] = {
     ".npy": binary.read_npy,
     ".npz": binary.read_npz,
     ".mat": binary.read_mat,
@@ -37,7 +37,7 @@ def is_file_name(given: str, base: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _opened(wanted: Wanted) -> Iterator[Found]:
+def _opened(wanted: Wanted) -> Iterator[StoredArray]:
     path, suffix = wanted.path, wanted.path.suffix.lower()
     if suffix not in _READERS:
         raise ValueError(f"unknown file type {suffix!r}: save it as one of {', '.join(_READERS)}")
@@ -70,7 +70,7 @@ def _new_header(shape: tuple[int, ...], dtype: DTypeLike, is_fortran: bool = Fal
     return stream.getvalue()
 
 
-def _write(found: Found, target: Path) -> None:
+def _write(found: StoredArray, target: Path) -> None:
     with aside(target) as writer:
         writer.write(header := _new_header(found.shape, found.dtype, found.is_fortran), 0)
         offset = len(header)
@@ -87,17 +87,17 @@ def copy(wanted: Wanted, target: Path) -> None:
 
 def save(values: Array, target: Path) -> None:
     """Write an array to a .npy file."""
-    _write(Found.of(values), target)
+    _write(StoredArray.of(values), target)
 
 
 def export(simulation: Simulation, t: float, quantity: Quantity, target: Path) -> None:
     """Write a simulation's "psi" or "dpsi_dt" to a .npy file, each rank its own planes."""
-    space = simulation.layout.coarse
+    space = simulation.equation.output_space
     header = _new_header(simulation.problem.shape, space.dtype)
     region = Region(len(header), (simulation.problem.components, *space.grid.shape), space.dtype)
     with aside(target, space.ranks) as writer:
         with space.ranks.together():
-            if not space.ranks.rank:
+            if space.ranks.is_root:
                 writer.write(header, 0)
-        work = simulation.instant(t).work_array(quantity)
+        work = simulation.observe(t).work_array(quantity)
         space.unload(work, lambda planes, values: region.write(writer, values, 1, planes.start))

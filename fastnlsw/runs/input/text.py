@@ -9,7 +9,7 @@ from ...aliases import Array
 from ...domain.basis import Basis
 from ...domain.grid import bases_of
 from .table import Table, read_table
-from .wanted import Found, Wanted
+from .wanted import StoredArray, Wanted
 
 #: The share of a cell by which a printed coordinate may miss its point.
 _SLACK = 0.05
@@ -87,16 +87,16 @@ def _by_points(table: Table, count: int, wanted: Wanted) -> Array:
     return field
 
 
-def read_text(wanted: Wanted, _: ExitStack) -> Found:
+def read_text(wanted: Wanted, _: ExitStack) -> StoredArray:
     """Read a table."""
     table, grid, first = read_table(wanted), wanted.grid, bases_of(wanted.grid)[0]
     rows, columns = table.values.shape
     if grid.ndim == 1:
         if rows <= 3 < columns:
             table = Table(table.values.T, None)
-        return Found.of(_by_points(table, int(_is_coordinate(table, first)), wanted))
+        return StoredArray.of(_by_points(table, int(_is_coordinate(table, first)), wanted))
     if rows >= grid.size and columns > grid.ndim:
-        return Found.of(_by_points(table, grid.ndim, wanted))
+        return StoredArray.of(_by_points(table, grid.ndim, wanted))
     if grid.ndim == 3 or rows >= grid.size:
         raise ValueError(
             f"{wanted.path.name} has {rows} rows of {columns} numbers, whose order on the grid is "
@@ -104,8 +104,8 @@ def read_text(wanted: Wanted, _: ExitStack) -> Found:
             + ", ".join("xyz"[: grid.ndim])
         )
     if columns == grid.shape[1] or not _is_coordinate(table, first):
-        return Found.of(table.values)
+        return StoredArray.of(table.values)
     places, size = _indices(table.values[:, 0], "x", first, wanted.path.name)
     if size != rows:
         raise ValueError(f"{wanted.path.name} has two rows for one x")
-    return Found.of(table.values[np.argsort(places), 1:])
+    return StoredArray.of(table.values[np.argsort(places), 1:])

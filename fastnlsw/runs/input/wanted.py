@@ -38,7 +38,7 @@ class Wanted(NamedTuple):
         )
 
 
-class Found(NamedTuple):
+class StoredArray(NamedTuple):
     """An array whose numbers come in `pieces`: in C order, or else with the first index fastest."""
 
     shape: tuple[int, ...]

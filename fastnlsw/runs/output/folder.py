@@ -17,7 +17,7 @@ from ...storage.files import DRAFT, draft_name, sync, write_text
 from ...version import __version__
 from ..cases.case import INPUTS, STORED, Case, holds_run
 from ..cases.casefile import FORMAT
-from .claim import WRITER, locked
+from .writer_lock import WRITER, locked
 
 SNAPSHOTS, PARAVIEW, CHECKPOINTS = "snapshots", "paraview", "checkpoints"
 LOG, INDEX, DONE, SERIES = "diagnostics.csv", "output.h5", "done", "snapshots.vtkhdf.series"

@@ -126,7 +126,7 @@ def write(folder: Path, case: Case, count: int, ranks: Ranks) -> None:
     shape, dtype = (count, *map(len, coordinates.values())), case.dtype
     sources: dict[int, _Source] = {}
     with ranks.together():
-        if not ranks.rank and _fields(case):
+        if ranks.is_root and _fields(case):
             sources = _sources(folder, times)
             if (size := copied_bytes(case, len(sources))) > shutil.disk_usage(folder).free:
                 cause = f"{os.strerror(errno.ENOSPC)} for {size_text(size)} of copies"

@@ -12,7 +12,7 @@ from ...drivers.progress import drift
 from ...storage import hdf5
 from ...support import checks
 from ...views import pictures
-from ...views.frames import Cuts, Frame
+from ...views.frames import Cuts, MovieFrame
 from .folder import PICTURES, SIGNATURE, SNAPSHOT_FILES
 from .index import read_series
 
@@ -54,7 +54,7 @@ def _draw_diagnostics(figure: Any, series: dict[str, Array], first: Path, last: 
     return figure
 
 
-def _animate(figure: Any, show: pictures.Shower, frames: list[Frame], path: Path) -> None:
+def _animate(figure: Any, show: pictures.Shower, frames: list[MovieFrame], path: Path) -> None:
     figure.set_layout_engine("none")  # Frames must not shift as the labels change.
     images = []
     for frame in frames:
@@ -98,11 +98,13 @@ def plot(
         paths[n] for n in np.unique(np.linspace(0, len(paths) - 1, _FRAMES).round()).astype(int)
     ]
     series = read_series(folder)
-    look = pictures.Look.checked(quantity, project, "u" if "charge" in series else "psi")
+    appearance = pictures.Appearance.checked(
+        quantity, project, "u" if "charge" in series else "psi"
+    )
     with hdf5.opened(paths[-1]) as file:
         cuts = Cuts({name: file[name][:] for name in "xyz" if name in file}, file["psi"], project)
 
-    def read(path: Path) -> Frame:
+    def read(path: Path) -> MovieFrame:
         with hdf5.opened(path) as file:
             return cuts.frame(float(file["t"][()]), file["psi"])
 
@@ -112,7 +114,7 @@ def plot(
     with checks.extra("matplotlib", "plot").rc_context(pictures.STYLE):
         make = checks.extra("matplotlib.figure", "plot").Figure
         frames = list(map(read, paths if len(cuts.axes) == 1 or animate else paths[-1:]))
-        figure, show = pictures.draw(cuts, frames, look, make)
+        figure, show = pictures.draw(cuts, frames, appearance, make)
         figure.savefig(written[0], bbox_inches="tight", metadata=signed)
         diagnostics = make(figsize=(13, 5), layout="constrained")
         _draw_diagnostics(diagnostics, series, paths[0], paths[-1]).savefig(

@@ -13,18 +13,18 @@ from ...drivers.progress import Progress, invariants, mass_name
 from ...errors import SolverWarning, warn
 from ...model.problem import has_losses
 from ...model.timeline import rounding
-from ...stepping.instant import Instant
-from ...stepping.simulation import UNSEEN_STEPS, Simulation
+from ...stepping.observables import Observables
+from ...stepping.simulation import UNCHECKED_STEPS, Simulation
 from ...storage import files
 from ..cases.case import Case
 from . import checkpoints, index, paraview, snapshots
-from .claim import Claim
 from .folder import DONE, INDEX, LOG
+from .writer_lock import WriterLock
 
 #: Until the run has ended, output.h5 is rewritten only while it holds fewer bytes than this.
 _CHEAP_INDEX = 1 << 30
-#: Rewriting it takes at most this share of the time.
-_INDEX_SHARE = 1 / 20
+#: Rewriting it takes at most this fraction of the time.
+_INDEX_FRACTION = 1 / 20
 
 
 class Recorder:
@@ -32,24 +32,28 @@ class Recorder:
 
     `notes` says how far the output had come at a checkpoint. A resumed run writes whatever came
     after that once more, under the same names, so nothing is doubled or missing. Rank 0 has the
-    `claim` on the folder.
+    folder's `writer_lock`.
     """
 
     def __init__(
         self,
         folder: Path,
-        claim: Claim | None,
+        writer_lock: WriterLock | None,
         case: Case,
         simulation: Simulation,
         notes: Record,
         bar: Progress,
     ) -> None:
-        self._claim = claim
+        self._claim = writer_lock
         self._folder, self._case, self._simulation, self._bar = folder, case, simulation, bar
         self._output, self._ranks = case.tables["output"], simulation.ranks
         self._notes = notes or {"t": None, "snapshots": 0, "bytes": 0, "first": None}
         self._note_checkpoint()
-        self._publish_time, self._legs, self._retries = 0.0, simulation.legs, simulation.retries
+        self._publish_time, self._segments_ended, self._rejections = (
+            0.0,
+            simulation.controller.segments_ended,
+            simulation.controller.rejections,
+        )
         with self._writing() as first:
             if first:
                 self._rewind_log()
@@ -65,7 +69,7 @@ class Recorder:
         with self._ranks.together():
             if self._claim:
                 self._claim.check()
-            yield not self._ranks.rank
+            yield self._ranks.is_root
 
     def _rewind_log(self) -> None:
         path, components = self._folder / LOG, self._case.problem.components
@@ -75,15 +79,15 @@ class Recorder:
                 return os.truncate(path, kept)
         mass = mass_name(self._case.problem)
         masses = [f"{mass}_{k + 1}" for k in range(components)] if components > 1 else []
-        chosen = ["dt", "order", "harmonics"] if self._simulation.course else []
+        chosen = ["dt", "order", "harmonics"] if self._simulation.options.is_adaptive else []
         absorbed = ["absorbed"] if has_losses(self._case.problem) else []
         names = ["step", "t", mass, *masses, *absorbed, "energy", "l2", "h1", *chosen]
         files.write_text(path, ",".join(names) + "\n")
         return None
 
     def _go_back(self) -> None:
-        """Take back the output from the present time on, since those steps were tried in vain."""
-        self._retries, t = self._simulation.retries, self._simulation.t
+        """Take back the output from the present time on, since those steps were rejected."""
+        self._rejections, t = self._simulation.controller.rejections, self._simulation.t
         since = t - rounding(self._case.line.t0, t)
         count = min(self._notes["snapshots"], bisect.bisect_left(self._case.snapshot_times, since))
         with self._writing() as first:
@@ -101,29 +105,26 @@ class Recorder:
         simulation, t_end = self._simulation, self._case.line.t_end
         return t_end if simulation.locate(t_end)[0] == simulation.steps else simulation.t
 
-    def _log(self, instant: Instant, t: float) -> None:
-        (mass, energy), sums = invariants(instant), instant.sums
-        masses = instant.mass.tolist() if len(instant.mass) > 1 else []
-        masses += [float(instant.absorbed.sum())] if self._has_absorbed else []
-        row = [
-            self._simulation.steps,
-            t,
-            float(instant.mass.sum()),
-            *masses,
-            energy,
-            sums.norm("l2"),
-            sums.norm("h1"),
-        ]
-        if self._simulation.course:
-            request = self._simulation.course.request
-            row += [request.dt, request.order, request.harmonics]
+    def _log(self, observed: Observables, t: float) -> None:
+        mass, energy = invariants(observed)
+        state = observed.state
+        row: list[float] = [self._simulation.steps, t, float(state.mass.sum())]
+        if len(state.mass) > 1:
+            row += state.mass.tolist()
+        if self._has_absorbed:
+            row.append(float(state.absorbed.sum()))
+        row += [energy, state.integrals.norm("l2"), state.integrals.norm("h1")]
+        if self._simulation.options.is_adaptive:
+            segment = self._simulation.controller.segment
+            row += [segment.dt, segment.method.order, segment.method.variant]
         with self._writing() as first:
             if first:
                 with (self._folder / LOG).open("a") as stream:
                     print(*row, sep=",", file=stream)
         self._notes["first"] = self._notes["first"] or (mass, energy)
         self._bar.measured((mass, energy), self._notes["first"])
-        self._simulation.inspect(0 if instant is self._simulation.instant() else UNSEEN_STEPS)
+        is_at_step = observed is self._simulation.observe()
+        self._simulation.check(0 if is_at_step else UNCHECKED_STEPS)
 
     def _next_snapshot(self) -> tuple[float, bool]:
         """Return the step of the next snapshot, and whether it lies beyond that step."""
@@ -137,7 +138,7 @@ class Recorder:
             return math.inf
         due = t0 + (math.floor((self._checkpoint_t - t0) / every + 1e-9) + 1 - 1e-9) * every
         step, between = self._simulation.locate(due)
-        return max(step + between, self._checkpointed + 1)
+        return max(step + 1 if between else step, self._checkpointed + 1)
 
     def next_step(self) -> float:
         """Return the next step at which something is to be written."""
@@ -147,7 +148,7 @@ class Recorder:
 
     def visit(self) -> bool:
         """Write whatever is due at this step."""
-        if self._simulation.retries > self._retries:
+        if self._simulation.controller.rejections > self._rejections:
             self._go_back()
         self._write_output()
         late = time.monotonic() - self._checkpoint_time > self._output["checkpoint_seconds"]
@@ -159,14 +160,17 @@ class Recorder:
         simulation, notes = self._simulation, self._notes
         fresh = notes["t"] is None or simulation.steps > self._checkpointed
         periodic = fresh and simulation.steps % self._output["diagnostics_steps"] == 0
-        checked, self._legs = simulation.legs > self._legs, simulation.legs
+        checked, self._segments_ended = (
+            simulation.controller.segments_ended > self._segments_ended,
+            simulation.controller.segments_ended,
+        )
         if (periodic or checked) and self._next_snapshot() != (simulation.steps, False):
-            self._log(simulation.instant(), simulation.t)
+            self._log(simulation.observe(), simulation.t)
         while self._next_snapshot()[0] == simulation.steps:
             t = self._case.snapshot_times[notes["snapshots"]]
-            instant = simulation.instant(t)
-            self._log(instant, t)
-            snapshots.write(self._folder, self._case, simulation, instant, notes["snapshots"])
+            observed = simulation.observe(t)
+            self._log(observed, t)
+            snapshots.write(self._folder, self._case, simulation, observed, notes["snapshots"])
             notes["snapshots"] += 1
             self._publish_if_due()
 
@@ -174,7 +178,7 @@ class Recorder:
         began = time.monotonic()
         if self._ranks.first(began > self._publish_time):
             self._publish(ended=False)
-            self._publish_time = began + (time.monotonic() - began) / _INDEX_SHARE
+            self._publish_time = began + (time.monotonic() - began) / _INDEX_FRACTION
 
     def _publish(self, ended: bool) -> OSError | None:
         """Rewrite the indexes. The run can do without them, so a failure is only returned."""

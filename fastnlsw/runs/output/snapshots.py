@@ -7,10 +7,10 @@ import numpy as np
 
 from ...aliases import Array, Hdf5File, Quantity
 from ...domain.grid import bases_of
-from ...stepping.instant import Instant
+from ...stepping.observables import Observables
 from ...stepping.simulation import Simulation
 from ...storage import files, hdf5
-from ...terms.equation import density
+from ...terms.points import density
 from ..cases.case import Case
 from . import paraview
 from .folder import SNAPSHOTS, stamp
@@ -46,10 +46,12 @@ def label(file: Hdf5File, name: str, coordinates: dict[str, Array]) -> None:
         axis.attach_scale(file[key])
 
 
-def write(folder: Path, case: Case, simulation: Simulation, instant: Instant, number: int) -> None:
+def write(
+    folder: Path, case: Case, simulation: Simulation, observed: Observables, number: int
+) -> None:
     """Write one snapshot, a block of planes at a time."""
-    space, axes = simulation.layout.coarse, coordinates(case)
-    shape, spectra = tuple(map(len, axes.values())), instant.sums.spectra
+    space, axes = simulation.equation.output_space, coordinates(case)
+    shape, spectra = tuple(map(len, axes.values())), observed.state.integrals.spectra
     mine = case.kept_within(space.planes)
     pictured = case.tables["output"]["paraview"]
     local = case.problem.components, len(mine) if pictured else 0, *map(len, case.kept[1:])
@@ -79,6 +81,6 @@ def write(folder: Path, case: Case, simulation: Simulation, instant: Instant, nu
 
     with hdf5.created(path_of(folder, number), space.ranks, lay_out) as (writer, regions):
         for name in regions:
-            instant.visit(name, functools.partial(store, name))
+            observed.visit(name, functools.partial(store, name))
     if pictured:
         paraview.write(folder, number, case, space.ranks, pictures)

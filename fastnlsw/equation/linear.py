@@ -1,0 +1,94 @@
+"""The linear operator −Δ, with a dispersion dₖ for each axis. It is diagonal in the grid's basis.
+
+Its eigenvalue for a mode is Σ dₖμₖ², which all formulas call |μ|² and all code calls `mu2`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..aliases import ComplexArray, RealArray
+from ..compiled.jit import kernel
+from ..domain.grid import bases_of
+from ..engine.layout import Block
+from ..engine.space import Space
+
+
+class SymbolVectors(NamedTuple):
+    """|μ|² as a kernel adds it up: a vector `along` each row of a tile, and one per column."""
+
+    along: RealArray
+    across: RealArray
+
+
+@kernel
+def _outer_sum(along: RealArray, across: RealArray, out: RealArray) -> None:
+    """Set out[column, row, lane] to along[row] + across[column, lane]."""
+    for column in range(len(across)):
+        for lane in range(across.shape[1]):
+            for row in range(len(along)):
+                out[column, row, lane] = along[row] + across[column, lane]
+
+
+@kernel
+def _scale_modes(
+    modes: ComplexArray, eigenvalues: tuple[RealArray, ...], shift: float, invert: bool
+) -> None:
+    first, second, third = eigenvalues
+    for i in range(len(first)):
+        for j in range(len(second)):
+            base = shift + first[i] + second[j]
+            start = (i * len(second) + j) * len(third)
+            line = modes[start : start + len(third)]
+            for k in range(len(third)):
+                weight = 1 / (base + third[k]) if invert else base + third[k]
+                line[k] = complex(weight * line[k].real, weight * line[k].imag)
+
+
+class LinearOperator:
+    """−Σ dₖ∂ₖ² on the modes of a space. By default every dₖ is 1.
+
+    Attributes:
+        axis_eigenvalues: For each axis, dₖμₖ² for each of its modes.
+        along: The part of |μ|² from axis 0, for each row of a tile.
+        across: The part from the other axes, for each [column, lane] of this rank.
+        max_eigenvalue: The greatest |μ|² on any rank.
+    """
+
+    def __init__(self, space: Space, dispersion: Sequence[float] | None = None) -> None:
+        self.space = space
+        factors = dispersion or [1.0] * space.grid.ndim
+        self.axis_eigenvalues = [
+            factor * basis.mu**2
+            for factor, basis in zip(factors, bases_of(space.grid), strict=True)
+        ]
+        self.along = self.axis_eigenvalues[0]
+        self.across = np.zeros(space.filled.shape)
+        for eigenvalues, index in zip(self.axis_eigenvalues[1:], space.indices, strict=True):
+            self.across += eigenvalues[index]
+        self.max_eigenvalue: float = sum(eigenvalues[-1] for eigenvalues in self.axis_eigenvalues)
+
+    def symbol(self, block: Block) -> RealArray:
+        """Return |μ|² for each mode of a block."""
+        across = self.across[block.columns]
+        mu2 = np.empty((len(across), self.space.depth, self.space.width))
+        _outer_sum(self.along, across, mu2)
+        return mu2.ravel()
+
+    def symbol_vectors(self) -> SymbolVectors:
+        """Return the two parts of |μ|², each padded to whole vectors."""
+        lanes = self.space.lanes
+        along = np.repeat(self.along, self.space.width)
+        along = np.pad(along, (0, -len(along) % lanes))
+        across = np.broadcast_to(self.across, (len(self.across), lanes)).ravel()
+        return SymbolVectors(along, across)
+
+    def nls_velocity(self, block: Block, psi: ComplexArray, force: ComplexArray) -> ComplexArray:
+        """Return the modes of i(Δψ + F), which is ψ_t at ε = 0."""
+        return 1j * (force - self.symbol(block) * psi)
+
+    def scale_modes(self, modes: ComplexArray, shift: float, invert: bool) -> None:
+        """Multiply or divide by shift + |μ|² one component's modes, flat and in C order."""
+        absent_axes = (np.zeros(1),) * (3 - self.space.grid.ndim)
+        _scale_modes(modes, (*absent_axes, *self.axis_eigenvalues), shift, invert)

@@ -1,0 +1,358 @@
+"""The passes that evaluate the terms on a work array: ψ to F, or ψ to its flow under F.
+
+The compiled map takes f, V, S and the absorber in one slab pass. Any further term is evaluated in
+NumPy, in a pass of its own on either side of that one.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..aliases import ComplexArray, IndexArray, RealArray
+from ..engine.layout import Block, WorkArray, zeros
+from ..engine.loop import Loop, SlabPass
+from ..terms.absorber import TileRates
+from ..terms.points import PointBlock
+from ..terms.runge_kutta import tableau
+from ..terms.soft_clip import SoftClip
+from ..terms.term import Term
+from . import rotation
+from .collocation import Collocation, collocated_kernel
+from .equation import Equation
+from .flux import flux_buffer, take_flux
+from .losses import LossArrays
+from .pointwise import TermArrays, force_kernel
+
+
+class ForceForm(NamedTuple):
+    """F as a method sees it.
+
+    Attributes:
+        potential_cap: How it shifts and caps V, if it does.
+        absorber_cap: How it caps the absorber's rate. With None, the absorber is left out.
+        collocation: The nodes at which F is evaluated, if ψ is expanded in a further variable.
+    """
+
+    potential_cap: SoftClip | None = None
+    absorber_cap: SoftClip | None = None
+    collocation: Collocation | None = None
+
+    @property
+    def nodes(self) -> int:
+        """The evaluations of F that one pass makes."""
+        return len(self.collocation.to_nodes) if self.collocation else 1
+
+
+class StepSums(NamedTuple):
+    """What the passes of a method's own steps add up as they go.
+
+    Attributes:
+        clock: Counts the cycles of the loop.
+        flux_steps: The cycles whose fluxes of mass are kept apart until they are taken.
+        potential_energy: An array from `slab_sums` for ∫|ψ|²(f − V), or None.
+    """
+
+    clock: IndexArray
+    flux_steps: int = 1
+    potential_energy: RealArray | None = None
+
+
+def slab_sums(equation: Equation) -> RealArray:
+    """Return zeros to which a map can add a sum over the points, as [slab, lane]."""
+    space = equation.space
+    return zeros((space.slab_count, space.lanes), np.finfo(space.dtype).dtype)
+
+
+def integral_of(equation: Equation, sums: RealArray) -> float:
+    """Return the integral over the whole grid that such sums stand for."""
+    space = equation.space
+    return float(space.ranks.sum(float(sums.sum(dtype=float))) * math.prod(space.fine.spacing))
+
+
+class CountingLoop(Loop):
+    """A loop that tells its equation how often F has been evaluated."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        cycle: Sequence[Callable[[], bool]],
+        clock: IndexArray,
+        evaluations: int,
+    ) -> None:
+        super().__init__(cycle, clock)
+        self._equation = equation
+        self._evaluations = evaluations
+
+    def run(self, cycles: int) -> bool:
+        before = self._clock.item()
+        finite = super().run(cycles)
+        self._equation.count_evaluations(self._evaluations * (self._clock.item() - before))
+        return finite
+
+
+class TermPass:
+    """What both kinds of pass share: the arrays of the terms, and the sums that they add up.
+
+    It holds the arrays that V and S have now. If `Equation.replace_field` says that they are other
+    arrays, a new pass is needed.
+    """
+
+    #: What makes up the pass, in order.
+    _parts: list[Callable[[], bool]]
+
+    def __init__(
+        self,
+        equation: Equation,
+        work: WorkArray,
+        form: ForceForm,
+        sums: StepSums,
+        kick_lengths: RealArray,
+    ) -> None:
+        self._equation = equation
+        self._work = work
+        self._form = form
+        self._clock = sums.clock
+        space = equation.space
+        rows = form.nodes * equation.components
+        f = equation.nonlinearity.real
+        no_sums = slab_sums(equation)[:0]
+        source_steps = sums.flux_steps if equation.source.is_present else 0
+        losses = None
+        if equation.has_losses:
+            losses = self._loss_arrays(kick_lengths, flux_buffer(space, sums.flux_steps, rows))
+        self._arrays = TermArrays(
+            f_function=f.address,
+            f_parameters=f.parameters,
+            f_factor=f.factor,
+            potential=equation.potential.real_rows(equation.potential.array),
+            source=equation.source.array,
+            source_flux=flux_buffer(space, source_steps, rows),
+            clock=sums.clock,
+            potential_cap=form.potential_cap or SoftClip(),
+            capped_mass=slab_sums(equation) if form.potential_cap else no_sums,
+            potential_energy=no_sums if sums.potential_energy is None else sums.potential_energy,
+            slab_points=space.slab_points,
+            losses=losses,
+        )
+
+    def _loss_arrays(self, kick_lengths: RealArray, flux: RealArray) -> LossArrays:
+        equation = self._equation
+        empty = np.zeros(0, flux.dtype)
+        rates = TileRates(empty, empty)
+        if self._form.absorber_cap and equation.absorber.is_present:
+            rates = equation.absorber.tile_rates()
+        imaginary_f = equation.nonlinearity.imaginary
+        return LossArrays(
+            f_function=imaginary_f.address if imaginary_f else 0,
+            f_parameters=imaginary_f.parameters if imaginary_f else empty,
+            potential=equation.potential.imaginary_rows(equation.potential.array),
+            along=np.array(rates.along, flux.dtype),
+            across=np.array(rates.across, flux.dtype),
+            absorber_cap=self._form.absorber_cap or SoftClip(),
+            kick_lengths=kick_lengths,
+            flux=flux,
+        )
+
+    def __call__(self) -> bool:
+        """Run the pass once, and say whether its result is finite."""
+        finite = all(part() for part in self._parts)
+        self._equation.count_evaluations(self._form.nodes)
+        return finite
+
+    def loop(
+        self, before: Sequence[Callable[[], bool]] = (), after: Sequence[Callable[[], bool]] = ()
+    ) -> Loop:
+        """Return the loop that runs this pass between others, such as a method's update."""
+        cycle = [*before, *self._parts, *after]
+        return CountingLoop(self._equation, cycle, self._clock, self._form.nodes)
+
+    def take_source_flux(self, steps: range) -> RealArray:
+        """Take the rate at which S supplied mass at these steps, as [step, node and component]."""
+        return take_flux(self._equation.space, self._arrays.source_flux, steps)
+
+    def take_loss_flux(self, steps: range) -> RealArray:
+        """Take the same for the losses. For kicks it is the mass that they have taken."""
+        assert self._arrays.losses
+        return take_flux(self._equation.space, self._arrays.losses.flux, steps)
+
+    def take_capped_mass(self) -> float:
+        """Take the sum of ∫|ψ|²u² over the evaluations so far. `TermArrays` says what u is."""
+        total = integral_of(self._equation, self._arrays.capped_mass)
+        self._arrays.capped_mass[...] = 0
+        return total
+
+
+class ForcePass(TermPass):
+    """Takes a work array from ψ to F. Its companion, if it has one, holds χ.
+
+    A splitting for ε > 0 gives its `kick_lengths`, over which the absorber's friction is averaged.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        work: WorkArray,
+        form: ForceForm,
+        sums: StepSums | None = None,
+        kick_lengths: RealArray | None = None,
+    ) -> None:
+        sums = sums or StepSums(clock=np.zeros(1, np.int64))
+        lengths = np.zeros(0) if kick_lengths is None else kick_lengths
+        super().__init__(equation, work, form, sums, lengths)
+        if form.collocation:
+            self._kernel = collocated_kernel(self._arrays, equation.components, form.collocation)
+        else:
+            self._kernel = force_kernel(self._arrays, equation.components)
+        # A splitting is stored just before this pass, so its padding must not matter.
+        fused = SlabPass(equation.space, work, self._kernel, tidy=kick_lengths is not None)
+        self._parts = [fused]
+        if equation.further_terms:
+            self._further_force = equation.space.work_array(len(work.planes))
+            self._parts = [self._evaluate_further_terms, fused, self._add_further_terms]
+
+    def closing_loop(self) -> Loop:
+        """Return the loop of this pass alone, for a work array that is already open.
+
+        That needs an equation without further terms, and no dealiasing.
+        """
+        closing = SlabPass(self._equation.space, self._work, self._kernel, opens=False)
+        return CountingLoop(self._equation, [closing], self._clock, self._form.nodes)
+
+    def _evaluate_further_terms(self) -> bool:
+        data = self._further_force.data
+        data[...] = self._work.data[: len(data)]
+        return self._equation.space.map_values(self._further_force, self._further_values)
+
+    def _further_values(self, planes: slice, values: ComplexArray) -> ComplexArray:
+        terms = self._equation.further_terms
+        collocation = self._form.collocation
+        at_nodes = values.reshape(self._form.nodes, -1, *values.shape[1:])
+        if collocation:
+            at_nodes = np.tensordot(collocation.to_nodes, at_nodes, 1)
+        blocks = [PointBlock.of(planes, psi) for psi in at_nodes]
+        force = np.array([sum(term.force(block) for term in terms) for block in blocks])
+        if collocation:
+            force = np.tensordot(collocation.to_coefficients, force, 1)
+        return force.reshape(values.shape)
+
+    def _add_further_terms(self) -> bool:
+        data = self._further_force.data
+        self._work.data[: len(data)] += data
+        return True
+
+
+class Kicks(NamedTuple):
+    """A cycle of kicks at ε = 0, for a splitting of this `order`.
+
+    Terms whose flows do not commute act in one order for a kick's lead, and in the reverse order
+    for the rest of it.
+
+    Attributes:
+        lengths: The length of each kick. `leads` has the first part of each.
+        rotations: With `shifts`, a splitting of the same order, for the rotation and the source.
+    """
+
+    order: int
+    lengths: RealArray
+    leads: RealArray
+    rotations: Sequence[float]
+    shifts: Sequence[float]
+
+
+class FlowPass(TermPass):
+    """Takes ψ in a work array along iψ_t + F = 0, for the kick that the clock picks."""
+
+    def __init__(
+        self, equation: Equation, work: WorkArray, form: ForceForm, sums: StepSums, kicks: Kicks
+    ) -> None:
+        super().__init__(equation, work, form, sums, kicks.lengths)
+        self._kicks = kicks
+        # Each part of s is capped by itself, so that its decay stays a product of two factors.
+        self._rates = TileRates(np.zeros(0), np.zeros(0))
+        if losses := self._arrays.losses:
+            cap = losses.absorber_cap
+            self._rates = TileRates(cap.apply(losses.along), cap.apply(losses.across))
+        has_source = equation.source.is_present
+        real = self._arrays.potential.dtype
+        count = len(kicks.lengths)
+        self._tables = rotation.KickTables(
+            lengths=kicks.lengths,
+            leads=kicks.leads,
+            decay_along=np.zeros((count, 2, len(self._rates.along)), real),
+            decay_across=np.zeros((count, 2, len(self._rates.across)), real),
+            rotations=np.array(kicks.rotations if has_source else [1.0]),
+            shifts=np.array(kicks.shifts if has_source else [0.0]),
+            tableau=tableau(kicks.order),
+        )
+        self.refill(slice(None))
+        kernel = rotation.kick_kernel(self._arrays, self._tables)
+        fused = SlabPass(equation.space, work, kernel, tidy=True)
+        self._parts = [fused]
+        if equation.further_terms:
+            self._parts = [self._flow_before, fused, self._flow_after]
+
+    def refill(self, changed: slice) -> None:
+        """Take note that the lengths or the leads of these kicks have changed."""
+        if not len(self._rates.along):
+            return
+        leads = self._kicks.leads[changed]
+        rests = self._kicks.lengths[changed] - leads
+        for part, durations in ((rotation.BEFORE, leads), (rotation.AFTER, rests)):
+            along = np.expm1(-np.outer(durations, self._rates.along))
+            across = np.expm1(-np.outer(durations, self._rates.across))
+            self._tables.decay_along[changed, part] = along
+            self._tables.decay_across[changed, part] = across
+
+    def _flow_before(self) -> bool:
+        kick = self._clock.item() % len(self._kicks.lengths)
+        return self._flow(self._equation.further_terms, self._kicks.leads[kick])
+
+    def _flow_after(self) -> bool:
+        kick = self._clock.item() % len(self._kicks.lengths)
+        rest = self._kicks.lengths[kick] - self._kicks.leads[kick]
+        return self._flow(self._equation.further_terms[::-1], rest)
+
+    def _flow(self, terms: Sequence[Term], duration: float) -> bool:
+        def follow(planes: slice, psi: ComplexArray) -> ComplexArray:
+            for term in terms:
+                psi = term.flow(PointBlock.of(planes, psi), duration, self._kicks.order)
+            return psi
+
+        return self._equation.space.map_values(self._work, follow)
+
+
+class ForceEvaluator:
+    """F̂ for any ψ̂, at any time: call `evaluate`, and then index it by a block of modes.
+
+    Attributes:
+        work: The work array that holds F. A new one is made unless one is given.
+    """
+
+    def __init__(
+        self, equation: Equation, form: ForceForm | None = None, work: WorkArray | None = None
+    ) -> None:
+        self._equation = equation
+        self._form = form or ForceForm()
+        self.work = work or equation.space.work_array(self._form.nodes * equation.components)
+        self._bind()
+
+    def _bind(self) -> None:
+        self.force_pass = ForcePass(self._equation, self.work, self._form)
+        self._bound_version = self._equation.array_version
+
+    def evaluate(self, psi: Callable[[Block], ComplexArray], t: float) -> bool:
+        """Compute F at time t from the modes `psi(block)`, and say whether it is finite."""
+        equation = self._equation
+        if self._bound_version != equation.array_version:
+            self._bind()
+        equation.sample_at(t)
+        equation.space.synthesise(self.work, psi)
+        finite = self.force_pass()
+        equation.raise_pending()
+        return finite
+
+    def __getitem__(self, block: Block) -> ComplexArray:
+        """Return a block of F̂, as [coefficient and component, mode]."""
+        return self._equation.space.read(self.work, block)

@@ -1,0 +1,130 @@
+"""The fields and integrals that a user reads from a state."""
+
+import cmath
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from ..aliases import ComplexArray, Quantity, RealArray
+from ..engine.layout import SUM_BLOCK, Block, WorkArray
+from ..engine.space import Result, Visitor
+from ..equation.passes import ForceEvaluator, ForceForm
+from ..equation.state import SpectralState
+from ..model.problem import frame_of
+from ..terms.points import density
+from ..terms.soft_clip import SoftClip
+
+
+class Observables:
+    """What follows from a `state` at time t. It is valid until the next step.
+
+    Its fields and its energy are the user's, in the problem's frame. The state is that of ψ.
+
+    Args:
+        absorber_cap: How the steps limit the absorber, which ψ_t at ε = 0 must agree with.
+        psi_on_grid: As for `Integrator`, if the state is that of the present step.
+    """
+
+    def __init__(
+        self,
+        state: SpectralState,
+        t: float,
+        absorber_cap: SoftClip,
+        psi_on_grid: Callable[[ComplexArray | None], ComplexArray | None] | None = None,
+    ) -> None:
+        self.state = state
+        self.t = t
+        self._equation = state.equation
+        self._output_space = state.equation.output_space
+        self._frame = frame_of(state.equation.problem)
+        self._absorber_cap = absorber_cap
+        self._psi_on_grid = psi_on_grid
+
+    def _from_the_steps(self, quantity: Quantity, out: ComplexArray | None) -> ComplexArray | None:
+        """Return a field's values if the steps yield them anyway, and copy them to `out`."""
+        if quantity == "psi" and self._psi_on_grid and not self._frame.carrier:
+            return self._psi_on_grid(out)
+        return None
+
+    def work_array(self, quantity: Quantity, spare: WorkArray | None = None) -> WorkArray:
+        """Return ψ or ψ_t in a work array of the output space: the `spare` one, if that fits."""
+        state = self.state
+        equation = self._equation
+        carrier = self._frame.carrier
+        phase = cmath.exp(-1j * carrier * (self.t - equation.problem.t0))
+        force = None
+        if quantity == "dpsi_dt" and not state.eps2:  # Without a fast branch, F gives ψ_t.
+            force = ForceEvaluator(equation, ForceForm(absorber_cap=self._absorber_cap))
+            force.evaluate(state.psi, state.t)
+            spare = force.work
+
+        def field_modes(block: Block) -> ComplexArray:
+            psi = state.psi(block)
+            return phase * psi if carrier else psi
+
+        def rate_modes(block: Block) -> ComplexArray:
+            psi, velocity = state.modes(block)
+            if force:
+                velocity = equation.linear.nls_velocity(block, psi, force[block])
+            return phase * (velocity - 1j * carrier * psi) if carrier else velocity
+
+        if spare is None or self._output_space is not equation.space:
+            spare = self._output_space.work_array(equation.components)
+        return self._output_space.synthesise(
+            spare, field_modes if quantity == "psi" else rate_modes
+        )
+
+    def visit(self, quantity: Quantity, visitor: Visitor[Result]) -> list[Result]:
+        """Show this rank's part of ψ or ψ_t to a function, a block of planes at a time."""
+        space = self._output_space
+        values = self._from_the_steps(quantity, None)
+        if values is None:
+            return space.unload(self.work_array(quantity), visitor)
+        first = space.planes.start
+
+        def show(slabs: slice, planes: slice) -> Result:
+            return visitor(planes, values[:, planes.start - first : planes.stop - first])
+
+        return space.map_slabs(show, SUM_BLOCK)
+
+    def store(
+        self, quantity: Quantity, out: ComplexArray, spare: WorkArray | None = None
+    ) -> ComplexArray:
+        """Write this rank's part of ψ or ψ_t to `out`, and return that."""
+        components = out if out.ndim > self._output_space.grid.ndim else out[None]
+        if self._from_the_steps(quantity, components) is None:
+            self._output_space.store(self.work_array(quantity, spare), components)
+        return out
+
+    @functools.cached_property
+    def energy(self) -> float | None:
+        """The energy, or None if a term has none."""
+        state = self.state
+        space = self._equation.space
+
+        def visit(visitor: Visitor[float]) -> list[float]:
+            if space is self._output_space:
+                return self.visit("psi", visitor)
+            work = space.synthesise(space.work_array(self._equation.components), state.psi)
+            return space.unload(work, visitor)
+
+        of_terms = self._equation.energy_of_terms(visit, state.t)
+        if of_terms is None:
+            return None
+        integrals = state.integrals
+        quadratic = state.eps2 * integrals.squared_rate.sum() + integrals.kinetic.sum()
+        rest_energy = self._frame.carrier * state.mass.sum()
+        return float((quadratic + of_terms + rest_energy) / self._frame.factor)
+
+    @functools.cached_property
+    def peak(self) -> RealArray:
+        """max |ψ| over the grid's points, per component."""
+
+        def peak_density(planes: slice, psi: ComplexArray) -> RealArray:
+            return density(psi).reshape(len(psi), -1).max(axis=1)
+
+        own = np.max(
+            [np.zeros(self._equation.components), *self.visit("psi", peak_density)], axis=0
+        )
+        return np.sqrt(np.max(self._output_space.ranks.everyone(own), axis=0))
