@@ -23,7 +23,8 @@ class BlowUpError(FloatingPointError):
 
     def __init__(self, message: str, step: int = 0, t: float = 0.0) -> None:
         super().__init__(message)
-        self.step, self.t = step, t
+        self.step = step
+        self.t = t
         self.saved: tuple[Any, ...] = ()
         self.state: Any = None
 
@@ -82,7 +83,9 @@ class PerformanceWarning(SolverWarning):
 def warn(message: str, category: type[SolverWarning] = AccuracyWarning) -> None:
     """Warn, pointing at the caller's own line."""
     package = Path(__file__).parent
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

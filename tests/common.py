@@ -16,8 +16,16 @@ BOUNDS = [(-3.0, 4.0), (0.5, 6.5), (1.0, 9.0)]
 BOUNDARIES = ["dirichlet", "neumann", "periodic"]
 ENGINES = ["tiled", "fftw"]
 
+
+def ignoring(message):
+    """Return the mark that mutes the one warning that begins so."""
+    return pytest.mark.filterwarnings(f"ignore:{message}:fastnlsw.AccuracyWarning")
+
+
 #: For tests whose grids are tiny on purpose.
-coarse = pytest.mark.filterwarnings("ignore:the grid is too coarse")
+coarse = ignoring("the grid is too coarse")
+#: For random data on such grids, whose few points do not show that it vanishes at the walls.
+rough_at_walls = ignoring("psi0 (is not small at a Dirichlet wall|jumps by)")
 
 
 def box(cells, boundary="dirichlet"):

@@ -6,6 +6,7 @@ import re
 import fastnlsw as nl
 from common import ROOT
 from fastnlsw.compiled.cache import compiled_sources
+from fastnlsw.integrators.methods import INTEGRATORS
 from fastnlsw.stepping import arguments
 
 PACKAGE = ROOT / "fastnlsw"
@@ -44,6 +45,27 @@ def test_an_integrators_folder_is_known_only_to_the_list_of_methods():
         if name[0] == "integrators" and name[1] in folders and name[1] not in path.parts
     }
     assert users == {"integrators/methods.py", "drivers/paper.py"}  # The paper rounds the weights.
+
+
+def test_nothing_outside_the_integrators_knows_a_methods_name_or_its_harmonics():
+    """Docstrings may explain them to users, and the stored formats have them as keys."""
+    allowed = {"aliases.py", "runs/output/recorder.py", "control/course.py", "control/choice.py"}
+    for path, tree in TREES.items():
+        if path.parts[0] in ("integrators", "domain") or path.as_posix() in allowed:
+            continue
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Constant):
+                assert node.value not in INTEGRATORS, path
+            name = getattr(node, "attr", None) or getattr(node, "id", "")
+            assert "harmonic" not in name.lower() or path.parts[0] == "control", path
+
+
+def test_only_the_equations_own_methods_change_it():
+    for path, tree in TREES.items():
+        for node in ast.walk(tree):
+            is_target = isinstance(getattr(node, "ctx", None), ast.Store)
+            if is_target and path.parts[0] != "standing":  # Its `equation` is a `Stationary`.
+                assert not re.search(r"equation\.\w", ast.unparse(node).split("[")[0]), path
 
 
 def test_no_module_uses_anothers_underscore_members():

@@ -49,7 +49,9 @@ class Transform:
         settings = choose([grid], engine, dtype, threads, planning)
         require(grid.size * settings.dtype.itemsize, f"a transform of shape {grid.shape}")
         self._space = Space(grid, grid, settings)
-        self._shape, self._size, self._dtype = grid.shape, grid.size, settings.dtype
+        self._shape = grid.shape
+        self._size = grid.size
+        self._dtype = settings.dtype
         #: For each direction, the transforms that no thread is using.
         self._idle: dict[bool, list[WholeTransform]] = {True: [], False: []}
 
@@ -82,7 +84,9 @@ class Transform:
             transform = self._idle[forward].pop()
         except IndexError:
             transform = WholeTransform(self._space, forward)
-        flat, result, size = source.ravel(), target.ravel(), self._size
+        flat = source.ravel()
+        result = target.ravel()
+        size = self._size
         for start in range(0, len(flat), size):
             if not transform(flat[start : start + size], result[start : start + size]):
                 raise ValueError(f"{name} has values that are NaN or infinite")

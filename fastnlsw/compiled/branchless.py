@@ -17,8 +17,10 @@ from .jit import fusing
 #: Adding this rounds a double to a whole number, which then stands in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52
 # ln 2 and π as a leading part of 32 bits, whose multiples are exact, and the rest.
-_LN2_HEAD, _LN2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
-_PI_HEAD, _PI_TAIL = 3.1415926534682512, 1.2154201013012384e-10
+_LN2_HEAD = 0.6931471803691238
+_LN2_TAIL = 1.9082149292705877e-10
+_PI_HEAD = 3.1415926534682512
+_PI_TAIL = 1.2154201013012384e-10
 #: (exp(r) − 1 − r)/r² as a series, good to 2e-17 for |r| ≤ ln(2)/2.
 _EXPONENTIAL = tuple(1 / math.factorial(n + 2) for n in range(12))
 
@@ -47,9 +49,12 @@ def _within(x: float, bound: float) -> float:
 @fusing
 def _series(c: Any, x: float) -> float:
     """Return Σ cₙxⁿ for an even number of terms, in two chains."""
-    square, even, odd = x * x, c[-2], c[-1]
+    square = x * x
+    even = c[-2]
+    odd = c[-1]
     for n in range(len(c) - 4, -1, -2):
-        even, odd = even * square + c[n], odd * square + c[n + 1]
+        even = even * square + c[n]
+        odd = odd * square + c[n + 1]
     return even + x * odd
 
 
@@ -58,7 +63,8 @@ def _exponential(x: float) -> tuple[float, float, float]:
     """Return p, a and b with exp(x) = (1 + p)·a·b. The two powers of 2 cannot overflow."""
     x = _within(x, 760.0)
     n = _nearest(x * (1 / math.log(2)))
-    r, half = (x - n * _LN2_HEAD) - n * _LN2_TAIL, _nearest(0.5 * n)
+    r = (x - n * _LN2_HEAD) - n * _LN2_TAIL
+    half = _nearest(0.5 * n)
     a = _lowest_bits_as_exponent(half + (_ROUNDER + 1023))
     b = _lowest_bits_as_exponent((n - half) + (_ROUNDER + 1023))
     return r + (r * r) * _series(_EXPONENTIAL, r), a, b

@@ -81,7 +81,8 @@ class Cache(NullCache):
             stored = path.read_bytes() if path else b""
         except OSError:
             return None
-        digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+        digest = stored[:_DIGEST_BYTES]
+        payload = stored[_DIGEST_BYTES:]
         if digest != hashlib.sha256(payload).digest():
             return None
         try:

@@ -36,12 +36,14 @@ def expm1_i(theta: Vector) -> Vector:
     if every(abs(theta) < _SMALL):
         x = theta * theta
         square = x * x
-        cosine, sine = _five_terms(COSINE, 0, x, square), _five_terms(SINE, 0, x, square)
+        cosine = _five_terms(COSINE, 0, x, square)
+        sine = _five_terms(SINE, 0, x, square)
         return complex(x * cosine, theta + (theta * x) * sine)
     half_turns = theta * (1 / math.pi)
     nearest = rint(half_turns)
     odd = abs(nearest - 2.0 * rint(0.5 * nearest))
-    rest, sign = math.pi * (half_turns - nearest), 1.0 - 2.0 * odd
+    rest = math.pi * (half_turns - nearest)
+    sign = 1.0 - 2.0 * odd
     x = rest * rest
     square = x * x
     fifth = square * square * x

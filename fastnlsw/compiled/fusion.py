@@ -43,7 +43,7 @@ _POWERS[0.5] = "np.sqrt({0})"
 #: The types in which Numba's arithmetic is NumPy's. On integers it is so for `_WHOLE`.
 _TYPES = {np.dtype(bool): "bool", np.dtype(float): "np.float64", np.dtype(complex): "np.complex128"}
 _WHOLE = (np.where, operator.add, operator.sub, operator.mul, operator.neg)
-_MOST_STEPS = 200
+_MAX_STEPS = 200
 #: The loops that Numba could not compile.
 _refused: set[str] = set()
 
@@ -59,7 +59,8 @@ def loop(first, {arrays}):
 
 def _expression(step: Step, last: Any) -> str | None:
     """Return the code for a step, if there is any. `last` is its last operand, if that is fixed."""
-    function, is_real = plain_function(step), step.dtype == float
+    function = plain_function(step)
+    is_real = step.dtype == float
     if function in (operator.pow, np.power) and is_real and np.isscalar(last) and last in _POWERS:
         form = _POWERS[last]
     elif function in _REAL_FORMS and is_real:
@@ -87,7 +88,8 @@ def _compiled(source: str) -> Any:
 
 
 def _source(code: dict[int, str], given: dict[int, Array], outputs: list[int]) -> str:
-    outer, inner = ["pass"], ["pass"]
+    outer = ["pass"]
+    inner = ["pass"]
     for n, array in given.items():
         index = [
             i if size > 1 else "0"
@@ -102,11 +104,12 @@ def _source(code: dict[int, str], given: dict[int, Array], outputs: list[int]) -
 
 def fuse(tape: Tape, mesh: Sequence[Array]) -> Callable[[slice], Any] | None:
     """Return the tape's result on any planes of an open mesh in 2D or 3D, or None if it cannot."""
-    shape, steps = tuple(x.size for x in mesh), tape.steps
+    shape = tuple(x.size for x in mesh)
+    steps = tape.steps
     large = [n for n, step in enumerate(steps) if step.shape == shape]
     code = {n: _expression(steps[n], steps[steps[n].operands[-1]].value) for n in large}
     known = {n: expression for n, expression in code.items() if expression}
-    if len(known) < len(code) or len(code) > _MOST_STEPS or not set(tape.outputs) <= set(code):
+    if len(known) < len(code) or len(code) > _MAX_STEPS or not set(tape.outputs) <= set(code):
         return None
     if any(len(step.shape) > len(shape) for step in steps):
         return None

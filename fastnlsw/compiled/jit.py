@@ -30,7 +30,8 @@ Kind = TypeVar("Kind", bound=type)
 def jit_enabled() -> Iterator[None]:
     """Suspend `NUMBA_DISABLE_JIT`. Vector code has no form that Python could run."""
     with global_compiler_lock:
-        theirs, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+        theirs = numba.config.DISABLE_JIT
+        numba.config.DISABLE_JIT = 0
         try:
             yield
         finally:

@@ -47,7 +47,8 @@ class Lanes(types.Type):
     """The Numba type of `count` numbers of type `scalar`: real, complex or boolean."""
 
     def __init__(self, scalar: Any, count: int) -> None:
-        self.scalar, self.count = scalar, count
+        self.scalar = scalar
+        self.count = count
         self.is_complex = isinstance(scalar, types.Complex)
         self.real = scalar.underlying_float if self.is_complex else scalar
         super().__init__(f"Lanes({scalar}, {count})")

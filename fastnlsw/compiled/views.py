@@ -17,7 +17,8 @@ from .simd import Lanes, join, lane_count, shuffle, split
 View: TypeAlias = Any
 
 DOUBLE_LANES = 2 * lane_count("float64")
-SCRATCH, WIDE = 16, 4
+SCRATCH = 16
+WIDE = 4
 
 _BYTES = ir.IntType(8).as_pointer()
 _INT32 = ir.IntType(32)
@@ -27,7 +28,8 @@ class ViewType(types.Type):
     """The Numba type of a pointer to vectors. See `numbers` and `rows` for `raw`."""
 
     def __init__(self, lanes: Lanes, raw: bool) -> None:
-        self.lanes, self.raw = lanes, raw
+        self.lanes = lanes
+        self.raw = raw
         super().__init__(f"View({lanes}, {raw})")
 
 
@@ -43,7 +45,8 @@ def _lane_order(lanes: Lanes) -> list[int]:
     Separating real from imaginary parts is cheapest within 128-bit halves of two registers,
     which leaves the numbers out of order. Real views copy that order, so that lanes match.
     """
-    width, run = lane_count(lanes.real), 64 // lanes.real.bitwidth
+    width = lane_count(lanes.real)
+    run = 64 // lanes.real.bitwidth
     if lanes.count < width:
         return list(range(lanes.count))
     return [
@@ -89,7 +92,8 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     view = signature.args[0]
     slot, block = _slot(builder, view, *values)
     data = builder.load(slot, align=4, typ=block)
-    places, count = _positions(view.lanes, view.raw), view.lanes.count
+    places = _positions(view.lanes, view.raw)
+    count = view.lanes.count
     im = shuffle(builder, data, data, places[count:]) if view.lanes.is_complex else None
     return join(builder, shuffle(builder, data, data, places[:count]), im)
 
@@ -128,7 +132,7 @@ rows = _viewer(True, lane_count)
 #: by position, and saves the shuffle that makes `numbers` match a complex view.
 reals = rows
 #: The same as `numbers` and `reals`, but `WIDE` vectors at once. Their long chains of arithmetic
-#: then overlap, which the CPU does not manage across the turns of a loop.
+#: then overlap, which the CPU does not manage across the iterations of a loop.
 wide_numbers = _viewer(False, lambda dtype: WIDE * lane_count(dtype))
 wide_reals = _viewer(True, lambda dtype: WIDE * lane_count(dtype))
 #: Rows of a single complex number.

@@ -1,4 +1,4 @@
-"""The trivial controller: one endless segment with the user's dt, in which every step is accepted."""
+"""The trivial controller: one endless segment of the user's dt, with every step accepted."""
 
 from typing import Self
 

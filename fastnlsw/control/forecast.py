@@ -13,7 +13,8 @@ from ..model.timeline import rounding
 from .scan import SEED, Scan
 
 #: The samples in time over a whole run, and the fewest between two named times.
-SAMPLES, _LEAST_SAMPLES = 1024, 12
+SAMPLES = 1024
+_LEAST_SAMPLES = 12
 #: What changes ψ by less than this share of rtol is ignored.
 _NEGLIGIBLE = 0.01
 #: Steps are kept short for this many of its own times on either side of a pulse.
@@ -54,13 +55,16 @@ class Forecast:
         self, equation: Equation, named: Sequence[float], stop: float, size: float, rtol: float
     ) -> None:
         """Look on as far as `stop`, for a ψ whose L² norm is now this size."""
-        ranks, grid, t0 = equation.space.ranks, equation.space.grid, self.t0
+        ranks = equation.space.ranks
+        grid = equation.space.grid
+        t0 = self.t0
         gaps = [
             (t - rounding(t0, t), t + rounding(t0, t)) for t in named if self.until <= t <= stop
         ]
         ends = [self.until, *itertools.chain(*gaps), stop]
         root_volume = math.sqrt(math.prod(b - a for a, b in grid.bounds))
-        breaks, sights = self.breaks + gaps, list(self.sights)
+        breaks = self.breaks + gaps
+        sights = list(self.sights)
         for term in (equation.potential, equation.source):
             if not (term.sampler and term.is_time_dependent):
                 continue
@@ -79,7 +83,9 @@ class Forecast:
             sights += ranks.first(scan.sights)
             if term is equation.source:
                 self.floor = max(self.floor, SEED * ranks.first(scan.integral) * root_volume)
-        self.until, self.breaks, self.sights = stop, _merged(breaks), sorted(sights)
+        self.until = stop
+        self.breaks = _merged(breaks)
+        self.sights = sorted(sights)
 
     def move_to(self, t: float) -> bool:
         """Forget what lies behind this time, and say whether a break does."""
@@ -116,6 +122,7 @@ def _merged(intervals: list[tuple[float, float]]) -> list[tuple[float, float]]:
     for low, high in sorted(intervals):
         if found and low <= found[-1][1]:
             before = found.pop()
-            low, high = before[0], max(high, before[1])
+            low = before[0]
+            high = max(high, before[1])
         found.append((low, high))
     return found

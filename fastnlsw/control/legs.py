@@ -55,7 +55,7 @@ class Pilot(Protocol):
         """Return the next leg towards the target. An integrator may be `running` at the anchor."""
 
     def watch(self, potential_energy: float) -> bool:
-        """Note a stride with this sum of ∫|ψ|²(f − V), and say whether the leg should end at once."""
+        """Note a stride with this sum of ∫|ψ|²(f − V). Say if the leg should end at once."""
 
     def judge(self, old: Anchor, new: Anchor, leg: Leg, errors: Errors) -> bool:
         """Say whether a leg was good enough. Raise BlowUpError if the solution has collapsed."""
@@ -70,4 +70,4 @@ class Pilot(Protocol):
         """Return the warnings that the run has earned, by kind."""
 
     def record(self, potential_energy: float) -> Record:
-        """Return what it has learned, as plain numbers, in a stride with this sum so far."""
+        """Return what it has learned, in a stride with this sum so far."""

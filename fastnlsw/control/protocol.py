@@ -44,7 +44,7 @@ class StepController(ABC):
 
     @abstractmethod
     def advance(self, steps: int) -> None:
-        """Take this many steps, or fewer if a segment ends first. Raise if the solution blows up."""
+        """Take this many steps, or fewer if a segment ends. Raise if the solution blows up."""
 
     @abstractmethod
     def dense_output(self, fraction: float) -> SpectralState:
@@ -101,11 +101,11 @@ class StepController(ABC):
         """Learn the time to land on. Equal steps cannot."""
 
     def aim_past(self, step: int) -> float:
-        """Prepare to reach an accepted state at or after a step. Return how many steps to ask for."""
+        """Prepare for an accepted state at or after a step. Return how many steps to ask for."""
         return step - self.step
 
     def check_stability(self, state: SpectralState) -> bool:
-        """Warn of any sign of an instability in the present state, and say whether there is none."""
+        """Warn of any sign of an instability in the present state. Say whether there is none."""
         return True
 
     def psi_on_grid(self, out: ComplexArray | None) -> ComplexArray | None:

@@ -44,9 +44,13 @@ class Scan:
     def __init__(
         self, sampler: Sampler, grid: Grid, negligible: float, unit: float, span: float
     ) -> None:
-        self._sampler, self._grid = sampler, _sparse(grid)
+        self._sampler = sampler
+        self._grid = _sparse(grid)
         self._span = span
-        self._negligible, self._unit, self._taken, self._greatest = negligible, unit, 0, 0.0
+        self._negligible = negligible
+        self._unit = unit
+        self._taken = 0
+        self._greatest = 0.0
         self.breaks: list[tuple[float, float]] = []
         self.sights: list[tuple[float, float]] = []
         #: A lower bound on the integral over time of the term's root mean square.
@@ -88,7 +92,8 @@ class Scan:
 
         A zoom knows the sixth difference `before` that led to it, and whether that `mattered`.
         """
-        times, h = np.linspace(a, b, count + 1), (b - a) / count
+        times = np.linspace(a, b, count + 1)
+        h = (b - a) / count
         known = len(self.breaks) + len(self.sights)
         fourth, fifth, sixth = self._differences(times)
         fourth = sliding_window_view(fourth, 3).max(axis=1)
@@ -108,7 +113,8 @@ class Scan:
             height = sixth[first : last - 5].max()
             if is_point := last - first <= 12:  # Only the samples that all its differences share.
                 first, last = max(last - 7, 0), min(first + 7, count)
-            low, high = float(times[first]), float(times[last])
+            low = float(times[first])
+            high = float(times[last])
             matters = bool(self._matters(height * h)) or (mattered and is_point)
             # A sign too small to matter, but which has grown, may be the flank of something tall.
             zooms = (matters or height > 2 * before) and h > finest

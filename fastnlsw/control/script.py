@@ -12,9 +12,9 @@ _LEAST_STEPS = 4
 
 
 def refined(script: Sequence[Leg], factor: float, keep: bool) -> tuple[Leg, ...]:
-    """Return the legs with this many times the steps, and each method refined if it can be.
+    """Return the legs with this many times the steps, and each method refined.
 
-    To `keep` the oscillation, a method that drops it is refined as well. The extra step keeps the new
+    To `keep` the oscillation, a method that drops it is refined too. The extra step keeps the new
     steps from nesting in the old, and so from sharing a resonance.
     """
 

@@ -95,7 +95,7 @@ class StabilityMonitor:
         return mass
 
     def _drift_signs(self, state: SpectralState, initial_mass: RealArray) -> list[str]:
-        """Compare the mass with its initial value, plus what was supplied, less what was absorbed."""
+        """Compare the mass with the initial one, plus what was supplied, less what was absorbed."""
         equation = self._equation
         supplied = self._integrator.supplied_mass
         if not equation.has_known_mass_balance or (equation.source.is_present and not supplied):
@@ -150,7 +150,7 @@ class StabilityMonitor:
             )
 
     def check_potential(self) -> None:
-        """Check the step against V and any other linear term, whenever they or the run have grown."""
+        """Check the step against V and other linear terms, whenever they or the run have grown."""
         if "potential" in self._log.messages:
             return
         integrator = self._integrator
@@ -173,6 +173,7 @@ class StabilityMonitor:
             stable = integrator.stable_step((low, high), max(duration, _OPEN_ENDED_STEPS * dt))
         self._log.warn(
             "potential",
-            f"the step is too long for this potential: dt·max|V| is {dt * max_potential:.2g}, and V "
-            f"is treated explicitly, so errors may grow. Use dt={stable:g}{self.alternative_advice}",
+            f"the step is too long for this potential: dt·max|V| is {dt * max_potential:.2g}, and "
+            f"V is treated explicitly, so errors may grow. Use dt={stable:g}"
+            + self.alternative_advice,
         )

@@ -16,7 +16,7 @@ class Continuation(NamedTuple):
     name: str
     #: Whether it is zero at Dirichlet walls.
     vanishes: bool
-    #: The share of its peak that its two outermost layers may have, if it is to be padded.
+    #: The fraction of its peak that its two outermost layers may have, if it is to be padded.
     edge: float
     #: Whether it repeats along periodic axes instead.
     repeats: bool
@@ -65,7 +65,8 @@ def _beyond(old: Basis, new: Basis, repeats: bool) -> tuple[Array, Array]:
     """
     slack = 1e-12 * old.length
     wraps = old.name == "periodic" and (repeats or new.length <= old.length + slack)
-    below, above = new.points < old.a - slack, new.points > old.b + slack
+    below = new.points < old.a - slack
+    above = new.points > old.b + slack
     return below & (not wraps), above & (not wraps)
 
 

@@ -36,12 +36,16 @@ class Progress:
     """Shows the simulated time and the time left until t_end, and what step control chooses."""
 
     def __init__(self, simulation: Simulation, t_end: float, shown: bool) -> None:
-        self._simulation, self._end = simulation, t_end
-        self._first, self._start = simulation.steps, simulation.t
+        self._simulation = simulation
+        self._end = t_end
+        self._first = simulation.steps
+        self._start = simulation.t
         self._evaluations = simulation.evaluations
         self._shown = shown and simulation.ranks.is_root
         self._began = self._printed = time.monotonic()
-        self._drift, self._chosen, self._bar = "", "", None
+        self._drift = ""
+        self._chosen = ""
+        self._bar = None
         if self._shown and sys.stderr.isatty():
             self._bar = checks.extra("tqdm", "progress").tqdm(
                 total=1.0,
@@ -84,7 +88,8 @@ class Progress:
 
     def visit(self) -> bool:
         """Show where the simulation is now."""
-        simulation, now = self._simulation, time.monotonic()
+        simulation = self._simulation
+        now = time.monotonic()
         if self._shown and simulation.options.is_adaptive:
             chosen = ", ".join(f"{k}={v!r}" for k, v in simulation.info.items())
             if chosen != self._chosen:

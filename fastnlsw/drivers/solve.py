@@ -159,14 +159,17 @@ class _Saver:
     """Keeps the state at each of some times."""
 
     def __init__(self, simulation: Simulation, times: list[float]) -> None:
-        self._simulation, self._times, self._rejections = simulation, times, 0
+        self._simulation = simulation
+        self._times = times
+        self._rejections = 0
         self._saved: list[State] = []
 
     @property
     def saved(self) -> list[State]:
         """The states so far, but for those from steps that were rejected."""
         if self._simulation.controller.rejections > self._rejections:
-            self._rejections, now = self._simulation.controller.rejections, self._simulation.t
+            self._rejections = self._simulation.controller.rejections
+            now = self._simulation.t
             self._saved = [state for state in self._saved if state.t <= now]
         return self._saved
 
@@ -189,14 +192,20 @@ class _Callbacks:
     def __init__(
         self, simulation: Simulation, hooks: Sequence[Callback], every: int, t_end: float
     ) -> None:
-        self._simulation, self._hooks, self._every, self._end = simulation, hooks, every, t_end
-        self._stepper, self._due, self._seen = SteppingView(simulation), every, simulation.t
+        self._simulation = simulation
+        self._hooks = hooks
+        self._every = every
+        self._end = t_end
+        self._stepper = SteppingView(simulation)
+        self._due = every
+        self._seen = simulation.t
 
     def next_step(self) -> float:
         return self._due if self._due > self._simulation.steps else math.inf
 
     def visit(self) -> bool:
-        simulation, ranks = self._simulation, self._simulation.ranks
+        simulation = self._simulation
+        ranks = self._simulation.ranks
         if (
             simulation.steps < self._due
             or not simulation.controller.is_accepted
@@ -205,7 +214,8 @@ class _Callbacks:
             return False
         with ranks.together():
             answers = [hook(self._stepper) for hook in self._hooks]
-        self._due, self._seen = (simulation.steps // self._every + 1) * self._every, simulation.t
+        self._due = (simulation.steps // self._every + 1) * self._every
+        self._seen = simulation.t
         simulation.aim(self._end)  # They may have changed a term.
         return ranks.any(any(answer is True or answer is np.True_ for answer in answers))
 
@@ -214,8 +224,10 @@ class _DriftMeter:
     """Tells the progress bar the invariants, as often as that is cheap."""
 
     def __init__(self, simulation: Simulation, bar: Progress) -> None:
-        self._simulation, self._bar = simulation, bar
-        self._initial, self._due = invariants(simulation.observe()), time.monotonic()
+        self._simulation = simulation
+        self._bar = bar
+        self._initial = invariants(simulation.observe())
+        self._due = time.monotonic()
 
     def next_step(self) -> float:
         return math.inf

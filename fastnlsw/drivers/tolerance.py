@@ -27,12 +27,13 @@ from ..stepping.simulation import Simulation
 
 MOST_STEPS = 1 << 23
 #: Each pass has this many times the steps of the last, at least and at most.
-_LEAST_FACTOR, _MOST_FACTOR = 1.5, 4.0
+_MIN_FACTOR = 1.5
+_MAX_FACTOR = 4.0
 #: The finer pass's error is taken as the gap between two over this. Order 4 would allow 4.
 _GAPS_PER_ERROR = 2
-#: An oscillation that is greater than this share of tol is kept.
+#: An oscillation that is greater than this fraction of tol is kept.
 _LOST = 0.5
-_MOST_BLOW_UPS = 3
+_MAX_BLOW_UPS = 3
 #: A gap below this many times the estimate of rounding that no longer falls is taken for rounding.
 _STALLING = 1e3
 
@@ -83,27 +84,37 @@ def search(
 ) -> SearchResult:
     """Make passes, each by `run(options, its number)`, until the last is within the tolerance."""
     assert options.tol
-    tol, options = options.tol, dataclasses.replace(options, quiet=True)
+    tol = options.tol
+    options = dataclasses.replace(options, quiet=True)
     last = run(options, 0)
     keep = last.lost > _LOST * tol
-    legs, lost = last.legs, 0.0 if keep else last.lost
-    estimate, factor, blow_ups, cause = math.inf if legs else 0.0, _LEAST_FACTOR, 0, ""
-    numbers, dtype = itertools.count(1), options.dtype
+    legs = last.legs
+    lost = 0.0 if keep else last.lost
+    estimate = math.inf if legs else 0.0
+    factor = _MIN_FACTOR
+    blow_ups = 0
+    cause = ""
+    numbers = itertools.count(1)
+    dtype = options.dtype
     while estimate > tol and not cause:
         finer = script.refined(legs, factor, keep)
         try:
             now = run(dataclasses.replace(options, prescribed=finer), next(numbers))
         except BlowUpError:  # Shorter steps have met a resonance that the first pass had not.
-            legs, blow_ups = finer, blow_ups + 1
-            if blow_ups == _MOST_BLOW_UPS:
+            legs = finer
+            blow_ups = blow_ups + 1
+            if blow_ups == _MAX_BLOW_UPS:
                 raise
             continue
         pairs = zip(now.fields, last.fields, strict=True)
         gap = max(difference_norm(grid, a - b, ranks.comm) for a, b in pairs)
-        legs, last, steps = finer, now, sum(leg.steps for leg in finer)
+        legs = finer
+        last = now
+        steps = sum(leg.steps for leg in finer)
         rounding = now.integrals.norm("h1") * float(np.finfo(dtype).eps) * math.sqrt(steps)
-        before, estimate = estimate, max(gap / _GAPS_PER_ERROR + lost, rounding)
-        factor = min(max((estimate / tol) ** (1 / 4) / 1.5, _LEAST_FACTOR), _MOST_FACTOR)
+        before = estimate
+        estimate = max(gap / _GAPS_PER_ERROR + lost, rounding)
+        factor = min(max((estimate / tol) ** (1 / 4) / 1.5, _MIN_FACTOR), _MAX_FACTOR)
         if estimate == rounding or before / 2 < estimate < _STALLING * rounding:
             cause = f"rounding in {dtype} allows no less"
         elif script.is_exhausted(legs):

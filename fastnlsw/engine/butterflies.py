@@ -23,11 +23,13 @@ STAGE = 6
 
 _SIN_60 = math.sqrt(3) / 2
 _COS_45 = math.sqrt(0.5)
-_COS_72, _SIN_72 = math.cos(0.4 * math.pi), math.sin(0.4 * math.pi)
-_COS_144, _SIN_144 = math.cos(0.8 * math.pi), math.sin(0.8 * math.pi)
+_COS_72 = math.cos(0.4 * math.pi)
+_SIN_72 = math.sin(0.4 * math.pi)
+_COS_144 = math.cos(0.8 * math.pi)
+_SIN_144 = math.sin(0.8 * math.pi)
 
 
-def turns(numerator: Array, denominator: int) -> Array:
+def unit_roots(numerator: Array, denominator: int) -> Array:
     """Return exp(2πi·numerator/denominator), from an angle of at most π/4 to keep every digit."""
     quarters = np.rint(4 * numerator / denominator).astype(int)
     rest = (4 * numerator - quarters * denominator) / denominator
@@ -36,7 +38,10 @@ def turns(numerator: Array, denominator: int) -> Array:
 
 @inline
 def _dft4(a: Vector, b: Vector, c: Vector, d: Vector) -> Any:
-    even, odd, u, v = a + c, b + d, a - c, times_i(b - d)
+    even = a + c
+    odd = b + d
+    u = a - c
+    v = times_i(b - d)
     return even + odd, u + v, even - odd, u - v
 
 
@@ -45,15 +50,19 @@ def _dft4(a: Vector, b: Vector, c: Vector, d: Vector) -> Any:
 
 @inline
 def _radix2(tile: View, p: int, q: int) -> Any:
-    a, b = tile[p], tile[p + q]
+    a = tile[p]
+    b = tile[p + q]
     return a + b, a - b
 
 
 @inline
 def _radix3(tile: View, p: int, q: int) -> Any:
-    a, b, c = tile[p], tile[p + q], tile[p + 2 * q]
+    a = tile[p]
+    b = tile[p + q]
+    c = tile[p + 2 * q]
     total = b + c
-    u, v = a - 0.5 * total, times_i(_SIN_60 * (b - c))
+    u = a - 0.5 * total
+    v = times_i(_SIN_60 * (b - c))
     return a + total, u + v, u - v
 
 
@@ -64,10 +73,19 @@ def _radix4(tile: View, p: int, q: int) -> Any:
 
 @inline
 def _radix5(tile: View, p: int, q: int) -> Any:
-    a, b, c, d, e = tile[p], tile[p + q], tile[p + 2 * q], tile[p + 3 * q], tile[p + 4 * q]
-    s1, s2, d1, d2 = b + e, c + d, b - e, c - d
-    u1, v1 = a + _COS_72 * s1 + _COS_144 * s2, times_i(_SIN_72 * d1 + _SIN_144 * d2)
-    u2, v2 = a + _COS_144 * s1 + _COS_72 * s2, times_i(_SIN_144 * d1 - _SIN_72 * d2)
+    a = tile[p]
+    b = tile[p + q]
+    c = tile[p + 2 * q]
+    d = tile[p + 3 * q]
+    e = tile[p + 4 * q]
+    s1 = b + e
+    s2 = c + d
+    d1 = b - e
+    d2 = c - d
+    u1 = a + _COS_72 * s1 + _COS_144 * s2
+    v1 = times_i(_SIN_72 * d1 + _SIN_144 * d2)
+    u2 = a + _COS_144 * s1 + _COS_72 * s2
+    v2 = times_i(_SIN_144 * d1 - _SIN_72 * d2)
     return a + s1 + s2, u1 + v1, u2 + v2, u2 - v2, u1 - v1
 
 
@@ -75,29 +93,37 @@ def _radix5(tile: View, p: int, q: int) -> Any:
 def _radix8(tile: View, p: int, q: int) -> Any:
     e0, e1, e2, e3 = _radix4(tile, p, 2 * q)
     o0, o1, o2, o3 = _radix4(tile, p + q, 2 * q)
-    o1, o2, o3 = _COS_45 * (o1 + times_i(o1)), times_i(o2), _COS_45 * (times_i(o3) - o3)
+    o1 = _COS_45 * (o1 + times_i(o1))
+    o2 = times_i(o2)
+    o3 = _COS_45 * (times_i(o3) - o3)
     return e0 + o0, e1 + o1, e2 + o2, e3 + o3, e0 - o0, e1 - o1, e2 - o2, e3 - o3
 
 
 def _prime_radix(radix: int) -> Any:
     """Build the butterfly of a small odd prime. The compiler unrolls its loops."""
-    half, roots = radix // 2, turns(np.arange(radix), radix)
-    cosines, sines = tuple(roots.real.tolist()), tuple(roots.imag.tolist())
+    half = radix // 2
+    roots = unit_roots(np.arange(radix), radix)
+    cosines = tuple(roots.real.tolist())
+    sines = tuple(roots.imag.tolist())
 
     def butterfly(tile: View, p: int, q: int) -> Any:
         first = tile[p]
-        pairs, y = scratch((first, first)), scratch(first)
+        pairs = scratch((first, first))
+        y = scratch(first)
         y[0] = first
         for j in range(1, half + 1):
-            a, b = tile[p + j * q], tile[p + (radix - j) * q]
+            a = tile[p + j * q]
+            b = tile[p + (radix - j) * q]
             pairs[j] = a + b, a - b
             y[0] += pairs[j][0]
         for k in range(1, half + 1):
-            u, v = first + cosines[k] * pairs[1][0], sines[k] * pairs[1][1]
+            u = first + cosines[k] * pairs[1][0]
+            v = sines[k] * pairs[1][1]
             for j in range(2, half + 1):
                 u += cosines[j * k % radix] * pairs[j][0]
                 v += sines[j * k % radix] * pairs[j][1]
-            y[k], y[radix - k] = u + times_i(v), u - times_i(v)
+            y[k] = u + times_i(v)
+            y[radix - k] = u - times_i(v)
         return contents(y)
 
     return inline(butterfly)
@@ -111,7 +137,9 @@ def _radix_stage(radix: int, butterfly: Callable[..., Any]) -> Any:
     """Build the decimation-in-frequency stage that splits blocks of radix·q rows into radix."""
 
     def stage(source: View, tile: View, own: View, twiddles: View) -> None:
-        block, stop, q = own[START], own[START] + own[LENGTH], own[Q]
+        block = own[START]
+        stop = own[START] + own[LENGTH]
+        q = own[Q]
         while block < stop:
             y = butterfly(source, block, q)
             for k in range(radix):
@@ -133,22 +161,29 @@ def _twisted(a: Vector, b: Vector, w: complex) -> Any:
 
 @inline
 def _twist(source: View, tile: View, own: View, twiddles: View) -> None:
-    start, n = own[START], own[LENGTH]
+    start = own[START]
+    n = own[LENGTH]
     tile[start] = source[start]
     for j in range(1, n // 2 + 1):
-        low, high = start + j, start + n - j
+        low = start + j
+        high = start + n - j
         tile[low], tile[high] = _twisted(source[low], source[high], twiddles[j])
 
 
 @inline
 def _fold(source: View, tile: View, own: View, twiddles: View) -> None:
     """Leave differences about the row `START` below it, and twisted sums from it on."""
-    middle, n = own[START], own[LENGTH]
+    middle = own[START]
+    n = own[LENGTH]
     tile[middle] = source[middle]
     for j in range(1, n // 2 + 1):
         k = n - j
-        a, b, c, d = source[middle - j], source[middle + j], source[middle - k], source[middle + k]
-        tile[middle - j], tile[middle - k] = a - b, c - d
+        a = source[middle - j]
+        b = source[middle + j]
+        c = source[middle - k]
+        d = source[middle + k]
+        tile[middle - j] = a - b
+        tile[middle - k] = c - d
         tile[middle + j], tile[middle + k] = _twisted(a + b, c + d, twiddles[j])
 
 
@@ -156,20 +191,27 @@ def _fold(source: View, tile: View, own: View, twiddles: View) -> None:
 def _untwist(source: View, tile: View, own: View, twiddles: View) -> None:
     pairs = pointer(own[PLACES], own)
     for j in range(own[LENGTH]):
-        low, high = pairs[2 * j], pairs[2 * j + 1]
-        a, b = twiddles[j] * source[low], twiddles[j].conjugate() * source[high]
-        tile[low], tile[high] = a + b, times_i(b - a)
+        low = pairs[2 * j]
+        high = pairs[2 * j + 1]
+        a = twiddles[j] * source[low]
+        b = twiddles[j].conjugate() * source[high]
+        tile[low] = a + b
+        tile[high] = times_i(b - a)
 
 
 @inline
 def _mirror(source: View, tile: View, own: View, _: View) -> None:
     """From xⱼ in row j − 1, write two odd sequences of period n: −i(x₂ₘ ∓ xₙ₋₂ₘ)."""
-    start, n = own[START], own[LENGTH]
+    start = own[START]
+    n = own[LENGTH]
     tile[start] = tile[start + n] = 0j
     for m in range(1, n // 2 + 1):
-        a, b = times_i(source[2 * m - 1]), times_i(source[n - 2 * m - 1])
-        tile[start + m], tile[start + n - m] = b - a, a - b
-        tile[start + n + m], tile[start + 2 * n - m] = -(a + b), a + b
+        a = times_i(source[2 * m - 1])
+        b = times_i(source[n - 2 * m - 1])
+        tile[start + m] = b - a
+        tile[start + n - m] = a - b
+        tile[start + n + m] = -(a + b)
+        tile[start + 2 * n - m] = a + b
 
 
 @inline
@@ -204,11 +246,17 @@ def _hankel(source: View, tile: View, own: View, factors: View) -> None:
         for k in range(0, n, 4):
             a = b = c = d = 0 * source[start]
             for j in range(n):
-                x, at = source[start + j], j + k
-                a, b = a + factors[at].real * x, b + factors[at + 1].real * x
-                c, d = c + factors[at + 2].real * x, d + factors[at + 3].real * x
+                x = source[start + j]
+                at = j + k
+                a = a + factors[at].real * x
+                b = b + factors[at + 1].real * x
+                c = c + factors[at + 2].real * x
+                d = d + factors[at + 3].real * x
             y = start + n + k
-            tile[y], tile[y + 1], tile[y + 2], tile[y + 3] = a, b, c, d
+            tile[y] = a
+            tile[y + 1] = b
+            tile[y + 2] = c
+            tile[y + 3] = d
 
 
 _BUTTERFLIES = {2: _radix2, 3: _radix3, 4: _radix4, 5: _radix5, 8: _radix8}
@@ -233,7 +281,8 @@ def _compiled(function: Callable[..., None], name: str, dtype: DTypeLike, wide: 
 @functools.cache
 def stage_code(name: str, dtype: DTypeLike, wide: bool) -> int:
     """Return what stands for a stage in a plan for whole tiles, or else for single lines."""
-    stage, view = STAGES[name], rows if wide else single_rows
+    stage = STAGES[name]
+    view = rows if wide else single_rows
 
     def run(own: View, tile: View, factors: View) -> None:
         stage(view(tile, 0), view(tile, 0), own, factors)
@@ -253,7 +302,8 @@ def runner(dtype: DTypeLike, wide: bool) -> int:
         inside = view(tile, 0)
         for stage in range(plan[0]):
             own = pointer(address(plan, 1 + STAGE * stage), plan)
-            code, factors = own[CODE], pointer(own[FACTORS], tile)
+            code = own[CODE]
+            factors = pointer(own[FACTORS], tile)
             if code == 0:
                 _first(inside, inside, own, factors)
             elif code == 1:

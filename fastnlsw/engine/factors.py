@@ -5,7 +5,8 @@ import itertools
 
 def prime_factors(n: int) -> list[int]:
     """Return the prime factors of n in rising order, with repeats."""
-    found, prime = [], 2
+    found = []
+    prime = 2
     while prime * prime <= n:
         while n % prime == 0:
             found.append(prime)

@@ -50,14 +50,21 @@ def _get_fftw_exe() -> Any:
 
 def _hartley(plan: View, tile: View, _: View) -> None:
     """Compute the DHT, which pyFFTW does not offer, from FFTW's complex transform."""
-    function, fourier, size, width = plan[0], plan[1], plan[2], plan[3]
+    function = plan[0]
+    fourier = plan[1]
+    size = plan[2]
+    width = plan[3]
     call(function, (fourier, address(tile, 0), address(tile, 0)))
     for k in range(1, (size + 1) // 2):
         for lane in range(width):
-            low, high = k * width + lane, (size - k) * width + lane
-            a, b = tile[low], tile[high]
-            cosine, sine = 0.5 * (a + b), 0.5j * (a - b)
-            tile[low], tile[high] = cosine + sine, cosine - sine
+            low = k * width + lane
+            high = (size - k) * width + lane
+            a = tile[low]
+            b = tile[high]
+            cosine = 0.5 * (a + b)
+            sine = 0.5j * (a - b)
+            tile[low] = cosine + sine
+            tile[high] = cosine - sine
 
 
 class FftwPlan:
@@ -84,4 +91,5 @@ class FftwPlan:
         executable = _get_fftw_exe()(self._owner)
         if executable.source != tile.ctypes.data:
             raise RuntimeError(f"pyFFTW {pyfftw.__version__} has changed its C interface")
-        self.function, self.plan = executable.function, executable.plan
+        self.function = executable.function
+        self.plan = executable.plan

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..aliases import Array
-from .butterflies import RADICES, STAGE, stage_code, turns
+from .butterflies import RADICES, STAGE, stage_code, unit_roots
 from .factors import generator_powers, next_smooth, prime_factors
 
 #: The greatest Hankel matrix that is multiplied out.
@@ -35,7 +35,9 @@ class Program:
     """Stages that work in place on a tile of `height` rows. More rows are added as scratch."""
 
     def __init__(self, height: int, dtype: DTypeLike, wide: bool) -> None:
-        self.height, self._dtype, self._wide = height, np.dtype(dtype), wide
+        self.height = height
+        self._dtype = np.dtype(dtype)
+        self._wide = wide
         #: The name of each stage.
         self.names: list[str] = []
         self._stages: list[int] = []
@@ -68,7 +70,9 @@ class Program:
 
     def fft(self, start: int, n: int, count: int = 1) -> Array:
         """Add FFTs of `count` blocks of n rows, and return the row of each [block, output]."""
-        rows, digits, q = np.full(n, start), np.arange(n), n
+        rows = np.full(n, start)
+        digits = np.arange(n)
+        q = n
         for radix in _radices(n):
             q //= radix
             self._radix(radix, start, count * n, q)
@@ -81,25 +85,30 @@ class Program:
 
         As Z₋ₖ = −Zₖ, only half of the first stage's blocks go on, and block 0 is odd once more.
         """
-        rows, signs, k = np.full(n, start), np.ones(n, int), np.arange(n)
+        rows = np.full(n, start)
+        signs = np.ones(n, int)
+        k = np.arange(n)
         if n == 1:
             return rows, signs
         radix = prime_factors(n)[0]
-        q, half = n // radix, radix // 2
+        q = n // radix
+        half = radix // 2
         if radix not in RADICES and q == 1:
             j = np.array(generator_powers(n))
-            sines, _ = self._hankel(turns(j, n).imag, start + j[None, :half, None], [2j])
-            rows[j], signs[j[half:]] = np.tile(sines[0], 2), -1
+            sines, _ = self._hankel(unit_roots(j, n).imag, start + j[None, :half, None], [2j])
+            rows[j] = np.tile(sines[0], 2)
+            signs[j[half:]] = -1
             return rows, signs
         self._radix(radix, start, n, q)
         own = (k % radix > 0) & (k % radix <= half)
         rows[own] = self.fft(start + q, q, half).T.ravel()
-        rows[n - k[own]], signs[n - k[own]] = rows[own], -1
+        rows[n - k[own]] = rows[own]
+        signs[n - k[own]] = -1
         rows[::radix], signs[::radix] = self.odd_fft(start, q)
         return rows, signs
 
     def _radix(self, radix: int, start: int, length: int, q: int) -> None:
-        twiddles = turns(np.outer(np.arange(q), np.arange(1, radix)), radix * q)
+        twiddles = unit_roots(np.outer(np.arange(q), np.arange(1, radix)), radix * q)
         if radix in RADICES:
             self.add(f"radix{radix}", start, length, q, twiddles)
             return
@@ -117,9 +126,13 @@ class Program:
     def _rader(self, rows: Array) -> None:
         """Add DFTs of a prime length on the rows [transform, element], in place."""
         prime = rows.shape[1]
-        j, half, first = np.array(generator_powers(prime)), prime // 2, rows[:, :1]
-        plus, minus = rows[:, j[:half]], rows[:, j[half:]]
-        pairs, roots = np.stack([plus, minus], axis=-1), turns(j, prime)
+        j = np.array(generator_powers(prime))
+        half = prime // 2
+        first = rows[:, :1]
+        plus = rows[:, j[:half]]
+        minus = rows[:, j[half:]]
+        pairs = np.stack([plus, minus], axis=-1)
+        roots = unit_roots(j, prime)
         cosines, total = self._hankel(roots.real, pairs, [1, 1])
         sines, _ = self._hankel(roots.imag, pairs, [1, -1])
         self._combine(plus, [cosines, first, sines], [1, 1, 1j])
@@ -140,7 +153,8 @@ class Program:
             self.add("hankel", start, count * size, n, np.resize(kernel, size))
             return rows[:, n : 2 * n], rows[:, :n]
         self._combine(rows[:, n:], [rows[:, :1]], [0])
-        spectrum, again = self.fft(start, size, count), self.reserve(count * size)
+        spectrum = self.fft(start, size, count)
+        again = self.reserve(count * size)
         gains = np.fft.fft(kernel[: 2 * n - 1].astype(np.longdouble), size) / size
         self._combine(rows - start + again, [spectrum], [gains])
         return self.fft(again, size, count)[:, :n], spectrum[:, :1]

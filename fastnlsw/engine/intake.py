@@ -25,7 +25,8 @@ def load_row(data: Array, at: int) -> Vector:
 
     The CPU cannot foresee steps across memory. So it gets a whole transform's notice.
     """
-    lanes, cache_line = lanes_of(data), per_cache_line(data)
+    lanes = lanes_of(data)
+    cache_line = per_cache_line(data)
     for ahead in range(0, lanes, cache_line):
         prefetch(data, at + max(lanes, cache_line) + ahead)
     return rows(data, at)[0]
@@ -47,7 +48,9 @@ class Column(NamedTuple):
 @functools.cache
 def intake(name: str, dtype: DTypeLike) -> int:
     """Return the routine that runs this stage from a `Column` into a tile."""
-    stage, integers, numbers = STAGES[name], pointer_to(np.int64), pointer_to(dtype)
+    stage = STAGES[name]
+    integers = pointer_to(np.int64)
+    numbers = pointer_to(dtype)
 
     def run(own: View, tile: View, data: View, steps: View, inputs: View) -> None:
         stage(Column(data, steps, inputs), rows(tile, 0), own, pointer(own[FACTORS], tile))

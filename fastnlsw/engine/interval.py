@@ -9,7 +9,9 @@ from .lines import Line
 @kernel
 def carry(line: Line, source: Array, target: Array, tile: Array) -> None:
     """Transform the leading elements of one array into those of another."""
-    inputs, rows, outputs = single_rows(source, 0), single_rows(tile, 0), single_rows(target, 0)
+    inputs = single_rows(source, 0)
+    rows = single_rows(tile, 0)
+    outputs = single_rows(target, 0)
     for j in range(len(line.entry)):
         rows[line.entry[j]] = inputs[j]
     for row in line.blank:
@@ -22,8 +24,10 @@ def carry(line: Line, source: Array, target: Array, tile: Array) -> None:
 def pencil_pass(pointer: View, worker: int) -> None:
     """Update the modes."""
     job = pointer[0]
-    (forward, backward), (data, _, planes) = job.shape.axis, job.work
-    values, tile = job.tiles[0, 0], job.tiles[0, 1, 0]
+    forward, backward = job.shape.axis
+    data, _, planes = job.work
+    values = job.tiles[0, 0]
+    tile = job.tiles[0, 1, 0]
     for c in range(job.returning):
         carry(forward, data[planes[c, 0] :], values[c], tile)
     call(job.kernel[0], (job.kernel[1], 0, 0, 0, 0))

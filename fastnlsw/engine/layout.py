@@ -12,6 +12,7 @@ Arrays over modes are flat, in the order [column, mode along axis 0, lane].
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ BLOCK = 1 << 16
 SUM_BLOCK = 2 * BLOCK
 
 
-def zeros(shape: Any, dtype: DTypeLike) -> Array:
+def zeros(shape: Sequence[int], dtype: DTypeLike) -> Array:
     """Return zeros that start on a cache line, and whose pages are not yet touched."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
@@ -71,7 +72,9 @@ class Layout:
     def __init__(self, grid: Grid, fine: Grid, dtype: DTypeLike, ranks: Ranks) -> None:
         if grid.ndim == 1 and ranks.size > 1:
             raise ValueError("comm has several ranks, but only 2D and 3D grids can be shared out")
-        self.grid, self.fine, self.ranks = grid, fine, ranks
+        self.grid = grid
+        self.fine = fine
+        self.ranks = ranks
         self.dtype: np.dtype[Any] = np.dtype(dtype)
         self.lanes = lane_count(dtype)
         self.width = self.lanes if grid.ndim > 1 else 1
@@ -111,7 +114,7 @@ class Layout:
         self.indices = self.indices[3 - grid.ndim :]
 
     def work_array(self, components: int, paired: bool = False) -> WorkArray:
-        """Return a work array of zeros. A `paired` one has room for a `companion`."""
+        """Return a work array of zeros. A `paired` one also holds a `companion`."""
         own, guests = self._shapes(components)
         c, i = np.ogrid[:components, : self.fine.shape[0]]
         guest = np.where(i < self.planes.start, i, i - len(self.planes))
@@ -122,7 +125,7 @@ class Layout:
         )
         slabs = (c * own[1] + np.arange(self.slab_count) * self.thickness) * own[2]
         size = math.prod(own) + math.prod(guests)
-        return WorkArray(zeros([size * (1 + paired)], self.dtype), slabs, planes)
+        return WorkArray(zeros([2 * size if paired else size], self.dtype), slabs, planes)
 
     def companion(self, work: WorkArray) -> WorkArray | None:
         """Return the second half of a paired work array.
@@ -136,12 +139,15 @@ class Layout:
         """Return a work array with the components of any companion after its own."""
         if not self.companion(work):
             return work
-        data, *offsets = work
-        return WorkArray(data, *(np.concatenate([at, at + len(data) // 2]) for at in offsets))
+        half = len(work.data) // 2
+        slabs = np.concatenate([work.slabs, work.slabs + half])
+        planes = np.concatenate([work.planes, work.planes + half])
+        return WorkArray(work.data, slabs, planes)
 
     def values(self, work: WorkArray) -> Array:
         """Return an open work array's values on this rank's planes, as [component, plane, ...]."""
-        own, shape = self._shapes(len(work.planes))[0], self.grid.shape[1:]
+        own = self._shapes(len(work.planes))[0]
+        shape = self.grid.shape[1:]
         steps = own[1] * own[2], own[2], *(self.pitch, 1)[2 - len(shape) :]
         strides = [step * self.dtype.itemsize for step in steps]
         return as_strided(work.data, (own[0], len(self.planes), *shape), strides, writeable=False)
@@ -176,7 +182,8 @@ class Layout:
 
     def blocks(self, size: int = BLOCK) -> list[Block]:
         """Cut this rank's columns into blocks, each an even number but for the last."""
-        tile, total = self.depth * self.width, len(self.columns)
+        tile = self.depth * self.width
+        total = len(self.columns)
         step = 2 * max(1, size // (2 * tile))
         cuts = [(first, min(first + step, total)) for first in range(0, total, step)]
         return [Block(slice(a, b), slice(a * tile, b * tile)) for a, b in cuts]
@@ -193,7 +200,8 @@ class Layout:
 
     def slabs_of(self, planes: slice) -> slice:
         """Return the slabs that hold one of those blocks of planes."""
-        first, stop = planes.start - self.planes.start, planes.stop - self.planes.start
+        first = planes.start - self.planes.start
+        stop = planes.stop - self.planes.start
         return slice(first // self.thickness, -(-stop // self.thickness))
 
     def slab_buffer(
@@ -208,7 +216,8 @@ class Layout:
 
         In 2D and 3D, the lines may have another `length`.
         """
-        lines, length = self.groups * self.lanes, length or self.line_length
+        lines = self.groups * self.lanes
+        length = length or self.line_length
         buffer = np.zeros(
             (components, slabs.stop - slabs.start, lines, length), dtype or self.dtype
         )
@@ -226,7 +235,8 @@ class Layout:
 
     def from_pencils(self, pencils: Array, block: Block) -> Array:
         """Undo `to_pencils`."""
-        filled, lead = self.filled[block.columns], pencils.shape[:-2]
+        filled = self.filled[block.columns]
+        lead = pencils.shape[:-2]
         tiles = np.zeros((*lead, *filled.shape, self.depth), pencils.dtype)
         tiles[..., filled, :] = pencils
         return tiles.swapaxes(-1, -2).reshape(*lead, -1)

@@ -87,7 +87,9 @@ class Planner:
     """Makes the lines of one engine, and owns the plans that they point to."""
 
     def __init__(self, engine: str, dtype: DTypeLike, width: int, planning: str) -> None:
-        self._engine, self._width, self._planning = engine, width, planning
+        self._engine = engine
+        self._width = width
+        self._planning = planning
         self._dtype: np.dtype[Any] = np.dtype(dtype)
         self._plans: list[Any] = []
 
@@ -112,7 +114,8 @@ class Planner:
 
     def _line(self, kind: str, basis: Basis, crosses: bool) -> Line:
         """Return the transform that FFTW calls `kind`, with FFTW's order and scale."""
-        natural, real = np.arange(basis.size), np.finfo(self._dtype).dtype
+        natural = np.arange(basis.size)
+        real = np.finfo(self._dtype).dtype
         if self._engine == "fftw":
             fftw = FftwPlan(kind, basis.size, self._width, self._dtype, self._planning)
             self._plans.append(fftw)
@@ -120,7 +123,8 @@ class Planner:
             return Line(fftw.function, fftw.plan, natural, natural[:0], natural, ones, basis.size)
         plan = Plan(kind, basis.cells, self._dtype, self._width > 1)
         self._plans.append(plan)
-        program, scale = plan.code.ctypes.data, plan.scale.astype(real)
+        program = plan.code.ctypes.data
+        scale = plan.scale.astype(real)
         return Line(
             butterflies.runner(self._dtype, self._width > 1),
             program,

@@ -57,8 +57,10 @@ class Pass:
         tiles: ComplexArray,
         permutation: RowPermutation,
     ) -> None:
-        self.space, self.work = space, work
-        self.counter, self.fault = zeros([1], np.int64), zeros([1], np.int64)
+        self.space = space
+        self.work = work
+        self.counter = zeros([1], np.int64)
+        self.fault = zeros([1], np.int64)
         vectors = -(-len(permutation.exit) * space.width // space.lanes)
         in_order = unpermuted(vectors, space.dtype)
         if space.width == 1:  # In 1D the pass itself puts the line in order.
@@ -110,12 +112,17 @@ class SlabPass(Pass):
         opens: bool = True,
         closes: bool = True,
     ) -> None:
-        rows, self._companion = len(space.joint(work).planes), space.companion(work)
+        rows = len(space.joint(work).planes)
+        self._companion = space.companion(work)
         if space.width > 1:
-            function, tiles = passes.slab_pass, space.tiles(space.settings.threads, rows)
+            function = passes.slab_pass
+            tiles = space.tiles(space.settings.threads, rows)
         else:
-            function, tiles = interval.slab_pass, work.data.reshape(1, 1, rows, -1)
-        (forward, backward), self._opens, self._closes = space.slab_shape.last, opens, closes
+            function = interval.slab_pass
+            tiles = work.data.reshape(1, 1, rows, -1)
+        forward, backward = space.slab_shape.last
+        self._opens = opens
+        self._closes = closes
         if not opens:
             backward = identity(len(backward.exit), space.dtype, space.width > 1)
         if not closes:

@@ -28,26 +28,31 @@ def _keep(job_pointer: View, worker: int, source: int, target: int, first: int) 
     permutation = job.workspace.permutation
     outlet = job.outlet
     lines = job.lines
-    lanes, length = lanes_of(tiles), len(permutation.exit)
+    lanes = lanes_of(tiles)
+    length = len(permutation.exit)
     slab, group = divmod(first // (lanes * length), job.groups)
-    count, out = min(lanes, lines[slab] - group * lanes), pointer(outlet[0], tiles)
+    count = min(lanes, lines[slab] - group * lanes)
+    out = pointer(outlet[0], tiles)
     for c in range(tiles.shape[2]):
-        given, kept = rows(tiles[worker, source, c], 0), tiles[worker, target, c]
+        given = rows(tiles[worker, source, c], 0)
+        kept = tiles[worker, target, c]
         start = c * job.size + (slab * lines[0] + group * lanes) * length
         for p in range(length):
             rows(kept, 0)[p] = row = permutation.scale[p] * given[permutation.exit[p]]
             if outlet[0] and count == lanes:
                 store_across(out, start + p, length, row)
-        for lane in range(count if outlet[0] and count < lanes else 0):
-            for p in range(length):
-                out[start + lane * length + p] = kept[p * lanes + lane]
+        if outlet[0] and count < lanes:
+            for lane in range(count):
+                for p in range(length):
+                    out[start + lane * length + p] = kept[p * lanes + lane]
 
 
 class Opening:
     """Opens a work array, whose `values` are then ψ. In 1D that takes no `passes`."""
 
     def __init__(self, space: Space, work: WorkArray) -> None:
-        self.values, self._outlet = space.values(work), np.zeros(1, np.int64)
+        self.values = space.values(work)
+        self._outlet = np.zeros(1, np.int64)
 
         def kernel(workspace: KernelWorkspace) -> BoundKernel:
             job = _Job(workspace, self._outlet, self.values[0].size, space.lines, space.groups)

@@ -85,8 +85,10 @@ def pencil_pass(pointer: View, worker: int) -> None:
     """Update the modes, a column at a time."""
     job = pointer[0]
     (forward, backward), columns, filled = job.shape
-    data, _, planes = job.work
-    given, updated = job.tiles[worker, 0], job.tiles[worker, 1]
+    data = job.work.data
+    planes = job.work.planes
+    given = job.tiles[worker, 0]
+    updated = job.tiles[worker, 1]
     update, update_job = job.kernel
     first, stop = _next_run(job, len(columns))
     while first < stop:
@@ -102,24 +104,30 @@ def pencil_pass(pointer: View, worker: int) -> None:
 
 @inline
 def _map_slab(job: Job, worker: int, slab: int) -> None:
-    middle, (forward, backward), steps, strips, pitch, groups, _, _, opens, closes = job.shape
-    data, slabs, _ = job.work
-    given, mapped = job.tiles[worker, 0], job.tiles[worker, 1]
-    (pointwise, pointwise_job), lanes = job.kernel, lanes_of(data)
-    for c in range(len(slabs) if opens else 0):
-        _open_slab(job.shape, data, slabs[c, slab], slab, given[0])
-    for group in range(groups):
-        offset = group * lanes * pitch
+    shape = job.shape
+    forward, backward = shape.last
+    data = job.work.data
+    slabs = job.work.slabs
+    given = job.tiles[worker, 0]
+    mapped = job.tiles[worker, 1]
+    pointwise, pointwise_job = job.kernel
+    lanes = lanes_of(data)
+    if shape.opens:
         for c in range(len(slabs)):
-            gather_across(backward, data, slabs[c, slab] + offset, pitch, given[c])
+            _open_slab(shape, data, slabs[c, slab], slab, given[0])
+    for group in range(shape.groups):
+        offset = group * lanes * shape.pitch
+        for c in range(len(slabs)):
+            gather_across(backward, data, slabs[c, slab] + offset, shape.pitch, given[c])
             transform(backward, given[c])
-        first = (slab * groups + group) * lanes * len(backward.exit)
+        first = (slab * shape.groups + group) * lanes * len(backward.exit)
         call(pointwise, (pointwise_job, worker, 0, 1, first))
         for c in range(job.returning):
             transform(forward, mapped[c])
-            scatter_across(forward, mapped[c], data, slabs[c, slab] + offset, pitch)
-    for c in range(job.returning if closes else 0):
-        sweep(middle.forward, data, slabs[c, slab], steps, strips, given[0])
+            scatter_across(forward, mapped[c], data, slabs[c, slab] + offset, shape.pitch)
+    if shape.closes:
+        for c in range(job.returning):
+            sweep(shape.middle.forward, data, slabs[c, slab], shape.steps, shape.strips, given[0])
 
 
 def slab_pass(pointer: View, worker: int) -> None:
@@ -152,13 +160,21 @@ def move_columns(
             collect(forward, tile, modes, n * size)
 
 
+class _Lines(NamedTuple):
+    """Lines along the last axis, which begin at `start` in an array and lie `pitch` apart."""
+
+    data: Array
+    start: int
+    pitch: int
+
+
 @inline
-def _carry(line: Line, source: Any, target: Any, groups: int, tile: Array) -> None:
-    """Transform a slab's lines from one (array, start, pitch) to another."""
+def _carry(line: Line, source: _Lines, target: _Lines, groups: int, tile: Array) -> None:
+    """Transform a slab's lines from one place to another."""
     for row in range(0, groups * lanes_of(tile), lanes_of(tile)):
-        gather_across(line, source[0], source[1] + row * source[2], source[2], tile)
+        gather_across(line, source.data, source.start + row * source.pitch, source.pitch, tile)
         transform(line, tile)
-        scatter_across(line, tile, target[0], target[1] + row * target[2], target[2])
+        scatter_across(line, tile, target.data, target.start + row * target.pitch, target.pitch)
 
 
 @kernel
@@ -170,7 +186,8 @@ def move_slabs(
     Going out ruins the slabs.
     """
     for s in range(len(slabs)):
-        inside, outside = (data, slabs[s], shape.pitch), (values[s], 0, values.shape[2])
+        inside = _Lines(data, slabs[s], shape.pitch)
+        outside = _Lines(values[s], 0, values.shape[2])
         if inward:
             _carry(shape.last.forward, outside, inside, shape.groups, tile)
             sweep(shape.middle.forward, data, slabs[s], shape.steps, shape.strips, tile)

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..aliases import Array
-from .butterflies import turns
+from .butterflies import unit_roots
 from .fourier import Program
 
 
@@ -40,20 +40,23 @@ class Plan(Program):
         self.entry = np.arange(cells - (kind == "RODFT00"))
         build = {"RODFT00": self._dst1, "REDFT10": self._dct2, "REDFT01": self._dct3}
         self.exit, self.scale = build.get(kind, self._dht)(cells)
-        self.code, self.rest = self.assemble(), self.assemble(first=1)
+        self.code = self.assemble()
+        self.rest = self.assemble(first=1)
 
     def _twisted_fft(self, stage: str, start: int, n: int, factor: float) -> Array:
         if n > 1:
-            self.add(stage, start, n, factors=factor * turns(np.arange(n // 2 + 1), 4 * n))
+            self.add(stage, start, n, factors=factor * unit_roots(np.arange(n // 2 + 1), 4 * n))
         return self.fft(start, n)[0, _makhoul(n)]
 
     def _untwisted_fft(self, n: int, twiddles: Array) -> Array:
-        rows, k = self.fft(0, n)[0], np.arange(1, len(twiddles) + 1)
+        rows = self.fft(0, n)[0]
+        k = np.arange(1, len(twiddles) + 1)
         self.add("untwist", 0, len(k), 0, twiddles, np.stack([rows[k], rows[n - k]], axis=1))
         return rows
 
     def _dst1(self, n: int) -> tuple[Array, Array]:
-        rows, scale = np.zeros(n - 1, int), np.full(n - 1, 2.0)
+        rows = np.zeros(n - 1, int)
+        scale = np.full(n - 1, 2.0)
         stride = 1
         while n % 2 == 0:
             n //= 2
@@ -61,7 +64,8 @@ class Plan(Program):
             scale[3 * stride - 1 :: 4 * stride] *= -1
             stride *= 2
         if n > 1:
-            start, k = self.reserve(2 * n), np.arange(1, n)
+            start = self.reserve(2 * n)
+            k = np.arange(1, n)
             self.add("mirror", start, n)
             found, signs = np.stack([self.odd_fft(start + n * odd, n) for odd in (0, 1)], axis=1)
             rows[stride - 1 :: stride] = found[k % 2, k]
@@ -73,7 +77,7 @@ class Plan(Program):
 
     def _dct2(self, n: int) -> tuple[Array, Array]:
         self.entry = _makhoul(n)
-        rows = self._untwisted_fft(n, turns(np.arange(1, n // 2 + 1), 4 * n))
+        rows = self._untwisted_fft(n, unit_roots(np.arange(1, n // 2 + 1), 4 * n))
         return rows, np.where(np.arange(n) == 0, 2.0, 1.0)
 
     def _dht(self, n: int) -> tuple[Array, Array]:

@@ -1,12 +1,12 @@
 """Transforms between values on a grid and its modes, a block at a time."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from ..aliases import Array
-from ..compiled.threads import map_threads
+from ..compiled.threads import Item, map_threads
 from ..domain.grid import Grid, bases_of
 from ..support.memory import release
 from . import interval, passes
@@ -71,8 +71,8 @@ class Space(Layout):
         """Return zeros over this rank's modes, as [*lead, mode]."""
         return zeros((*lead, stagger(self.size + self.lanes, self.dtype)), self.dtype)
 
-    def _map(self, function: Callable[[Any], Result], items: list[Any]) -> list[Result]:
-        def quietly(item: Any) -> Result:
+    def _map(self, function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+        def quietly(item: Item) -> Result:
             with np.errstate(all="ignore"):  # Callers check for NaN, and say what it means.
                 return function(item)
 
@@ -90,7 +90,8 @@ class Space(Layout):
         return self._map(lambda block: function(*block), self.slab_blocks(size))
 
     def _move_columns(self, work: WorkArray, block: Block, modes: Array, inward: bool) -> None:
-        (axis, columns, filled), tile = self.pencil_shape, self.tiles()[0, 0, 0]
+        axis, columns, filled = self.pencil_shape
+        tile = self.tiles()[0, 0, 0]
         shape = passes.Pencils(axis, columns[block.columns], filled[block.columns])
         for planes, row in zip(work.planes, modes, strict=True):
             if self.width > 1:
@@ -184,7 +185,8 @@ class Space(Layout):
 
         def move(planes: slice, values: Array) -> None:
             out[:, planes.start - first : planes.stop - first] = values
-            for starts in work.planes[:, planes] if work.data.nbytes > _WORTH_RELEASING else ():
-                release(work.data[starts[0] : starts[0] + len(starts) * self.plane_size])
+            if work.data.nbytes > _WORTH_RELEASING:
+                for starts in work.planes[:, planes]:
+                    release(work.data[starts[0] : starts[0] + len(starts) * self.plane_size])
 
         self.unload(work, move)

@@ -23,22 +23,29 @@ _DOUBLE = np.dtype(float)
 
 
 @inline
-def _note(found: View, low: float, high: float, nil: float) -> None:
-    found[0], found[1], found[2] = min(found[0], low), max(found[1], high), found[2] + nil
+def _note(found: View, low: float, high: float, zero: float) -> None:
+    found[0] = min(found[0], low)
+    found[1] = max(found[1], high)
+    found[2] += zero
 
 
 @inline
 def _scan(numbers: View, first: int, stop: int, found: View) -> None:
     """Bring the least and the greatest number up to date, and a sum that is 0 if all are finite."""
-    lanes, extremes = lanes_of(numbers), scratch(0.0)
-    whole, vectors = (stop - first) // lanes, reals(numbers, first)
+    lanes = lanes_of(numbers)
+    extremes = scratch(0.0)
+    whole = (stop - first) // lanes
+    vectors = reals(numbers, first)
     if whole:
         low = high = vectors[0]
-        nil = 0 * low
+        zero = 0 * low
         for p in range(whole):
             x = vectors[p]
-            low, high, nil = where(x < low, x, low), where(x > high, x, high), nil + 0 * x
-        reals(extremes, 0)[0], reals(extremes, 0)[1] = low + nil, high
+            low = where(x < low, x, low)
+            high = where(x > high, x, high)
+            zero = zero + 0 * x
+        reals(extremes, 0)[0] = low + zero
+        reals(extremes, 0)[1] = high
         for lane in range(lanes):
             _note(found, extremes[lane], extremes[lanes + lane], 0 * extremes[lane])
     for at in range(first + whole * lanes, stop):
@@ -47,28 +54,37 @@ def _scan(numbers: View, first: int, stop: int, found: View) -> None:
 
 @functools.cache
 def _routine(laid: np.dtype[np.inexact]) -> int:
-    given, lanes = np.result_type(laid, float), lane_count(laid)
+    given = np.result_type(laid, float)
+    lanes = lane_count(laid)
     parts = given.itemsize // _DOUBLE.itemsize
 
     def lay(job: View, worker: int) -> None:
-        source, copy = pointer(job[_SOURCE], given), pointer(job[_COPY], given)
-        target, found = pointer(job[_TARGET], laid), pointer(job[_FOUND] + 24 * worker, _DOUBLE)
-        lines, depth, groups, length = job[_LINES], job[_DEPTH], job[_GROUPS], job[_LENGTH]
-        slabs, run = -(-lines // depth), 1 + _RUN // (depth * length)
+        source = pointer(job[_SOURCE], given)
+        copy = pointer(job[_COPY], given)
+        target = pointer(job[_TARGET], laid)
+        found = pointer(job[_FOUND] + 24 * worker, _DOUBLE)
+        lines = job[_LINES]
+        depth = job[_DEPTH]
+        groups = job[_GROUPS]
+        length = job[_LENGTH]
+        slabs = -(-lines // depth)
+        run = 1 + _RUN // (depth * length)
         end = slabs * (worker + 1) // job[_WORKERS]
-        found[0], found[1], found[2] = math.inf, -math.inf, 0.0
+        found[0] = math.inf
+        found[1] = -math.inf
+        found[2] = 0.0
         for first in range(slabs * worker // job[_WORKERS], end, run):
             stop = min(first + run, end)
-            a, b = first * depth * length, min(stop * depth, lines) * length
+            a = first * depth * length
+            b = min(stop * depth, lines) * length
             _scan(pointer(job[_SOURCE], _DOUBLE), parts * a, parts * b, found)
-            for at in range(a, b if job[_COPY] else a):
-                copy[at] = source[at]
+            if job[_COPY]:
+                for at in range(a, b):
+                    copy[at] = source[at]
             for slab in range(first, stop):
                 for group in range(groups):
-                    line, at = (
-                        slab * depth + group * lanes,
-                        (slab * groups + group) * lanes * length,
-                    )
+                    line = slab * depth + group * lanes
+                    at = (slab * groups + group) * lanes * length
                     count = min(depth - group * lanes, lines - line)
                     for p in range(length):
                         for lane in range(lanes):
@@ -82,8 +98,10 @@ def _routine(laid: np.dtype[np.inexact]) -> int:
 @kernel
 def _begin(job: IndexArray, values: Array, copy: Array, tiles: Array) -> None:
     """Complete the job, and do it at once if it is for one worker."""
-    job[_SOURCE], job[_TARGET] = address(values, 0), address(tiles, 0)
-    job[_LINES], job[_COPY] = len(values) // job[_LENGTH], address(copy, 0) if len(copy) else 0
+    job[_SOURCE] = address(values, 0)
+    job[_TARGET] = address(tiles, 0)
+    job[_LINES] = len(values) // job[_LENGTH]
+    job[_COPY] = address(copy, 0) if len(copy) else 0
     if job[_WORKERS] == 1:
         call(job[_FUNCTION], (address(job, 0), 0))
 
@@ -92,8 +110,10 @@ class TileWriter:
     """Lays doubles out in tiles of this dtype. It serves one calling thread at a time."""
 
     def __init__(self, layout: Layout, dtype: np.dtype[np.inexact], workers: int = 1) -> None:
-        self._function, self._workers = _routine(dtype), workers
-        self._found, self._job = np.zeros(3 * workers), np.zeros(_FIELDS, np.int64)
+        self._function = _routine(dtype)
+        self._workers = workers
+        self._found = np.zeros(3 * workers)
+        self._job = np.zeros(_FIELDS, np.int64)
         self._job[[_DEPTH, _GROUPS, _LENGTH]] = (
             layout.lines[:1].sum(),
             layout.groups,
@@ -108,9 +128,11 @@ class TileWriter:
         """
         _begin(self._job, values, copy, tiles)
         if self._workers == 1:
-            low, high, nil = self._found.tolist()
+            low, high, zero = self._found.tolist()
         else:
             run_workers(self._function, self._job.ctypes.data, self._workers)
-            lows, highs, nils = self._found.reshape(-1, 3).T.tolist()
-            low, high, nil = min(lows), max(highs), sum(nils)
-        return low + nil, high + nil
+            lows, highs, zeros = self._found.reshape(-1, 3).T.tolist()
+            low = min(lows)
+            high = max(highs)
+            zero = sum(zeros)
+        return low + zero, high + zero

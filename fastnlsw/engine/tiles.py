@@ -30,7 +30,8 @@ def _clear_padding(tile: Array, filled: int) -> None:
 @inline
 def spread(line: Line, data: Array, start: int, tile: Array) -> None:
     """Put consecutive rows of `data` in place as inputs."""
-    source, target = rows(data, start), rows(tile, 0)
+    source = rows(data, start)
+    target = rows(tile, 0)
     for j in range(len(line.entry)):
         target[line.entry[j]] = source[j]
 
@@ -38,7 +39,8 @@ def spread(line: Line, data: Array, start: int, tile: Array) -> None:
 @inline
 def collect(line: Line, tile: Array, data: Array, start: int) -> None:
     """Copy the outputs to consecutive rows of `data`."""
-    source, target = rows(tile, 0), rows(data, start)
+    source = rows(tile, 0)
+    target = rows(data, start)
     for k in range(len(line.exit)):
         target[k] = line.scale[k] * source[line.exit[k]]
 
@@ -51,7 +53,8 @@ def fetch(line: Line, data: Array, start: int, steps: Array, tile: Array, filled
     """
     function, stage, inputs, rest = line.intake
     if function and filled == lanes_of(tile):
-        inside, column = address(tile, 0), address(data, start)
+        inside = address(tile, 0)
+        column = address(data, start)
         call(function, (stage, inside, column, address(steps, 0), address(inputs, 0)))
         call(line.function, (rest, inside, inside))
     else:

@@ -24,7 +24,8 @@ _SOURCE, _TARGET, _COUNTER = range(3)
 #: In 2D a worker takes this many lines along the last axis at once.
 _LINES = 64
 #: A panel has this many tiles, or fewer if they would outgrow these bytes of cache.
-_PANEL_TILES, _PANEL_BYTES = 8, 1 << 19
+_PANEL_TILES = 8
+_PANEL_BYTES = 1 << 19
 
 
 class _Job(NamedTuple):
@@ -48,7 +49,8 @@ class _Job(NamedTuple):
 @piece
 def _few(line: Line, source: View, target: View, places: tuple[int, ...], tile: Array) -> None:
     """Transform fewer lines than fill a tile, which have element j at start + j·step + lane·gap."""
-    (start, step, gap, count), lanes = places, lanes_of(tile)
+    start, step, gap, count = places
+    lanes = lanes_of(tile)
     for j in range(len(line.entry)):
         for lane in range(lanes):
             at = start + j * step + lane * gap
@@ -64,10 +66,12 @@ def _few(line: Line, source: View, target: View, places: tuple[int, ...], tile: 
 @piece
 def _panel(line: Line, data: View, start: int, steps: Array, count: int, tiles: Array) -> None:
     """Transform this many neighbouring columns in place, each in a tile."""
-    inside, last = rows(tiles, 0), len(steps) - 1
+    inside = rows(tiles, 0)
+    last = len(steps) - 1
     height = tiles.shape[1] // lanes_of(tiles)
     for j in range(len(steps)):
-        row, outside = line.entry[j], rows(data, start + steps[j])
+        row = line.entry[j]
+        outside = rows(data, start + steps[j])
         ahead = start + steps[min(j + 8, last)]
         for t in range(count):
             prefetch(data, ahead + t * lanes_of(tiles))
@@ -75,7 +79,9 @@ def _panel(line: Line, data: View, start: int, steps: Array, count: int, tiles: 
     for t in range(count):
         transform(line, tiles[t])
     for k in range(len(steps)):
-        row, scale, outside = line.exit[k], line.scale[k], rows(data, start + steps[k])
+        row = line.exit[k]
+        scale = line.scale[k]
+        outside = rows(data, start + steps[k])
         for t in range(count):
             outside[t] = scale * inside[t * height + row]
 
@@ -99,9 +105,13 @@ def _down(line: Line, data: View, start: int, count: int, steps: Array, tiles: A
 
 def _slabs(job_pointer: View, worker: int) -> None:
     job = job_pointer[0]
-    line, tiles, counter = job.last, job.tiles[worker], job.shared[_COUNTER:]
-    source, target = pointer(job.shared[_SOURCE], tiles), pointer(job.shared[_TARGET], tiles)
-    lanes, length = lanes_of(tiles), len(line.exit)
+    line = job.last
+    tiles = job.tiles[worker]
+    counter = job.shared[_COUNTER:]
+    source = pointer(job.shared[_SOURCE], tiles)
+    target = pointer(job.shared[_TARGET], tiles)
+    lanes = lanes_of(tiles)
+    length = len(line.exit)
     first = take(counter, job.depth)
     while first < job.lines:
         stop = min(first + job.depth, job.lines)
@@ -119,8 +129,10 @@ def _slabs(job_pointer: View, worker: int) -> None:
 
 def _pencils(job_pointer: View, worker: int) -> None:
     job = job_pointer[0]
-    tiles, counter = job.tiles[worker], job.shared[_COUNTER:]
-    target, run_length = pointer(job.shared[_TARGET], tiles), len(tiles) * lanes_of(tiles)
+    tiles = job.tiles[worker]
+    counter = job.shared[_COUNTER:]
+    target = pointer(job.shared[_TARGET], tiles)
+    run_length = len(tiles) * lanes_of(tiles)
     pencils = job.lines * len(job.last.exit) // len(job.first_steps)
     first = take(counter, run_length)
     while first < pencils:
@@ -132,7 +144,8 @@ def _pencils(job_pointer: View, worker: int) -> None:
 def _single(job_pointer: View, worker: int) -> None:
     job = job_pointer[0]
     tile = job.tiles[0, 0]
-    source, target = pointer(job.shared[_SOURCE], tile), pointer(job.shared[_TARGET], tile)
+    source = pointer(job.shared[_SOURCE], tile)
+    target = pointer(job.shared[_TARGET], tile)
     interval.carry(job.first, source, target, tile)
 
 
@@ -145,7 +158,8 @@ def _begin(
     for k in range(len(source)):
         is_finite &= (source[k].real - source[k].real) == (source[k].imag - source[k].imag)
     if is_finite:
-        shared[_SOURCE], shared[_TARGET] = address(source, 0), address(target, 0)
+        shared[_SOURCE] = address(source, 0)
+        shared[_TARGET] = address(target, 0)
         for task in alone:
             shared[_COUNTER] = 0
             call(task[0], (task[1], 0))
@@ -156,10 +170,13 @@ class WholeTransform:
     """One direction of a space's transform. It serves one thread at a time."""
 
     def __init__(self, space: Space, forward: bool) -> None:
-        shape, self._threads = space.grid.shape, space.settings.threads
+        shape = space.grid.shape
+        self._threads = space.settings.threads
         axes = space.pencil_shape.axis, space.slab_shape.middle, space.slab_shape.last
         first, middle, last = (axis.forward if forward else axis.backward for axis in axes)
-        self._space, self._shared, is_box = space, np.zeros(3, np.int64), len(shape) == 3
+        self._space = space
+        self._shared = np.zeros(3, np.int64)
+        is_box = len(shape) == 3
         fitting = _PANEL_BYTES // (space.tile_size * space.dtype.itemsize)
         count = min(_PANEL_TILES, 1 + fitting)
         tiles = zeros((self._threads, count, space.tile_size), space.dtype)

@@ -15,7 +15,7 @@ from .walls import WallProbe
 def initial_state(equation: Equation, eps2: float) -> tuple[ArrayState, RealArray]:
     """Return the state at t0, and how large ψ is there at the walls.
 
-    The latter has, for each axis, |ψ| at its Dirichlet walls or its jump at the seam, over the peak.
+    For each axis that is |ψ| at its Dirichlet walls, or its jump at the seam, over the peak.
     """
     problem = equation.problem
     space = equation.space

@@ -1,4 +1,4 @@
-"""The compiled sums of Parseval's identity. NumPy is slow at them, as the lanes are a short axis."""
+"""The compiled sums of Parseval's identity. NumPy is slow at them, since lanes are short."""
 
 from typing import NamedTuple
 

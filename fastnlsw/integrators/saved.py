@@ -73,7 +73,7 @@ class StoredPencils(NamedTuple):
 
 
 class SavedState(NamedTuple):
-    """All that a run needs to go on bit for bit. Its keys and names are part of the stored format."""
+    """All that a run needs to go on bit for bit. Its keys and names are a stored format."""
 
     record: Record
     arrays: Mapping[str, PencilArray]

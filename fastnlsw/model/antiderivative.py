@@ -13,11 +13,13 @@ from ..errors import warn
 from .nonlinearity import Evaluator
 
 #: The relative error to aim at, and the one above which the user is told.
-_TOLERANCE, _WARNING_ERROR = 1e-13, 1e-8
-#: Paths start at this share of a density, because f may be singular at 0.
+_TOLERANCE = 1e-13
+_WARNING_ERROR = 1e-8
+#: Paths start at this fraction of a density, because f may be singular at 0.
 _START = 2.0**-300
 #: The intervals that are evaluated at once, and the most halvings of any of them.
-_CHUNK, _DEPTH = 4096, 320
+_CHUNK = 4096
+_DEPTH = 320
 
 
 @functools.cache
@@ -37,7 +39,8 @@ def _rule(f: Evaluator, start: Array, end: Array, count: int) -> Array:
     nodes, weights = _clenshaw_curtis(count)
     results = []
     for first in range(0, start.shape[1], _CHUNK):
-        a, b = start[:, first : first + _CHUNK, None], end[:, first : first + _CHUNK, None]
+        a = start[:, first : first + _CHUNK, None]
+        b = end[:, first : first + _CHUNK, None]
         points = a + (b - a) * nodes
         values = f(points.reshape(len(points), -1)).reshape(points.shape)
         results.append(np.sum((b - a) * values, axis=0, where=points > 0) @ weights)
@@ -48,7 +51,9 @@ def _rule(f: Evaluator, start: Array, end: Array, count: int) -> Array:
 def _along(f: Evaluator, start: Array, end: Array, weight: Array) -> tuple[Array, float]:
     """Return the integrals along segments, each times its weight, and the error of their sum."""
     count = len(weight)
-    owner, totals, uncertainty = np.arange(count), np.zeros(count), 0.0
+    owner = np.arange(count)
+    totals = np.zeros(count)
+    uncertainty = 0.0
     for depth in range(_DEPTH):
         value, error = weight[owner] * _rule(f, start, end, 17 if depth else 7)
         size = abs(totals).sum() + abs(value).sum(where=error < abs(value) / 10)
@@ -61,7 +66,8 @@ def _along(f: Evaluator, start: Array, end: Array, weight: Array) -> tuple[Array
         if not hard.any():
             break
         middle = (start[:, hard] + end[:, hard]) / 2
-        start, end = np.hstack([start[:, hard], middle]), np.hstack([middle, end[:, hard]])
+        start = np.hstack([start[:, hard], middle])
+        end = np.hstack([middle, end[:, hard]])
         owner = np.tile(owner[hard], 2)
     return totals, uncertainty
 
@@ -85,8 +91,10 @@ def _is_symmetric(f: Evaluator, peaks: Array) -> bool:
 
 def _is_path_free(f: Evaluator, rho: Array, direct: Array, uncertainty: float) -> bool:
     """Say whether a detour to each point gives the same integral as the straight path."""
-    corner, ones = rho * np.linspace(0.2, 0.8, len(rho))[:, None], np.ones(rho.shape[1])
-    (first, a), (second, b) = _along(f, _START * corner, corner, ones), _along(f, corner, rho, ones)
+    corner = rho * np.linspace(0.2, 0.8, len(rho))[:, None]
+    ones = np.ones(rho.shape[1])
+    first, a = _along(f, _START * corner, corner, ones)
+    second, b = _along(f, corner, rho, ones)
     slack = 1e-10 * (abs(first) + abs(second)).sum() + 10 * (uncertainty + a + b)
     return bool(abs(first + second - direct).sum() <= slack)
 

@@ -94,10 +94,12 @@ def _unwrapped_time(name: str, function: Any, point: Sequence[Any], t: float) ->
 
 def convention(name: str, function: Any, point: Sequence[Any], t: float | None) -> Call:
     """Return how to call a function at points like this one. t is None if it can have no time."""
-    signature, axes = _signature(function), "xyz"[: len(point)]
+    signature = _signature(function)
+    axes = "xyz"[: len(point)]
     if signature is None:
         return Call(function)
-    parameters, ndim = list(signature.parameters.values()), len(point)
+    parameters = list(signature.parameters.values())
+    ndim = len(point)
     kinds = [parameter.kind for parameter in parameters]
     time = None if t is None else _named_time(parameters, ndim)
     if t is not None and time is None:

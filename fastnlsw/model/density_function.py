@@ -67,7 +67,8 @@ class _Compiled(Evaluator):
 
     def check(self) -> None:
         if self.parameters.any():
-            point, self.parameters[:] = self.parameters.astype(float), 0
+            point = self.parameters.astype(float)
+            self.parameters[:] = 0
             self._owner.at_point(point)  # Python raises it again, and with its traceback.
             raise ValueError(f"nonlinearity raised an exception when compiled, at rho = {point}")
 
@@ -84,7 +85,8 @@ class _CalledBack(Evaluator):
             return np.ctypeslib.as_array(memory).reshape(-1, stride)[:, :count]
 
         def loop(_: int, rho: int, f: int, stride: int, count: int) -> None:
-            source, target = rows(rho, stride, count), rows(f, stride, count)
+            source = rows(rho, stride, count)
+            target = rows(f, stride, count)
             try:
                 # Points where ψ = 0, padding among them, need no f and may lie outside its domain.
                 used = slice(None) if source.all() else np.flatnonzero(source.any(axis=0))
@@ -105,7 +107,8 @@ class _CalledBack(Evaluator):
 
     def check(self) -> None:
         if self._failures:
-            error, self._failures[:] = self._failures[0], []
+            error = self._failures[0]
+            self._failures[:] = []
             raise error
 
 
@@ -122,7 +125,8 @@ class DensityFunction(Nonlinearity):
 
     def __init__(self, function: Callable[..., Any], components: int, part: str = "real") -> None:
         super().__init__(getattr(function, "__name__", type(function).__name__), components)
-        self._function, self._part = function, part
+        self._function = function
+        self._part = part
         self._warned = self._is_complex = part == "imag"
         try:
             inspect.signature(function).bind(*range(components))

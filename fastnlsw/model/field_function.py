@@ -55,7 +55,8 @@ class FieldFunction:
     """The function for the argument `name`. t0 is None if it may not depend on time."""
 
     def __init__(self, name: str, function: Any, grid: Grid, t0: float | None) -> None:
-        self._name, self._grid = name, grid
+        self._name = name
+        self._grid = grid
         corner = [x[(slice(1),) * grid.ndim] for x in grid.coords]
         self._call = convention(name, function, corner, t0)
         self.is_time_dependent = self._call.time is not None
@@ -63,7 +64,8 @@ class FieldFunction:
         plain = function
         if isinstance(function, np.vectorize) and not (function.signature or function.otypes):
             # NumPy would take the type of the first value, and round all others if that is 0.
-            plain, self._takes_numbers = function.pyfunc, True
+            plain = function.pyfunc
+            self._takes_numbers = True
         self._points = PointFunction(name, Call(plain, self._call.time), grid.ndim)
 
     def _trace(self, t: float) -> Tape:
@@ -120,7 +122,8 @@ class FieldFunction:
 
     def _fits(self, tape: Tape) -> bool:
         """Say whether the arrays that a function brought in can be cut into the grid's planes."""
-        ndim, planes = self._grid.ndim, self._grid.shape[0]
+        ndim = self._grid.ndim
+        planes = self._grid.shape[0]
         return all(np.ndim(c) < ndim or c.shape[-ndim] in (1, planes) for c in tape.constants)
 
     def _by_tape(self, tape: Tape, grid: Grid) -> Draw:
@@ -161,8 +164,10 @@ class FieldFunction:
 
     def examine(self, t: float) -> tuple[Draw, bool]:
         """Return a first draw, and whether the function is random. Warn of likely mistakes."""
-        first, second = self.draw(t, self._grid), self.draw(t, self._grid)
-        a, b = first.evidence(), second.evidence()
+        first = self.draw(t, self._grid)
+        second = self.draw(t, self._grid)
+        a = first.evidence()
+        b = second.evidence()
         random = len(a) != len(b) or not all(map(_same, a, b))
         if (axis := self._flat_noise(t, (first, second) if random else None)) is not None:
             warn(
@@ -196,7 +201,8 @@ class FieldFunction:
 
     def _collapses(self, draw: Draw, t: float) -> bool:
         """Say whether code for numbers, such as np.sum([x, x**2]), has summed over the grid."""
-        (x,), values = self._grid.coords, draw.whole()
+        (x,) = self._grid.coords
+        values = draw.whole()
         if values.strides[-1] or not self._trace(t).obstacle:
             return False
         try:

@@ -26,7 +26,7 @@ _COMPLEX_POTENTIAL = (
 )
 #: An array may hold the walls, or repeat the first point of a period at its end.
 _EXTRAS = {("dirichlet", 2): (1, 2), ("periodic", 1): (0, 1)}
-#: The share of the peak by which those two ends may differ.
+#: The fraction of the peak by which those two ends may differ.
 _REPEATS = 1e-3
 
 
@@ -34,7 +34,7 @@ _REPEATS = 1e-3
 class Role:
     """What a field is for. A `term` of the equation may depend on t, and need not vanish at walls.
 
-    `edge` is the share of its peak up to which it counts as vanishing at the edge of its box.
+    `edge` is the fraction of its peak up to which it counts as vanishing at the edge of its box.
     """
 
     name: str
@@ -43,14 +43,14 @@ class Role:
     edge: float = 1e-4
 
 
-PSI0, POTENTIAL, SOURCE = (
-    Role("psi0"),
-    Role("potential", term=True, real=True),
-    Role("source", term=True),
-)
+PSI0 = Role("psi0")
+POTENTIAL = Role("potential", term=True, real=True)
+SOURCE = Role("source", term=True)
 # The Laplacian lifts the tail of ψ in a velocity.
-PSI1, OMEGA = Role("psi1", edge=1e-2), Role("omega", edge=1e-2)
-U0, U1 = Role("u0"), Role("u1", edge=1e-2)
+PSI1 = Role("psi1", edge=1e-2)
+OMEGA = Role("omega", edge=1e-2)
+U0 = Role("u0")
+U1 = Role("u1", edge=1e-2)
 ROLES = {role.name: role for role in (PSI0, PSI1, OMEGA, POTENTIAL, SOURCE, U0, U1)}
 
 
@@ -77,7 +77,10 @@ class Sampler(ABC):
     is_complex = False
 
     def __init__(self, role: Role, grid: Grid, given: FieldLike) -> None:
-        self.role, self.name, self.grid, self.given = role, role.name, grid, given
+        self.role = role
+        self.name = role.name
+        self.grid = grid
+        self.given = given
 
     @abstractmethod
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
@@ -122,11 +125,15 @@ class _Values(Sampler):
     def __init__(self, role: Role, grid: Grid, placed: Placed) -> None:
         values = placed.values
         super().__init__(role, placed.grid or grid, values)
-        ndim, shape = grid.ndim, tuple(values.shape)
+        ndim = grid.ndim
+        shape = tuple(values.shape)
         if not shape:
             self._checked(values)
-            values, shape = np.broadcast_to(values, self.grid.shape), self.grid.shape
-        self._values, self._first, self._repeats = values, placed.first or 0, placed.repeats
+            values = np.broadcast_to(values, self.grid.shape)
+            shape = self.grid.shape
+        self._values = values
+        self._first = placed.first or 0
+        self._repeats = placed.repeats
         self.components = shape[0] if len(shape) == ndim + 1 else None
 
         wanted = list(self.grid.shape)
@@ -209,9 +216,11 @@ class _Function(Sampler):
         self, role: Role, function: FieldFunction, given: FieldCallable, first: Draw, t0: float
     ) -> None:
         super().__init__(role, first.grid, given)
-        self._function, self.is_time_dependent = function, function.is_time_dependent
+        self._function = function
+        self.is_time_dependent = function.is_time_dependent
         # A large grid is checked as it is read. Even one plane of it may not fit in memory.
-        planes, plane_size = self.grid.shape[0], self.grid.size // self.grid.shape[0]
+        planes = self.grid.shape[0]
+        plane_size = self.grid.size // self.grid.shape[0]
         if self.grid.size > SMALL:
             planes = 1 if plane_size <= 16 * SMALL else 0
         values = self._checked(first.read(slice(0, planes)), self._when(t0))
@@ -247,10 +256,8 @@ class _Components(Sampler):
         self._parts = [as_sampler(role, part, grid, t0) for part in given]
         if any(part.components for part in self._parts):
             raise ValueError(f"each entry of {self.name} must be a single component")
-        self.components, self.is_time_dependent = (
-            len(given),
-            any(part.is_time_dependent for part in self._parts),
-        )
+        self.components = len(given)
+        self.is_time_dependent = any(part.is_time_dependent for part in self._parts)
         self.is_complex = any(part.is_complex for part in self._parts)
 
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:

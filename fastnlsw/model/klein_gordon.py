@@ -56,7 +56,8 @@ class KleinGordon(Problem):
         t0: float = 0.0,
         absorber: float | Sequence[float | None] | None = None,
     ) -> None:
-        self.mass, self.c = checks.positive("mass", mass), checks.positive("c", c)
+        self.mass = checks.positive("mass", mass)
+        self.c = checks.positive("c", c)
         self._frame = Frame(self.mass * self.c**2, 0.5 / self.mass)
         super().__init__(
             grid,

@@ -26,13 +26,17 @@ class Evaluator:
     factor = 1.0
 
     def __init__(self, code: Any, parameters: Any, real: DTypeLike, degree: int | None) -> None:
-        self._code, self.address, self._real, self.degree = code, code.address, real, degree
+        self._code = code
+        self.address = code.address
+        self._real = real
+        self.degree = degree
         self.parameters = np.array(parameters, real).ravel()
 
     def __call__(self, rho: Array) -> Array:
         """Return f for densities given as [component, point]."""
         rho = np.ascontiguousarray(rho, self._real)
-        f, count = np.empty_like(rho), rho.shape[1]
+        f = np.empty_like(rho)
+        count = rho.shape[1]
         invoke(self.address, self.parameters, rho, f, count, count)
         self.check()
         return f if self.factor == 1 else self.factor * f
@@ -55,7 +59,8 @@ class Nonlinearity(ABC):
     imaginary: "Nonlinearity | None" = None
 
     def __init__(self, text: str, components: int) -> None:
-        self._text, self.components = text, components
+        self._text = text
+        self.components = components
 
     @abstractmethod
     def evaluator(self, real: DTypeLike) -> Evaluator:
@@ -86,7 +91,8 @@ class _BuiltIn(Nonlinearity):
         components: int = 1,
     ) -> None:
         super().__init__(text, components)
-        self._loop, self._degree = loop, degree
+        self._loop = loop
+        self._degree = degree
         self._parameters = [fixed, *(c.real for c in coefficients)]
         if any(parts := [c.imag for c in coefficients]):
             self.imaginary = _BuiltIn(f"Im {text}", loop, fixed, parts, degree, components)
@@ -109,19 +115,22 @@ def _cubic(p: View, rho: View, f: View, stride: int, count: int) -> None:
 
 
 def _cubic_quintic(p: View, rho: View, f: View, stride: int, count: int) -> None:
-    a, b = p[1], p[2]
+    a = p[1]
+    b = p[2]
     for i in range(count):
         f[i] = (a + b * rho[i]) * rho[i]
 
 
 def _power(p: View, rho: View, f: View, stride: int, count: int) -> None:
-    exponent, g = p[0], p[1]
+    exponent = p[0]
+    g = p[1]
     for i in range(count):
         f[i] = g * rho[i] ** exponent
 
 
 def _saturable(p: View, rho: View, f: View, stride: int, count: int) -> None:
-    s, g = p[0], p[1]
+    s = p[0]
+    g = p[1]
     for i in range(count):
         f[i] = g * rho[i] / (1 + s * rho[i])
 

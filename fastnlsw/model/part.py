@@ -12,8 +12,8 @@ class Part:
     """The planes of axis 0 that this rank of `comm` holds. Without `comm` it is the whole grid.
 
     Attributes:
-        slice: The planes. `whole[..., part.slice, :, :]` is this rank's share of a 3D field.
-        shape: The shape of that share, which may have no planes at all.
+        slice: The planes. `whole[..., part.slice, :, :]` is this rank's part of a 3D field.
+        shape: The shape of that part, which may have no planes at all.
         coords: Its points, as an open `ij` mesh.
 
     Example:
@@ -24,14 +24,15 @@ class Part:
     """
 
     def __init__(self, grid: Grid, comm: Communicator | None = None) -> None:
-        self._grid, self._ranks = grid, Ranks(comm)
+        self._grid = grid
+        self._ranks = Ranks(comm)
         planes = self._ranks.shares(grid.shape[0])[self._ranks.rank]
         self.slice = slice(planes.start, planes.stop)
         self.shape = len(planes), *grid.shape[1:]
         self.coords = grid.coords[0][self.slice], *grid.coords[1:]
 
     def field(self, values: Array) -> Placed:
-        """Mark an array as this rank's share of a field, to give to `Problem` or a `Stepper`."""
+        """Mark an array as this rank's part of a field, to give to `Problem` or a `Stepper`."""
         return Placed(private("values", self._checked(values)), self.slice.start)
 
     def _checked(self, values: Array) -> Array:
@@ -41,7 +42,8 @@ class Part:
 
     def gather(self, values: Array, root: int = 0) -> Array | None:
         """Return the whole field on rank `root`, and None on the others. Every rank calls it."""
-        ranks, rest = self._ranks, self.shape[1:]
+        ranks = self._ranks
+        rest = self.shape[1:]
         with ranks.together():
             self._checked(values)
             lead = values.shape[: -len(self.shape)]

@@ -17,7 +17,7 @@ from ..domain.grid import Grid
 from .calling import Call
 
 #: A function whose variables have changed this often would cost more to compile than to call.
-_MOST_COMPILES = 4
+_MAX_COMPILES = 4
 
 _LOOP = """
 def loop({axes}, t):
@@ -50,8 +50,11 @@ class PointFunction:
     """The function for the argument `name`, on grids with this many axes."""
 
     def __init__(self, name: str, call: Call, ndim: int) -> None:
-        self._name, self._call, self._ndim = name, call, ndim
-        self._compiles, self._frozen = 0, None
+        self._name = name
+        self._call = call
+        self._ndim = ndim
+        self._compiles = 0
+        self._frozen = None
         self._loop: Any = None
 
     def __reduce__(self) -> tuple[type, tuple[str, Call, int]]:
@@ -59,13 +62,15 @@ class PointFunction:
 
     def compiled(self, grid: Grid, t: float) -> Callable[[slice], Array] | None:
         """Return a reader of planes, or None unless Numba takes the function as it is now."""
-        function, (x, *others) = self._call.function, (axis.flatten() for axis in grid.coords)
-        if self._compiles > _MOST_COMPILES or not (
+        function = self._call.function
+        x, *others = (axis.flatten() for axis in grid.coords)
+        if self._compiles > _MAX_COMPILES or not (
             inspect.isfunction(function) or is_jitted(function)
         ):
             return None
         if (frozen := frozen_values(function)) != self._frozen:
-            self._compiles, self._frozen = self._compiles + 1, frozen
+            self._compiles = self._compiles + 1
+            self._frozen = frozen
             inner = function if is_jitted(function) else guarded(substituted(function))
             scope: dict[str, Any] = {"np": np, "function": inner}
             exec(_loop_source(self._call, self._ndim), scope)

@@ -86,15 +86,14 @@ class State:
                 ψ is small.
             project: In 3D, whether to show the density integrated along each axis instead.
         """
-        appearance, points = (
-            pictures.Appearance.checked(quantity, project, self._symbol),
-            self._points(),
-        )
+        appearance = pictures.Appearance.checked(quantity, project, self._symbol)
+        points = self._points()
         if len(points["x"]) < self.grid.shape[0]:
             raise ValueError(
                 "this is one rank's part of a field: gather it, or plot a run's folder"
             )
-        cuts, pyplot = Cuts(points, self.psi, project), checks.extra("matplotlib.pyplot", "plot")
+        cuts = Cuts(points, self.psi, project)
+        pyplot = checks.extra("matplotlib.pyplot", "plot")
         states = self._states() if len(cuts.axes) == 1 else [self]
         with pyplot.rc_context(pictures.STYLE):
             frames = [cuts.frame(state.t, state.psi) for state in states]
@@ -108,11 +107,13 @@ class State:
         Its coordinates are t, any components from 1 on, x, y and z. A solution has its saved times
         and its end along t. The energy is NaN if the nonlinearity has none.
         """
-        states, points = self._states(), self._points()
+        states = self._states()
+        points = self._points()
         lead = (
             {"component": np.arange(1, len(self.psi) + 1)} if self.psi.ndim > self.grid.ndim else {}
         )
-        fields, totals = ["t", *lead, *points], ["t", *lead]
+        fields = ["t", *lead, *points]
+        totals = ["t", *lead]
         variables = {
             "psi": (fields, np.array([state.psi for state in states])),
             "dpsi_dt": (fields, np.array([state.dpsi_dt for state in states])),

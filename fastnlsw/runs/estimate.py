@@ -13,7 +13,8 @@ from .output.folder import DONE
 from .output.snapshots import field_names
 
 #: What Python and the compiled code take per process, and HDF5's own records per file.
-_PROCESS, _FILE = 2e8, 2e4
+_PROCESS = 2e8
+_FILE = 2e4
 #: The bytes of a point's density and phase.
 _IMAGE_POINT = 8
 
@@ -28,7 +29,8 @@ def describe(case: Case, out: Path, ranks: int) -> str:
     need = min_memory(model, cautious=True)
     memory = model.plan(need).peak + _PROCESS * ranks
 
-    size, count = settings.dtype.itemsize, len(case.snapshot_times)
+    size = settings.dtype.itemsize
+    count = len(case.snapshot_times)
     per_point = size * len(field_names(case)) + (_IMAGE_POINT if output["paraview"] else 0)
     snapshot = problem.components * math.prod(map(len, case.kept)) * per_point + 2 * _FILE
     checkpoint = need.checkpoint + _FILE
@@ -41,7 +43,8 @@ def describe(case: Case, out: Path, ranks: int) -> str:
     method = f"{options.method.name}, order {options.method.order}"
     if options.is_adaptive:
         goal = f"tol = {options.tol:g}" if options.tol else f"rtol = {options.rtol:g}"
-        steps, method = f"chosen for {goal}", "chosen from the data, within the memory"
+        steps = f"chosen for {goal}"
+        method = "chosen from the data, within the memory"
     if need.assuming:
         method += f", taking {need.assuming}"
     threads = f" of {settings.threads} thread(s)" if ranks == 1 else ""

@@ -17,7 +17,8 @@ _VARIABLES = {
 }
 _ALONE = "To run as one process, as in the shell of srun --pty, pass --no-mpi"
 #: The seconds that a failed rank waits for the others, and that a launcher gets for its message.
-_PATIENCE, _DELIVERY = 4.0, 1.0
+_PATIENCE = 4.0
+_DELIVERY = 1.0
 
 
 class Launch(NamedTuple):
@@ -61,10 +62,13 @@ class Ending:
 
     def __init__(self, rank: int, comm: Any = None) -> None:
         # The others may be inside a collective call on `comm`, so the failed ones meet on a copy.
-        self._rank, self._comm, self._meeting = rank, comm, comm and comm.Dup()
+        self._rank = rank
+        self._comm = comm
+        self._meeting = comm and comm.Dup()
 
     def _all_fail(self, seconds: float) -> bool:
-        meeting, deadline = self._meeting.Ibarrier(), time.monotonic() + seconds
+        meeting = self._meeting.Ibarrier()
+        deadline = time.monotonic() + seconds
         while not meeting.Test():
             if time.monotonic() > deadline:
                 return False
@@ -73,7 +77,9 @@ class Ending:
 
     def fail(self, message: str, status: int, on_every_rank: bool) -> None:
         """Give the message, and return unless the other ranks must be aborted."""
-        patience = _PATIENCE + 2 * _DELIVERY * bool(self._rank)  # Rank 0 speaks first, if it can.
+        patience = _PATIENCE
+        if self._rank:  # Rank 0 speaks first, if it can.
+            patience += 2 * _DELIVERY
         alone = self._comm and not self._all_fail(math.inf if on_every_rank else patience)
         if alone or not self._rank:
             print(message, file=sys.stderr, flush=True)

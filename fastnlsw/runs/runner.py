@@ -78,7 +78,9 @@ def run(
         >>> nl.run(case, "soliton")
         True
     """
-    deadline, ranks, path = _deadline(max_wall_time), Ranks(comm), Path(out)
+    deadline = _deadline(max_wall_time)
+    ranks = Ranks(comm)
+    path = Path(out)
     checks.extra("h5py", "runs")
     with ranks.together():
         checked = read_case(case, overrides)
@@ -87,7 +89,8 @@ def run(
             print(describe(checked, path, ranks.size))
         return False
     with contextlib.ExitStack() as stack:
-        writer_lock, occupied = None, False
+        writer_lock = None
+        occupied = False
         with ranks.together():
             if ranks.is_root:
                 occupied = stack.enter_context(folder.entered(path, checked, overwrite))
@@ -167,7 +170,9 @@ def resume(
         >>> nl.resume("soliton", t_end=2)
         True
     """
-    deadline, ranks, path = _deadline(max_wall_time), Ranks(comm), Path(out)
+    deadline = _deadline(max_wall_time)
+    ranks = Ranks(comm)
+    path = Path(out)
     changes = dict(overrides or {}) | ({} if t_end is None else {"time.t_end": t_end})
     with contextlib.ExitStack() as stack:
         writer_lock = None
@@ -211,7 +216,8 @@ def load(out: Place, *, comm: Communicator | None = None) -> State:
         >>> nl.load("soliton").t
         1.0
     """
-    path, ranks = Path(out), Ranks(comm)
+    path = Path(out)
+    ranks = Ranks(comm)
     case = stored_case(path, ranks=ranks)
     had_any = ranks.first(bool(checkpoints.existing(path)))
     if found := checkpoints.latest(path, case, ranks):
@@ -276,7 +282,7 @@ def _searched(
     stop: tuple[list[int], float],
     progress: bool,
 ) -> Case:
-    """Return the case with the segments that meet its tol, or as it is if the search was stopped."""
+    """Return the case with the segments that meet its tol, or as it is if the search stopped."""
 
     def keep(case: Case) -> None:
         folder.save_case(path, case)

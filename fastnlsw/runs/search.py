@@ -34,8 +34,13 @@ class _Checkpointer:
         simulation: Simulation,
         prefix: str,
     ) -> None:
-        self._folder, self._claim, self._case, self._prefix = folder, writer_lock, case, prefix
-        self._simulation, self._step, self._time = simulation, simulation.steps, time.monotonic()
+        self._folder = folder
+        self._claim = writer_lock
+        self._case = case
+        self._prefix = prefix
+        self._simulation = simulation
+        self._step = simulation.steps
+        self._time = time.monotonic()
 
     def next_step(self) -> float:
         return math.inf
@@ -52,7 +57,8 @@ class _Checkpointer:
                 if self._claim:
                     self._claim.check()
             checkpoints.write(self._folder, self._case, self._simulation, {}, self._prefix)
-            self._step, self._time = self._simulation.steps, time.monotonic()
+            self._step = self._simulation.steps
+            self._time = time.monotonic()
 
 
 def search(

@@ -17,9 +17,11 @@ def dots(u: ComplexArray, v: ComplexArray) -> RealArray:
 def combine(a: RealArray, u: ComplexArray, b: RealArray, v: ComplexArray) -> None:
     """Replace u by au + bv, with an a and a b for each component."""
     for c in range(len(u)):
-        own, other = a[c], b[c]
+        own = a[c]
+        other = b[c]
         for n in range(u.shape[1]):
-            x, y = u[c, n], v[c, n]
+            x = u[c, n]
+            y = v[c, n]
             u[c, n] = complex(own * x.real + other * y.real, own * x.imag + other * y.imag)
 
 
@@ -28,7 +30,9 @@ def weigh_points(
     source: ComplexArray, target: ComplexArray, stiffness: tuple[RealArray, ...], floor: float
 ) -> None:
     """Multiply one component by (1 + U/floor)^−½, where U is the positive part of W − 2ρ∂f/∂ρ."""
-    diagonal, slope, phi = stiffness[0], stiffness[1], stiffness[2]
+    diagonal = stiffness[0]
+    slope = stiffness[1]
+    phi = stiffness[2]
     for n in range(len(source)):
         rho = phi[2 * n] * phi[2 * n] + phi[2 * n + 1] * phi[2 * n + 1]
         weight = math.sqrt(floor / (floor + max(diagonal[n] - 2 * rho * slope[n], 0.0)))
@@ -45,5 +49,7 @@ def add_local_terms(
             for n in range(phi.shape[1]):
                 own = diagonal[k, n] if j == k else 0.0
                 change = 2 * (phi[j, n].real * u[j, n].real + phi[j, n].imag * u[j, n].imag)
-                pull, x, y = slopes[k, j, n] * change, u[k, n], phi[k, n]
+                pull = slopes[k, j, n] * change
+                x = u[k, n]
+                y = phi[k, n]
                 out[k, n] += complex(own * x.real - pull * y.real, own * x.imag - pull * y.imag)

@@ -96,11 +96,9 @@ def find_wave(
     threads: int | None = None,
 ) -> StandingWave:
     """Return the wave of a problem whose initial data is the guess, in that problem's frame."""
-    potential, eps2, carrier = (
-        samplers_of(problem).potential,
-        problem.eps**2,
-        frame_of(problem).carrier,
-    )
+    potential = samplers_of(problem).potential
+    eps2 = problem.eps**2
+    carrier = frame_of(problem).carrier
     if has_losses(problem) or (potential and potential.is_time_dependent):
         raise ValueError("a standing wave needs a real nonlinearity, and a real, steady potential")
     if mass is not None and frequency is None:
@@ -109,10 +107,12 @@ def find_wave(
             raise ValueError(
                 f"mass must be {'other than 0' if eps2 else '> 0 at eps = 0'}, not {mass}"
             )
-        goal, is_fast = Goal(abs(masses), True, eps2), masses < 0
+        goal = Goal(abs(masses), True, eps2)
+        is_fast = masses < 0
     elif frequency is not None and mass is None:
         omega = _per_component("frequency", frequency, problem.components) + carrier
-        goal, is_fast = Goal(omega - eps2 * omega**2, False, eps2), 2 * eps2 * omega > 1
+        goal = Goal(omega - eps2 * omega**2, False, eps2)
+        is_fast = 2 * eps2 * omega > 1
     else:
         raise ValueError("give either frequency or mass")
 
@@ -130,7 +130,8 @@ def find_wave(
         ratio = masses / equation.norms
         by_lambda = _frequencies(equation.lambdas, eps2, is_fast)
         omega = np.where(abs(ratio) < 0.5, (1 - ratio) / (2 * eps2 or 1), by_lambda)
-    phi, masses = equation.phi.reshape(problem.shape), (1 - 2 * eps2 * omega) * equation.norms
+    phi = equation.phi.reshape(problem.shape)
+    masses = (1 - 2 * eps2 * omega) * equation.norms
     return StandingWave(
         problem, phi, omega, masses, residual / frame_of(problem).factor, equation.evaluations
     )

@@ -12,7 +12,7 @@ from ..domain.grid import Grid, bases_of
 from ..errors import warn
 from ..terms.points import density
 
-#: The share of its peak that a field may have at the ends of an axis, if it is to be moved.
+#: The fraction of its peak that a field may have at the ends of an axis, if it is to be moved.
 _EDGE = 1e-3
 #: The entries of an interpolation matrix that are held at once.
 _ENTRIES = 1 << 22
@@ -20,7 +20,8 @@ _ENTRIES = 1 << 22
 
 def centre(grid: Grid, field: ComplexArray) -> RealArray:
     """Return the centre of |field|²."""
-    rho, found = density(field), []
+    rho = density(field)
+    found = []
     for axis, basis in enumerate(bases_of(grid)):
         weights = np.moveaxis(rho, 1 + axis, 0).reshape(basis.size, -1).sum(axis=1)
         x = basis.points
@@ -70,7 +71,9 @@ class Mapping:
         moving: Array,
     ) -> None:
         self._pairs = list(zip(bases_of(source), bases_of(target), strict=True))
-        self._matrix, self._centre, self._point = matrix, centre, point
+        self._matrix = matrix
+        self._centre = centre
+        self._point = point
         self.offsets = np.ix_(
             *(_nearest(new, new.points - x) for (_, new), x in zip(self._pairs, point, strict=True))
         )
@@ -82,7 +85,8 @@ class Mapping:
         """Raise ValueError unless the field can be mapped so, and warn if the target cuts it."""
         size = np.abs(field)
         for axis in np.flatnonzero(~(self._stays | self._rolls)):
-            (old, new), x = self._pairs[axis], self._point[axis]
+            old, new = self._pairs[axis]
+            x = self._point[axis]
             far = _nearest(old, old.points - self._centre[axis])
             edge = size.take([far.argmin(), far.argmax()], 1 + axis).max() / size.max()
             if edge > _EDGE:
@@ -126,7 +130,8 @@ class Mapping:
         self, axis: int, field: ComplexArray, y: RealArray, shear: RealArray
     ) -> ComplexArray:
         """Return the field at centre + y + shear along one axis, where each line has its shear."""
-        basis, centre = self._pairs[axis][0], self._centre[axis]
+        basis = self._pairs[axis][0]
+        centre = self._centre[axis]
         coefficients, k = _spectrum(basis, field, axis)
         coefficients *= np.exp(1j * k * (shear + (centre - basis.points[0])))
         runs = np.array_split(y, -(-len(y) * len(k) // _ENTRIES))

@@ -20,18 +20,24 @@ from .system import Goal, System
 TOLERANCE = 1e-10
 #: The roundings of the greatest |μ|² below which the residual cannot fall.
 _ROUNDINGS = 2
-_MOST_INNER = 300
-#: A wave is far off while its residual is above this share of the equation's terms.
+_MAX_CG_ITERATIONS = 300
+#: A wave is far off while its residual is above this fraction of the equation's terms.
 _FAR = 0.03
-#: Heights are tried in powers of 2 that are this far apart, up to this far from the present one.
-_RUNG, _FARTHEST = 0.25, 30
-#: A step changes φ by at most this share.
-_LONGEST = 0.5
-#: The grid and the walls pull weakly on a free wave, which leaves a residual below this share of
-#: the terms until it has slid into place. It gets this many steps for that.
-_PULLED, _SLIDING = 1e-6, 12
-#: φ has collapsed once its norm has fallen by this factor, or |∇φ|² has this share of the greatest.
-_VANISHED, _GRID_SCALE = 1e-14, 0.2
+#: Heights are tried in powers of 2 that are this far apart.
+_LOG_STEP = 0.25
+#: The farthest of them is this power of 2 from the present height.
+_MAX_LOG_FACTOR = 30
+#: A step changes φ by at most this fraction.
+_MAX_RELATIVE_STEP = 0.5
+#: The grid and the walls pull weakly on a free wave, which leaves a residual below this fraction of
+#: the terms until it has slid into place.
+_PULLED = 1e-6
+#: It gets this many steps to slide.
+_SLIDING = 12
+#: φ has collapsed to zero once its ∫|φ|² has fallen by this factor.
+_VANISHED = 1e-14
+#: It has collapsed to the grid's spacing once its mean |μ|² is this fraction of the greatest.
+_GRID_SCALE = 0.2
 
 Ending = Literal["found", "zero", "grid", "stalled"]
 
@@ -39,13 +45,13 @@ Ending = Literal["found", "zero", "grid", "stalled"]
 class NewtonOptions(NamedTuple):
     """How to iterate: the shift over the residual, and the steps in which that must halve.
 
-    From a `rough` start, φ's height is set apart from the steps. If it `descends`, no step climbs
-    while the wave is far off: that finds minima surely, but slides off some saddles.
+    While the wave is far off, it `rescales` φ between the steps if so asked. If it `descends`, no
+    step climbs then: that finds minima surely, but slides off some saddles.
     """
 
-    caution: float
+    shift_factor: float
     patience: int
-    rough: bool
+    rescales: bool
     descends: bool
 
 
@@ -58,7 +64,9 @@ class Newton:
     """
 
     def __init__(self, equation: Stationary) -> None:
-        self._equation, self.residual, self.is_short = equation, math.inf, False
+        self._equation = equation
+        self.residual = math.inf
+        self.is_short = False
         self._r, self._x, self._p, self.scratch = (np.empty_like(equation.phi) for _ in range(4))
         self._ones = np.ones(len(equation.phi))
 
@@ -98,11 +106,12 @@ class Newton:
                 return math.inf
 
         power = 0.0
-        step = _RUNG if excess(0.0) > 0 and excess(_RUNG) < excess(0.0) else -_RUNG
-        while abs(power) < _FARTHEST:
-            here, there = excess(power), excess(power + step)
+        step = _LOG_STEP if excess(0.0) > 0 and excess(_LOG_STEP) < excess(0.0) else -_LOG_STEP
+        while abs(power) < _MAX_LOG_FACTOR:
+            here = excess(power)
+            there = excess(power + step)
             if (here > 0) != (there > 0) and (step > 0) == (here > 0):
-                if abs(step) <= _RUNG:
+                if abs(step) <= _LOG_STEP:
                     equation.phi *= 2.0 ** (power + step * here / (here - there))
                     return
                 step /= 2
@@ -111,50 +120,51 @@ class Newton:
             else:
                 power += step
                 step *= 2 if abs(there - here) < 0.1 * abs(here) else 1
-        equation.phi *= 2.0**power if abs(power) < _FARTHEST else 1.0
+        equation.phi *= 2.0**power if abs(power) < _MAX_LOG_FACTOR else 1.0
 
     def _direction(self, goal: Goal, shift: float, forcing: float, descends: bool) -> None:
         """Put Newton's step in `_x`, to this relative residual. That uses up `_r`.
 
         A step that `descends` ends once it is long, or would climb.
         """
-        equation, ones, (r, x, p, q) = (
-            self._equation,
-            self._ones,
-            (self._r, self._x, self._p, self.scratch),
-        )
+        equation = self._equation
+        ones = self._ones
+        r, x, p, q = (self._r, self._x, self._p, self.scratch)
         system = System(equation, goal, shift)
-        mismatch = np.clip(self._mismatch(goal), -_LONGEST, _LONGEST)
+        mismatch = np.clip(self._mismatch(goal), -_MAX_RELATIVE_STEP, _MAX_RELATIVE_STEP)
         if goal.is_mass and goal.eps2:
             np.multiply(mismatch[:, None], equation.phi, out=x)
             equation.derivative(x, q)
             r += q
         system.scale(r)
         x[...] = p[...] = 0
-        enough, last, allowed = (
-            forcing**2 * system.inner(r, r),
-            math.inf,
-            system.negative_directions,
-        )
-        for turn in range(_MOST_INNER):
+        enough = forcing**2 * system.inner(r, r)
+        last = math.inf
+        allowed = system.negative_directions
+        for iteration in range(_MAX_CG_ITERATIONS):
             equation.precondition(r, q, system.floors)
             now = system.inner(r, q)
             combine(now / last * ones, p, -ones, q)
             system.apply(p, q)
-            last, length = now, now / (system.inner(p, q) or math.inf)
-            allowed -= length < 0
+            last = now
+            length = now / (system.inner(p, q) or math.inf)
+            if length < 0:
+                allowed -= 1
             if descends and allowed < 0:
-                combine(ones, x, -length * (not turn) * ones, p)
+                if iteration == 0:  # There is no step yet, so go down the gradient.
+                    combine(ones, x, -length * ones, p)
                 break
             combine(ones, x, length * ones, p)
             combine(ones, r, length * ones, q)
-            if not system.inner(r, r) > enough or (descends and self._share() > _LONGEST):
+            if not system.inner(r, r) > enough or (
+                descends and self._relative_step() > _MAX_RELATIVE_STEP
+            ):
                 break
         system.scale(x)
         combine(ones, x, mismatch, equation.phi)
 
-    def _share(self) -> float:
-        """Return the greatest share by which the step changes a component."""
+    def _relative_step(self) -> float:
+        """Return the greatest fraction by which the step changes a component."""
         return float(
             np.sqrt(dots(self._x, self._x) * self._equation.cell / self._equation.norms).max()
         )
@@ -164,22 +174,25 @@ class Newton:
         equation = self._equation
         self.evaluate(goal)
         self.is_short = False
-        initial, best, since = equation.norms, math.inf, 0
+        initial = equation.norms
+        best = math.inf
+        since = 0
         while True:
-            is_far = options.rough and self.residual > _FAR * self.size
+            is_far = options.rescales and self.residual > _FAR * self.size
             if is_far and not goal.is_mass:
                 self._balance()
                 self.evaluate(goal)
                 initial = equation.norms if best == math.inf else initial
-            size, most = self.size, equation.max_mu2
-            floor = _ROUNDINGS * float(np.finfo(float).eps) * (most + size)
+            size = self.size
+            max_mu2 = equation.max_mu2
+            floor = _ROUNDINGS * float(np.finfo(float).eps) * (max_mu2 + size)
             wanted = max(slack * TOLERANCE * min(1, size), floor)
             error = max(self.residual, size * float(abs(self._mismatch(goal)).max()))
             if not (equation.norms > _VANISHED * initial).all():
                 return "zero" if np.isfinite(equation.norms).all() else "stalled"
             if error <= wanted:
                 return "found"
-            if equation.kinetic.max() > _GRID_SCALE * most / equation.grid.ndim and since > 3:
+            if equation.kinetic.max() > _GRID_SCALE * max_mu2 / equation.grid.ndim and since > 3:
                 return "grid"
             best, since = (error, 0) if error < best / 2 else (best, since + 1)
             is_pulled = best < _PULLED * size
@@ -192,14 +205,17 @@ class Newton:
                 return "stalled"
             forcing = max(min(0.1, math.sqrt(error / size)), 0.3 * wanted / error)
             self._direction(
-                goal, options.caution * self.residual, forcing, is_far and options.descends
+                goal, options.shift_factor * self.residual, forcing, is_far and options.descends
             )
             self._step(goal)
 
     def _step(self, goal: Goal) -> None:
         equation = self._equation
         combine(
-            self._ones, equation.phi, min(1, _LONGEST / (self._share() or 1)) * self._ones, self._x
+            self._ones,
+            equation.phi,
+            min(1, _MAX_RELATIVE_STEP / (self._relative_step() or 1)) * self._ones,
+            self._x,
         )
         if goal.is_mass and not goal.eps2:
             self.normalise(goal.values)

@@ -16,22 +16,30 @@ from .newton import Ending, Newton, NewtonOptions
 from .stationary import Stationary
 from .system import Goal
 
-#: The share of φ in the top eighth of an axis's modes that earns a warning, and a refusal.
-_COARSE, _GRID_SCALE = 1e-3, 3e-2
-#: The share of its peak up to which a guess is localised, and a wave clear of the edge.
-_LOCALISED, _CLEAR = 1e-2, 1e-4
+#: The fraction of φ in the top eighth of an axis's modes that earns a warning.
+_COARSE = 1e-3
+#: The fraction there at which the wave counts as collapsed to the grid's spacing.
+_GRID_SCALE = 3e-2
+#: A guess is localised along an axis if it has less than this fraction of its peak at the ends.
+_LOCALISED = 1e-2
+#: A wave that has more than this fraction of its peak at the ends feels the box.
+_CLEAR = 1e-4
 #: A bound wave decays at least this many times by a factor of e over the length of its box.
 _DECAYS = 6
-#: From a guess, and from a neighbour on a branch.
-_DOWNHILL, _DIRECT, _ALONG = (
-    NewtonOptions(1, 25, True, True),
-    NewtonOptions(1, 10, True, False),
-    NewtonOptions(0.02, 3, False, False),
-)
-#: On the way along a branch: the factor of the tolerance, and the shortest step.
-_SLACK, _SHORTEST = 1e5, 2.0**-9
-#: Multiples of the guess's ∫|φ|², or of its mean |μ|², from which to find a branch.
-_NORMS, _LAMBDAS = (1, 4, 16, 64), (1, 0.25)
+#: The iteration from a guess towards a minimum.
+_DOWNHILL = NewtonOptions(shift_factor=1, patience=25, rescales=True, descends=True)
+#: The iteration from a guess towards a saddle.
+_DIRECT = NewtonOptions(shift_factor=1, patience=10, rescales=True, descends=False)
+#: The iteration from a neighbour on a branch.
+_ALONG = NewtonOptions(shift_factor=0.02, patience=3, rescales=False, descends=False)
+#: The waves on the way along a branch need only this many times the tolerance.
+_SLACK = 1e5
+#: The shortest step along a branch, as a fraction of the whole way.
+_SHORTEST = 2.0**-9
+#: Multiples of the guess's ∫|φ|² from which to find a branch.
+_NORMS = (1, 4, 16, 64)
+#: Multiples of its mean |μ|² that serve as λ for the same purpose.
+_LAMBDAS = (1, 0.25)
 
 _CAUSES = {
     "zero": "collapses to zero",
@@ -45,10 +53,12 @@ class Search:
     """Finds the wave of a stationary equation, whose `phi` is the guess."""
 
     def __init__(self, equation: Stationary) -> None:
-        self._equation, self._newton = equation, Newton(equation)
+        self._equation = equation
+        self._newton = Newton(equation)
         if not (squares := dots(equation.phi, equation.phi)).all():
             raise ValueError("guess is zero in a component, and so would every wave be")
-        self._norms, self._twist = equation.cell * squares, self._winding()
+        self._norms = equation.cell * squares
+        self._guess_winding = self._winding()
         self._bound = [axis for axis, edge in enumerate(self._edges()) if edge < _LOCALISED]
 
     def _faces(self, field: RealArray, axis: int) -> RealArray:
@@ -56,7 +66,8 @@ class Search:
 
     def _edges(self) -> list[float]:
         """Return |φ| at the ends of each axis, over its peak."""
-        phi, axes = self._equation.phi, range(self._equation.grid.ndim)
+        phi = self._equation.phi
+        axes = range(self._equation.grid.ndim)
         peak = max(abs(row).max() for row in phi)
         return [float(abs(self._faces(phi, axis)).max() / peak) for axis in axes]
 
@@ -66,12 +77,14 @@ class Search:
         return float((1 - abs(np.einsum("ij,ij->i", phi, phi)) / dots(phi, phi)).max())
 
     def _judged(self, ending: Ending) -> str:
-        equation, newton = self._equation, self._newton
+        equation = self._equation
+        newton = self._newton
         if ending in ("found", "stalled") and np.isfinite(newton.residual):
             if equation.tail(newton.scratch) > _GRID_SCALE:
                 return "grid"
             for axis in self._bound:  # Beyond a bound wave, W is the square of its rate of decay.
-                (a, b), d = equation.grid.bounds[axis], equation.problem.dispersion[axis]
+                a, b = equation.grid.bounds[axis]
+                d = equation.problem.dispersion[axis]
                 if self._faces(equation.diagonal, axis).min() / d < (_DECAYS / (b - a)) ** 2:
                     return "unbound"
         return ending
@@ -85,7 +98,7 @@ class Search:
     def _from_guess(self, goal: Goal, slack: float = 1.0) -> str:
         """Go downhill. A guess that winds is near a saddle, and first tries the direct way."""
         if (
-            self._twist > 0.5
+            self._guess_winding > 0.5
             and self._attempt(goal, _DIRECT, slack) == "found"
             and self._winding() > 0.1
         ):
@@ -115,32 +128,41 @@ class Search:
 
     def _follow(self, goal: Goal) -> RealArray | None:
         """Go along the present wave's branch. If the goal is out of reach, say how far it got."""
-        equation, first = self._equation, self._reached(goal)
-        good, done, step = equation.phi.copy(), 0.0, 0.25
+        equation = self._equation
+        first = self._reached(goal)
+        good = equation.phi.copy()
+        done = 0.0
+        step = 0.25
 
-        def between(share: float) -> RealArray:
+        def between(fraction: float) -> RealArray:
             if goal.is_mass:
-                return first * (goal.values / first) ** share
-            return first + share * (goal.values - first)
+                return first * (goal.values / first) ** fraction
+            return first + fraction * (goal.values - first)
 
         while step >= _SHORTEST:
-            share = min(done + step, 1.0)
-            near = goal._replace(values=between(share)) if share < 1 else goal
+            fraction = min(done + step, 1.0)
+            near = goal._replace(values=between(fraction)) if fraction < 1 else goal
             if goal.is_mass and not goal.eps2:
                 self._newton.normalise(near.values)
-            ending = self._newton.solve(near, _ALONG, _SLACK if share < 1 else 1.0)
+            ending = self._newton.solve(near, _ALONG, _SLACK if fraction < 1 else 1.0)
             if self._judged(ending) != "found":
-                equation.phi[...], step = good, (share - done) / 2
-            elif share == 1:
+                equation.phi[...] = good
+                step = (fraction - done) / 2
+            elif fraction == 1:
                 return None
             else:
-                good[...], done, step = equation.phi, share, 1.5 * step
+                good[...] = equation.phi
+                done = fraction
+                step = 1.5 * step
         return between(done)
 
     def find(self, goal: Goal, describe: Callable[[RealArray], str]) -> float:
         """Leave the wave in the equation, and return its residual. `describe` words a goal."""
-        verdict, residual, end = self._from_guess(goal), self._newton.residual, ""
-        for seed in self._seeds(goal) if verdict != "found" else ():
+        verdict = self._from_guess(goal)
+        residual = self._newton.residual
+        end = ""
+        seeds = [] if verdict == "found" else self._seeds(goal)
+        for seed in seeds:
             if self._from_guess(seed, _SLACK) == "found":
                 if (reached := self._follow(goal)) is not None:
                     end = f". Waves like the guess were followed as far as {describe(reached)}"
@@ -176,5 +198,5 @@ class Search:
                 f"the standing wave has a residual of {self._newton.residual:.0e} only, as if the "
                 "grid or the walls pulled on it: use more cells, or centre the guess in the box"
             )
-        if self._winding() < 0.1 < 0.5 < self._twist:
+        if self._winding() < 0.1 < 0.5 < self._guess_winding:
             warn("the guess has a winding phase, but the standing wave that was found has none")

@@ -31,8 +31,11 @@ class System:
     """
 
     def __init__(self, equation: Stationary, goal: Goal, shift: float) -> None:
-        self._equation, self._shift, self._is_tied = equation, shift, goal.is_mass
-        self._ones, self._squares = np.ones(len(equation.phi)), equation.norms / equation.cell
+        self._equation = equation
+        self._shift = shift
+        self._is_tied = goal.is_mass
+        self._ones = np.ones(len(equation.phi))
+        self._squares = equation.norms / equation.cell
         own, slopes = equation.means()
         # Where W and |μ|² are both large, the preconditioner is too small by the lesser over it.
         both = np.clip(equation.diagonal.max(axis=1), 0, equation.max_mu2)
@@ -42,8 +45,10 @@ class System:
         self.negative_directions = 0 if goal.is_mass else int(negative.sum())
         if goal.is_mass:
             give = goal.eps2 * self.floors * (equation.norms / goal.values) ** 2
-            self._keep, self._stiffness = np.sqrt(give / (1 + give)), self.floors / (1 + give)
-        there, back = (slopes * equation.norms[:, None])[0], slopes[:, 0] * equation.norms
+            self._keep = np.sqrt(give / (1 + give))
+            self._stiffness = self.floors / (1 + give)
+        there = (slopes * equation.norms[:, None])[0]
+        back = slopes[:, 0] * equation.norms
         self._weights = np.divide(there, back, out=self._ones.copy(), where=there * back > 0)
 
     def inner(self, u: ComplexArray, v: ComplexArray) -> float:

@@ -74,17 +74,14 @@ class StandingWave:
         residual: float,
         evaluations: int,
     ) -> None:
-        self.grid, self.psi, self.residual, self.evaluations = (
-            problem.grid,
-            phi,
-            residual,
-            evaluations,
-        )
-        self._eps2, self._dispersion = problem.eps**2, np.array(problem.dispersion)
-        self._omega, self._carrier = (
-            omega.reshape(-1, *[1] * self.grid.ndim),
-            frame_of(problem).carrier,
-        )
+        self.grid = problem.grid
+        self.psi = phi
+        self.residual = residual
+        self.evaluations = evaluations
+        self._eps2 = problem.eps**2
+        self._dispersion = np.array(problem.dispersion)
+        self._omega = omega.reshape(-1, *[1] * self.grid.ndim)
+        self._carrier = frame_of(problem).carrier
         is_single = phi.shape == self.grid.shape
         self.frequency = float(omega[0] - self._carrier) if is_single else omega - self._carrier
         self.mass = float(mass[0]) if is_single else mass
@@ -120,7 +117,8 @@ class StandingWave:
         centre = moving.centre(self.grid, phi)
         point = centre if at is None else self._vector("at", at)
         v = np.zeros(target.ndim) if velocity is None else self._vector("velocity", velocity)
-        slowness, eps2 = v / self._dispersion, self._eps2
+        slowness = v / self._dispersion
+        eps2 = self._eps2
         if (beta2 := eps2 * (v @ slowness)) >= 1:
             raise ValueError(
                 f"velocity must be below the speed of light, but is {beta2**0.5:.3g} times it"
@@ -131,12 +129,15 @@ class StandingWave:
         mapping = moving.Mapping(self.grid, target, matrix, centre, point, v != 0)
         mapping.check(phi)
 
-        profile, slope = mapping(phi), mapping(moving.derivative(self.grid, phi, gamma * v))
+        profile = mapping(phi)
+        slope = mapping(moving.derivative(self.grid, phi, gamma * v))
         distance = sum(s * x for s, x in zip(slowness, mapping.offsets, strict=True))
-        turn = checks.real("phase", phase) + gamma * (0.5 - eps2 * self._omega) * distance
+        angle = checks.real("phase", phase) + gamma * (0.5 - eps2 * self._omega) * distance
         omega = gamma * self._omega - rise * (v @ slowness) / 2 - self._carrier
-        factor, shape = np.exp(1j * turn), self.psi.shape[: -target.ndim] + target.shape
-        psi, rate = factor * profile, factor * (1j * omega * profile - slope)
+        factor = np.exp(1j * angle)
+        shape = self.psi.shape[: -target.ndim] + target.shape
+        psi = factor * profile
+        rate = factor * (1j * omega * profile - slope)
         return Wave(target, psi.reshape(shape), rate.reshape(shape))
 
     def _vector(self, name: str, given: float | Sequence[float]) -> RealArray:

@@ -18,7 +18,7 @@ from ..support import checks
 
 
 class Keywords(TypedDict, total=False):
-    """The type of the keyword arguments that choose how to solve. `Stepper` says what each means."""
+    """The type of the keywords that choose how to solve. `Stepper` says what each means."""
 
     method: MethodName
     order: int

@@ -1,4 +1,4 @@
-"""A run in progress: an equation, a controller, and the checks on them. The drivers use it openly."""
+"""A run in progress: an equation, a controller, and the checks on them. The drivers use it."""
 
 import time
 
@@ -176,7 +176,7 @@ class Simulation:
         self.controller.aim(t)
 
     def advance(self, steps: float) -> None:
-        """Take this many steps, or fewer if a segment ends first. Check the solution now and then."""
+        """Take this many steps, or fewer if a segment ends. Check the solution now and then."""
         self._check_alive()
         controller = self.controller
         segments_ended = controller.segments_ended

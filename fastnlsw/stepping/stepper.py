@@ -236,7 +236,8 @@ class Stepper:
         return SteppingView(copy.copy(self._simulation))
 
     def __repr__(self) -> str:
-        simulation, settings = self._simulation, self._simulation.settings
+        simulation = self._simulation
+        settings = self._simulation.settings
         parts = [f"t={self.t:g}", f"dt={self.dt:g}", f"shape={self.problem.shape}"]
         parts += [f"{name}={value!r}" for name, value in simulation.info.items()]
         parts += [

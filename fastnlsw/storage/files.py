@@ -51,7 +51,8 @@ def awaited(path: Path) -> Path:
 
     NFS remembers that a name was missing until it looks at the folder again, as opening it does.
     """
-    deadline, pause = time.monotonic() + PATIENCE, 0.0
+    deadline = time.monotonic() + PATIENCE
+    pause = 0.0
     while not path.exists():
         if time.monotonic() > deadline:
             cause = "another rank cannot see this file: use a file system that all ranks share"
@@ -132,7 +133,8 @@ class Region(NamedTuple):
 
     def at(self, *index: int) -> "Region":
         """Return the part with these leading indices."""
-        lead, rest = self.shape[: len(index)], self.shape[len(index) :]
+        lead = self.shape[: len(index)]
+        rest = self.shape[len(index) :]
         before = int(np.ravel_multi_index(index, lead)) if index else 0
         return Region(
             self.offset + before * math.prod(rest) * self.dtype.itemsize, rest, self.dtype
@@ -140,6 +142,8 @@ class Region(NamedTuple):
 
     def write(self, writer: Writer, values: Array, axis: int, start: int) -> None:
         """Write the values from index `start` on along an axis. They span all the other axes."""
-        for index in np.ndindex(self.shape[:axis]) if values.size else ():
+        if not values.size:
+            return
+        for index in np.ndindex(self.shape[:axis]):
             data = np.ascontiguousarray(values[index], self.dtype).reshape(-1).view(np.uint8)
             writer.write(data, self.at(*index, start).offset)

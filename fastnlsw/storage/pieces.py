@@ -26,7 +26,8 @@ def _write_at(descriptor: int, data: Any, offset: int) -> None:
     view = memoryview(data)
     while view:
         done = os.pwrite(descriptor, view, offset)
-        view, offset = view[done:], offset + done
+        view = view[done:]
+        offset = offset + done
 
 
 def _assemble(fragments: list[Fragment], size: int) -> bytearray:
@@ -48,7 +49,9 @@ class Writer:
     """
 
     def __init__(self, descriptor: int, ranks: Ranks, sealed: bool) -> None:
-        self._descriptor, self._ranks, self._sealed = descriptor, ranks, sealed
+        self._descriptor = descriptor
+        self._ranks = ranks
+        self._sealed = sealed
         self._in_pieces = sealed or ranks.size > 1
         self._lock = threading.Lock()
         self._size = 0
@@ -70,7 +73,8 @@ class Writer:
             return
         while rest:
             number, start = divmod(offset, PIECE)
-            part, rest = bytes(rest[: PIECE - start]), rest[PIECE - start :]
+            part = bytes(rest[: PIECE - start])
+            rest = rest[PIECE - start :]
             offset += len(part)
             with self._lock:
                 self._fragments[number].append((start, part))
@@ -94,7 +98,8 @@ class Writer:
         outgoing: list[dict[int, list[Fragment]]] = [{} for _ in range(self._ranks.size)]
         for number, fragments in self._fragments.items():
             outgoing[self._owner(number)][number] = fragments
-        incoming, done = self._ranks.deliver(outgoing), self._all_checksums()
+        incoming = self._ranks.deliver(outgoing)
+        done = self._all_checksums()
         with self._ranks.together():
             for number, start in enumerate(range(0, size, PIECE)):
                 if number not in done and self._owner(number) == self._ranks.rank:
@@ -103,7 +108,8 @@ class Writer:
 
     def finish(self) -> None:
         """Write all that is left, and flush it to the disk. Every rank calls this."""
-        ranks, size = self._ranks, max(self._ranks.everyone(self._size))
+        ranks = self._ranks
+        size = max(self._ranks.everyone(self._size))
         if self._in_pieces:
             self._write_shared_pieces(size)
         else:

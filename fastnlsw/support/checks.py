@@ -16,8 +16,8 @@ Kind = TypeVar("Kind")
 Word = TypeVar("Word", bound=str)
 
 
-def real(name: str, value: object, least: float = -math.inf, strict: bool = False) -> float:
-    """Return a finite real number that is at least `least`, or above it if `strict`."""
+def real(name: str, value: object, minimum: float = -math.inf, strict: bool = False) -> float:
+    """Return a finite real number that is at minimum `minimum`, or above it if `strict`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -25,8 +25,8 @@ def real(name: str, value: object, least: float = -math.inf, strict: bool = Fals
     number = float(value)
     if not math.isfinite(number):
         raise ValueError(f"{name} must be finite, not {value}")
-    if number < least or (strict and number == least):
-        raise ValueError(f"{name} must be {'>' if strict else '>='} {least:g}, not {value}")
+    if number < minimum or (strict and number == minimum):
+        raise ValueError(f"{name} must be {'>' if strict else '>='} {minimum:g}, not {value}")
     return number
 
 
@@ -42,9 +42,9 @@ def positive(name: str, value: object) -> float:
     return real(name, value, 0, strict=True)
 
 
-def whole(name: str, value: object, least: int) -> int:
-    """Return an integer that is at least `least`. A float such as 1e6 counts as one."""
-    if not real(name, value, least).is_integer():
+def whole(name: str, value: object, minimum: int) -> int:
+    """Return an integer that is at minimum `minimum`. A float such as 1e6 counts as one."""
+    if not real(name, value, minimum).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value}")
     return int(cast(float, value))
 

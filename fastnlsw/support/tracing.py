@@ -55,7 +55,8 @@ class Tape:
     def __init__(self, function: Callable[..., Any], inputs: Sequence[Array]) -> None:
         self.steps = [Step() for _ in inputs]
         self.obstacle: str | None = None
-        self.measured, self._inputs = False, len(inputs)
+        self.measured = False
+        self._inputs = len(inputs)
         self.outputs: list[int] = []
         stand_ins = [_StandIn(self, n, x.shape, _sample(x)) for n, x in enumerate(inputs)]
         try:
@@ -99,7 +100,8 @@ class Tape:
         places = tuple(map(self.place, operands))
         shapes = [x._shape if type(x) is _StandIn else np.shape(x) for x in operands]
         try:
-            shape, sample = np.broadcast_shapes(*shapes), function(*map(_sample, operands))
+            shape = np.broadcast_shapes(*shapes)
+            sample = function(*map(_sample, operands))
         except Exception as error:
             self.object_to(type(error).__name__)
         self.steps.append(Step(function, places, None, shape, sample.dtype))
@@ -142,8 +144,8 @@ class Tape:
             given = [degrees[place] for place in operands]
             last = self.steps[operands[-1]].value if operands else None
             degrees.append(_degree(function, given, last))
-        most = max(degrees[place] for place in self.outputs)
-        return int(most) if np.isfinite(most) else None
+        degree = max(degrees[place] for place in self.outputs)
+        return int(degree) if np.isfinite(degree) else None
 
 
 def _degree(function: Any, given: list[float], last: Any) -> float:
@@ -174,7 +176,8 @@ def _sample(operand: Any) -> Any:
 
 def _with_fixed(function: Any, places: Sequence[int], others: Any, *operands: Any) -> Any:
     """Call a function with the operands at these places among its other arguments."""
-    arguments, keywords = list(others[0]), others[1]
+    arguments = list(others[0])
+    keywords = others[1]
     for place, operand in zip(places, operands, strict=True):
         arguments.insert(place, operand)
     return function(*arguments, **keywords)
@@ -200,9 +203,13 @@ class _StandIn:
     """Passes for an array: the result of one step of a tape."""
 
     def __init__(self, tape: Tape, index: int, shape: tuple[int, ...], sample: Array) -> None:
-        self._tape, self._index, self._shape, self._sample = tape, index, shape, sample
+        self._tape = tape
+        self._index = index
+        self._shape = shape
+        self._sample = sample
         self._shared = False  # Whether it is a view, or has one, so that a change would spread.
-        self.dtype, self.ndim = sample.dtype, len(shape)
+        self.dtype = sample.dtype
+        self.ndim = len(shape)
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
@@ -215,7 +222,8 @@ class _StandIn:
         return self._shape
 
     size = property(lambda self: int(np.prod(self.shape)))
-    real, imag = property(np.real), property(np.imag)
+    real = property(np.real)
+    imag = property(np.imag)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -248,7 +256,8 @@ class _StandIn:
         if any(type(part) is not _StandIn or part._shape != self._shape for part in parts):
             self._tape.object_to("stack")
         result = self._tape.record(lambda *parts: np.stack(parts), *parts)
-        result._shape, result.ndim = (len(parts), *self._shape), self.ndim + 1
+        result._shape = (len(parts), *self._shape)
+        result.ndim = self.ndim + 1
         return result
 
     def _become(self, new: "_StandIn") -> "_StandIn":

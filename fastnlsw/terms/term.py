@@ -93,7 +93,7 @@ class Term(ABC):
 
     @property
     def is_dissipative(self) -> bool:
-        """Whether it has a decay rate γ."""
+        """Whether it has a decay rate γ. Only what f, V and the absorber take is added up."""
         return False
 
     @property
@@ -124,7 +124,7 @@ class Term(ABC):
         return (ahead - behind) / (2 * h)
 
     def flow(self, block: PointBlock, duration: float, order: int) -> ComplexArray:
-        """Return the solution of iψ_t + force = 0 after this time, for a splitting of this order."""
+        """Return the solution of iψ_t + force = 0 after this time, to a splitting's order."""
 
         def rate(psi: ComplexArray) -> ComplexArray:
             return 1j * self.force(block.with_psi(psi))

@@ -28,10 +28,12 @@ def _planes(psi: Any) -> Any:
 
 def _peak(psi: Any) -> list[int]:
     """Return the point of greatest density."""
-    best, where = -1.0, [0, 0, 0]
+    best = -1.0
+    where = [0, 0, 0]
     for i, plane in enumerate(rho.sum(axis=0) for rho in _planes(psi)):
         if plane.max() > best:
-            best, where = plane.max(), [i, *map(int, np.unravel_index(plane.argmax(), plane.shape))]
+            best = plane.max()
+            where = [i, *map(int, np.unravel_index(plane.argmax(), plane.shape))]
     return where
 
 
@@ -42,7 +44,8 @@ class Cuts:
     """
 
     def __init__(self, points: dict[str, Array], psi: Any, project: bool) -> None:
-        self._points, self.project = points, project
+        self._points = points
+        self.project = project
         self.axes = [name for name, x in points.items() if len(x) > 1] or ["x"]
         if project and len(self.axes) < 3:
             raise ValueError(f"project needs a 3D field, but this one has {len(self.axes)} axes")
@@ -78,7 +81,9 @@ class Cuts:
 
     def _projections(self, psi: Any) -> list[Array]:
         dx, dy, dz = (x[1] - x[0] for x in self._points.values())
-        over_z, over_y, over_x = [], [], np.zeros(1)
+        over_z = []
+        over_y = []
+        over_x = np.zeros(1)
         for rho in _planes(psi):
             over_z.append(dz * rho.sum(axis=2))
             over_y.append(dy * rho.sum(axis=1))

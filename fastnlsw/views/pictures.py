@@ -15,7 +15,7 @@ Maker: TypeAlias = Callable[..., Any]
 #: Puts another frame in a figure.
 Shower: TypeAlias = Callable[[MovieFrame], None]
 
-#: The share of the peak amplitude below which the phase fades out, as it then means little.
+#: The fraction of the peak amplitude below which the phase fades out, as it then means little.
 _FAINT = 0.05
 
 
@@ -57,11 +57,13 @@ class _Image:
     """A 2D array on these axes. The density's scale is linear in |ψ|, so that radiation shows."""
 
     def __init__(self, axes: Any, appearance: Appearance, x: Array, y: Array) -> None:
-        colors, self._look = checks.extra("matplotlib.colors", "plot"), appearance
+        colors = checks.extra("matplotlib.colors", "plot")
+        self._look = appearance
         is_density = appearance.quantity == "density"
         norm = colors.PowerNorm(0.5) if is_density else colors.Normalize(-np.pi, np.pi)
         colours = {"density": "magma", "phase": "twilight"}.get(appearance.quantity, "RdBu_r")
-        blank, style = np.zeros((len(y), len(x))), {"cmap": colours, "norm": norm}
+        blank = np.zeros((len(y), len(x)))
+        style = {"cmap": colours, "norm": norm}
         if all(len(w) > 1 and np.allclose(np.diff(w), w[1] - w[0], 1e-6, 0) for w in (x, y)):
             extent = [u for w in (x, y) for u in (1.5 * w[0] - w[1] / 2, 1.5 * w[-1] - w[-2] / 2)]
             stage = "rgba" if appearance.quantity == "phase" else "data"
@@ -75,7 +77,8 @@ class _Image:
 
     def show(self, values: Array, peak: float) -> None:
         """Draw values[x, y], on the scale of this amplitude."""
-        appearance, peak = self._look, peak or 1.0
+        appearance = self._look
+        peak = peak or 1.0
         self.artist.set_array(appearance.numbers(values).T)
         limits = {"density": (0, peak**2), "phase": (-np.pi, np.pi)}
         self.artist.set_clim(*limits.get(appearance.quantity, (-peak, peak)))
@@ -96,18 +99,22 @@ def _draw_lines(
     cuts: Cuts, frames: list[MovieFrame], appearance: Appearance, make: Maker
 ) -> tuple[Any, Shower]:
     """Draw the profile, and beside it each component's history if there is one."""
-    name, times = cuts.axes[0], np.array([frame.t for frame in frames])
-    x, history = cuts.along(name), np.stack([frame.values[0] for frame in frames], axis=-1)
+    name = cuts.axes[0]
+    times = np.array([frame.t for frame in frames])
+    x = cuts.along(name)
+    history = np.stack([frame.values[0] for frame in frames], axis=-1)
     labels = [appearance.label(k if len(history) > 1 else None) for k in range(len(history))]
     panels = 1 + len(history) * (len(frames) > 1)
     figure = make(figsize=(2 + 5.5 * panels, 5.2), layout="constrained")
-    (left, *others), peak = figure.subplots(1, panels, squeeze=False)[0], abs(history).max()
+    left, *others = figure.subplots(1, panels, squeeze=False)[0]
+    peak = abs(history).max()
 
     def curve(values: Array) -> Array:
         is_shown = appearance.quantity != "phase" or abs(values) > _FAINT**2 * peak
         return np.where(is_shown, appearance.numbers(values), np.nan)
 
-    lines, marks = [], {"marker": ".", "linestyle": ""} if appearance.quantity == "phase" else {}
+    lines = []
+    marks = {"marker": ".", "linestyle": ""} if appearance.quantity == "phase" else {}
     for k, first in enumerate(map(curve, history[..., 0])):
         lines += left.plot(x, first, color=f"C{k}", label=labels[k], **marks)
         if others and not marks:
@@ -152,13 +159,12 @@ def _draw_planes(
     cuts: Cuts, frames: list[MovieFrame], appearance: Appearance, make: Maker
 ) -> tuple[Any, Shower]:
     """Draw a row of planes per component, each row on the scale of its own peak."""
-    rows, columns, limits = (
-        len(frames[0].values[0]),
-        len(cuts.names),
-        _occupied(cuts, frames, appearance),
-    )
+    rows = len(frames[0].values[0])
+    columns = len(cuts.names)
+    limits = _occupied(cuts, frames, appearance)
     size = 1.6 + 4.2 * columns + 1.6 * (columns == 1), 0.7 + (4.1 if columns > 1 else 5.2) * rows
-    figure, images = make(figsize=size, layout="compressed"), []
+    figure = make(figsize=size, layout="compressed")
+    images = []
     panels = figure.subplots(rows, columns, squeeze=False)
     for k, row in enumerate(panels):
         for axes, cut in zip(row, cuts.names, strict=True):

@@ -9,7 +9,17 @@ import pytest
 import fastnlsw as nl
 import reference
 from benchmarks import problems
-from common import BOUNDARIES, box, coarse, gap, packet, rejections, rough_problem, smooth
+from common import (
+    BOUNDARIES,
+    box,
+    coarse,
+    gap,
+    packet,
+    rejections,
+    rough_at_walls,
+    rough_problem,
+    smooth,
+)
 from fastnlsw.control import controller
 from fastnlsw.drivers import paper
 
@@ -162,6 +172,7 @@ def test_a_host_lands_on_its_own_times(eps):
 
 @coarse
 @pytest.mark.parametrize("eps", [0, 0.3])
+@rough_at_walls
 def test_a_hosts_potential_holds_until_the_next(eps):
     problem = rough_problem((10, 9), eps=eps)
     stepper, grid = nl.Stepper(problem, rtol=1e-9), problem.grid

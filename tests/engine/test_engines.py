@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastnlsw as nl
-from common import BOUNDARIES, ENGINES, coarse, gap, packet, python, rough_problem
+from common import BOUNDARIES, ENGINES, coarse, gap, packet, python, rough_at_walls, rough_problem
 
 pytestmark = coarse
 axes = st.tuples(
@@ -18,6 +18,7 @@ axes = st.tuples(
 @given(
     st.lists(axes, min_size=1, max_size=3), st.sampled_from([2, 3, 4]), st.sampled_from([1, 1.5])
 )
+@rough_at_walls
 def test_engines_agree(specs, order, dealias):
     cells, boundary = zip(*specs, strict=True)
     problem = rough_problem(cells, boundary, psi0=lambda x, *y: np.cos(x + 0.3 * sum(y)) + 0.2j * x)
@@ -95,6 +96,7 @@ print(VECTOR_BITS)
 
 @pytest.mark.parametrize(("bits", "cpu"), [(128, "generic"), (512, "")])
 @pytest.mark.slow
+@rough_at_walls
 def test_other_vector_widths(bits, cpu, tmp_path):
     chosen = {"NUMBA_CPU_NAME": cpu} if cpu else {"FASTNLSW_VECTOR_BITS": str(bits)}
     assert int(python(WIDTHS, tmp_path / "psi.npy", **chosen)) == bits
@@ -106,6 +108,7 @@ def test_other_vector_widths(bits, cpu, tmp_path):
 
 
 @pytest.mark.parametrize("cells", [(6, 10), (6, 10, 6)])
+@rough_at_walls
 def test_the_lanes_that_pad_do_not_grow(cells):
     # With f(0) ≠ 0, a rounding error that stayed in them would be multiplied in every step.
     problem = rough_problem(cells, nonlinearity=lambda rho: 3 - rho)
@@ -115,6 +118,7 @@ def test_the_lanes_that_pad_do_not_grow(cells):
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("cells", [(9, 16, 7), (20, 14, 13), (18, 25, 11)])
+@rough_at_walls
 def test_every_first_stage_that_reads_the_work_array(cells, boundary):
     """The last axis fills some columns, which have such an intake, and leaves one with padding."""
     problem = rough_problem(cells, boundary)

@@ -5,7 +5,19 @@ import pytest
 
 import fastnlsw as nl
 import reference
-from common import BOUNDARIES, ENGINES, box, coarse, gap, noise, rough_problem, slope, smooth
+from common import (
+    BOUNDARIES,
+    ENGINES,
+    box,
+    coarse,
+    gap,
+    ignoring,
+    noise,
+    rough_at_walls,
+    rough_problem,
+    slope,
+    smooth,
+)
 
 GRIDS = [
     ((18,), "dirichlet"),
@@ -29,6 +41,7 @@ def defocusing(rho):
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("eps", [0, 0.2, 1.7])
 @pytest.mark.parametrize(("cells", "boundary"), GRIDS)
+@rough_at_walls
 def test_against_an_ode_integration(cells, boundary, eps, engine):
     grid = box(cells, boundary)
     psi0, psi1 = smooth(grid, 1) + 0.05 * np.cos(np.arange(grid.shape[-1]) * 3), smooth(grid, 2)
@@ -45,6 +58,7 @@ def test_against_an_ode_integration(cells, boundary, eps, engine):
 @pytest.mark.parametrize("order", [2, 3, 4])
 @pytest.mark.parametrize("dt", [1e-12, 0.01, 7.0])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(complex, 1e-13), (np.complex64, 1e-5)])
+@ignoring("the run is unstable")
 def test_a_steady_source_is_integrated_exactly_without_a_fast_branch(order, dt, dtype, tolerance):
     """Each mode of ψ is −iS·t·φ₁(−iμ²t), and the constant one grows in proportion to t."""
     grid = box((10, 9), "periodic")

@@ -9,7 +9,18 @@ import pytest
 import fastnlsw as nl
 import reference
 from benchmarks import problems, rivals
-from common import BOUNDARIES, box, coarse, gap, packet, rough_problem, slope, smooth
+from common import (
+    BOUNDARIES,
+    box,
+    coarse,
+    gap,
+    ignoring,
+    packet,
+    rough_at_walls,
+    rough_problem,
+    slope,
+    smooth,
+)
 from fastnlsw.drivers import paper
 from fastnlsw.equation.statistics import JacobianBounds
 from fastnlsw.integrators.adams import damping
@@ -48,6 +59,11 @@ def test_the_converged_run_is_that_of_an_ode_integration():
 @coarse
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "eps", "method"), PROTOTYPE)
+@ignoring("the cap on the potential")
+@ignoring("the damping limits")
+@ignoring("the run is unstable")
+@ignoring("the splitting is near a resonance")
+@ignoring("the stages of the splitting do not resolve")
 def test_within_twice_the_prototypes_error(name, eps, method):
     order = 4 if method == "damped" else 6
     for doublings, error in enumerate(PROTOTYPE[name, eps, method]):
@@ -79,6 +95,7 @@ def test_no_wave_grows_with_frozen_coefficients(order):
 @pytest.mark.parametrize(
     ("name", "eps"), [("trap", 0), ("trap", 0.05), ("dark", 0.03), ("dark", 0.1)]
 )
+@ignoring("the damping limits")
 def test_stable_for_ten_times_as_long(name, eps, order):
     task = getattr(problems, name)(eps)
     for steps in (1000, 4000, 16000):
@@ -92,6 +109,7 @@ def test_stable_for_ten_times_as_long(name, eps, order):
 @coarse
 @pytest.mark.parametrize("order", [2, 3, 4])
 @pytest.mark.parametrize("eps", [0, 0.5])
+@ignoring("the run is unstable")
 def test_on_the_papers_problem(eps, order):
     problem, steps = paper.problem(eps, 2), (20, 80, 320, 640)
     exact = nl.solve(problem, 1, 1e-4, order=4)
@@ -193,6 +211,7 @@ def test_it_follows_a_trap_that_is_switched_on(method):
 
 
 @coarse
+@rough_at_walls
 def test_a_host_keeps_second_order():
     grid, errors, counts = box((10, 9)), [], (100, 200, 400)
 

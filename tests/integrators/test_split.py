@@ -12,7 +12,18 @@ from hypothesis import strategies as st
 import fastnlsw as nl
 import reference
 from benchmarks import problems
-from common import BOUNDARIES, ENGINES, box, coarse, gap, packet, rough_problem, slope, smooth
+from common import (
+    BOUNDARIES,
+    ENGINES,
+    box,
+    coarse,
+    gap,
+    packet,
+    rough_at_walls,
+    rough_problem,
+    slope,
+    smooth,
+)
 from fastnlsw.compiled.elementary import expm1_i
 from fastnlsw.compiled.views import numbers
 
@@ -130,6 +141,7 @@ def test_the_mass_and_the_energy_over_100000_stages(eps, order):
 @coarse
 @pytest.mark.parametrize("eps", [0, 0.3])
 @pytest.mark.parametrize("order", [2, 6])
+@rough_at_walls
 def test_a_host_keeps_second_order(eps, order):
     grid, errors, counts = box((10, 9)), [], (40, 80, 160)
     terms = {"potential": potential, "source": source}

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 import fastnlsw as nl
 import reference
-from common import box, coarse, gap, packet, rough_problem, smooth
+from common import box, coarse, gap, packet, rough_at_walls, rough_problem, smooth
 from fastnlsw.model import antiderivative
 from fastnlsw.model.density_function import as_nonlinearity
 
@@ -107,6 +107,7 @@ def test_an_index_beyond_a_table_raises():
         nl.Stepper(packet(nonlinearity=lambda rho: table[int(10 * rho)]), 0.01)
 
 
+@rough_at_walls
 def test_an_exception_where_psi_vanishes_is_of_no_account():
     def f(rho):
         if rho == 0:

@@ -1,4 +1,4 @@
-"""A term with only the three required methods reaches every method, the energy and standing waves."""
+"""A term with three methods reaches every method, the energy and standing waves."""
 
 import functools
 

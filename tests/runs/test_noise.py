@@ -6,7 +6,7 @@ import scipy.stats
 
 import cases
 import fastnlsw as nl
-from common import box, coarse
+from common import box, coarse, rough_at_walls
 from fastnlsw.runs.cases.formula import compile_formulas
 from fastnlsw.runs.cases.functions import Noise
 
@@ -37,6 +37,7 @@ def test_a_point_has_its_number_whoever_computes_it():
 
 
 @coarse
+@rough_at_walls
 def test_any_threads_and_a_resume_give_one_result(tmp_path):
     noisy = {"initial.psi0": "1 + 0.1*randn(3)", "equation.potential": "rand()*(1 + t)"}
     case = cases.written(tmp_path)

@@ -14,7 +14,7 @@ from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import cases
 import fastnlsw as nl
-from common import ROOT, coarse, gap, python
+from common import ROOT, coarse, gap, ignoring, python
 from fastnlsw.cli import main
 
 TIMES = [0, 0.03, 0.045, 0.06, 0.09, 0.1]
@@ -145,6 +145,7 @@ def test_no_room_for_the_index_does_not_stop_the_run(tmp_path, monkeypatch):
 
 
 @coarse
+@ignoring("the run is unstable")
 def test_blow_up_keeps_the_output_so_far(tmp_path, capsys):
     settings = ["equation.nonlinearity=40*rho^3", "equation.eps=0", "time.t_end=1"]
     arguments = ["run", str(cases.written(tmp_path)), "--out", str(tmp_path)]

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastnlsw as nl
-from common import BOUNDARIES, box, coarse, gap, packet, rough_problem, smooth
+from common import BOUNDARIES, box, coarse, gap, packet, rough_at_walls, rough_problem, smooth
 from fastnlsw.integrators.adams import integrator
 from fastnlsw.integrators.memory import MemoryModel
 
@@ -96,6 +96,7 @@ def test_any_kind_of_buffer_gets_psi(cells):
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e60])
 @pytest.mark.parametrize("where", [0, 37, -1])
+@rough_at_walls
 def test_a_refused_array_leaves_the_old_one(bad, where):
     problem = rough_problem((8, 6, 4), potential=lambda x, y, z: x * y)
     host, plain = (nl.Stepper(problem, 0.01, dtype=np.complex64) for _ in range(2))

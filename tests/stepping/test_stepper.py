@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastnlsw as nl
-from common import BOUNDARIES, box, coarse, gap, packet, rough_problem, smooth
+from common import BOUNDARIES, box, coarse, gap, ignoring, packet, rough_problem, smooth
 
 VARIANTS = [
     {},
@@ -35,6 +35,8 @@ def lively(cells):
 @coarse
 @pytest.mark.parametrize("options", VARIANTS, ids=str)
 @pytest.mark.parametrize("cells", [(15,), (9, 10), (6, 5, 8)])
+@ignoring("the initial data is ill-prepared")
+@ignoring("the stages of the splitting do not resolve")
 def test_splitting_reading_and_pickling_change_no_bit(cells, options):
     whole, split = (nl.Stepper(lively(cells), 0.01, **options) for _ in range(2))
     whole.advance(10)
@@ -184,6 +186,7 @@ def test_progress(capsys, monkeypatch, terminal):
 
 
 @coarse
+@ignoring("the run is unstable")
 def test_blow_up_keeps_what_was_saved():
     problem = packet(eps=0, nonlinearity=nl.power(40, 3))
     with pytest.raises(nl.BlowUpError, match=r"step \d+, t = ") as caught:

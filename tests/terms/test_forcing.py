@@ -7,7 +7,18 @@ import pytest
 
 import fastnlsw as nl
 import reference
-from common import BOUNDARIES, ENGINES, box, coarse, gap, packet, rough_problem, slope, smooth
+from common import (
+    BOUNDARIES,
+    ENGINES,
+    box,
+    coarse,
+    gap,
+    packet,
+    rough_at_walls,
+    rough_problem,
+    slope,
+    smooth,
+)
 
 COUPLING = np.array([[-1, 0.5, 0.2], [0.5, 0.7, -0.4], [0.2, -0.4, 0.3]])
 
@@ -111,6 +122,7 @@ def test_manufactured_solution():
 
 
 @coarse
+@rough_at_walls
 def test_a_host_keeps_second_order_by_replacing_arrays():
     problem, errors = rough_problem((10, 9)), []
     coords, terms = problem.grid.coords, {"potential": potential, "source": source}

@@ -7,7 +7,7 @@ import pytest
 
 import fastnlsw as nl
 import reference
-from common import BOUNDARIES, box, coarse, gap, packet, rough_problem, smooth
+from common import BOUNDARIES, box, coarse, gap, packet, rough_at_walls, rough_problem, smooth
 from fastnlsw.terms import absorber
 
 #: Method, order, and the steps from which the error falls at that order.
@@ -167,6 +167,7 @@ def test_a_step_that_caps_the_absorber_too_low_says_so():
 @pytest.mark.parametrize(
     "pace", [{"dt": 0.01}, {"dt": 0.01, "method": "split", "order": 4}, {"rtol": 1e-4}]
 )
+@rough_at_walls
 def test_a_pickled_run_goes_on_bit_for_bit_and_keeps_its_account(eps, pace):
     stepper = nl.Stepper(
         rough_problem((12, 11, 10), BOUNDARIES, eps, absorber=[2.5, 0, 3.3]), **pace

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fastnlsw as nl
-from common import box, coarse, gap, packet, rough_problem, smooth
+from common import box, coarse, gap, packet, rough_at_walls, rough_problem, smooth
 
 matplotlib.use("agg")
 
@@ -44,6 +44,7 @@ def test_a_plane(quantity, part):
 
 
 @coarse
+@rough_at_walls
 def test_cuts_and_projections():
     solution = nl.solve(rough_problem([12, 10, 8]), 0.01, 0.01)
     rho = abs(solution.psi) ** 2
@@ -56,6 +57,7 @@ def test_cuts_and_projections():
 
 @coarse
 @pytest.mark.parametrize("cells", [[24], [12, 10], [12, 10, 8]], ids=str)
+@rough_at_walls
 def test_no_two_panels_or_their_labels_overlap(cells):
     psi0 = smooth(box(cells))
     problem = rough_problem(cells, psi0=[psi0, psi0 / 2], nonlinearity=lambda a, b: (-a, -b))

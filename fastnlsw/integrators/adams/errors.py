@@ -93,7 +93,7 @@ def error_parts(
 
 
 def take_capped_mass(scheme: Scheme, force_pass: ForcePass) -> float:
-    """Take the sum of ‖uψ‖² over a pass's evaluations, with u the fraction of the cap that V exceeds.
+    """Take the sum of ‖uψ‖² over a pass's runs, where V exceeds the cap by u of its height.
 
     In a step, the cap changes the phase of ψ by about u²·MAX_FORCE_PHASE, and ψ itself by uψ.
     """

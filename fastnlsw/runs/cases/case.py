@@ -31,8 +31,9 @@ from .constants import Constants
 from .functions import Noise
 
 #: The name of a run's own copy of its case, and of the folder for the fields that it reads.
-STORED, INPUTS = "run.toml", "inputs"
-_MOST_SNAPSHOTS = 1_000_000
+STORED = "run.toml"
+INPUTS = "inputs"
+_MAX_SNAPSHOTS = 1_000_000
 
 
 class Case:
@@ -43,7 +44,8 @@ class Case:
     """
 
     def __init__(self, tables: Tables, base: Path) -> None:
-        self.tables, self.base = tables, base
+        self.tables = tables
+        self.base = base
         with naming():
             self.constants = Constants(tables)
             self.grid = Grid(**tables["grid"])
@@ -97,7 +99,8 @@ class Case:
         return self.options.tol is not None and "legs" not in self.tables["stored"]
 
     def _read_output(self, output: Record) -> None:
-        line, axes = self.line, "xyz"[: self.grid.ndim]
+        line = self.line
+        axes = "xyz"[: self.grid.ndim]
         if "snapshot_every" not in output:
             output.setdefault("snapshot_at", [line.t0])
         times = line.within("snapshot_at", output.get("snapshot_at", []))
@@ -106,7 +109,7 @@ class Case:
             # In decimal, the third multiple of 0.1 is the 0.3 that was meant.
             every = Decimal(repr(checks.positive("snapshot_every", output["snapshot_every"])))
             count = int((Decimal(repr(line.t_end)) - Decimal(repr(line.t0))) / every)
-            if count > _MOST_SNAPSHOTS:
+            if count > _MAX_SNAPSHOTS:
                 raise ValueError(f"snapshot_every asks for {count} snapshots, over a million")
             times += [float(Decimal(repr(line.t0)) + n * every) for n in range(count + 1)]
         times = sorted(min(t, line.t_end) for t in [*times, line.t_end])
@@ -247,7 +250,8 @@ def holds_run(folder: Path) -> bool:
 
 def stored_case(folder: Path, overrides: Record | None = None, ranks: Ranks | None = None) -> Case:
     """Return the case of the run in a folder. Rank 0 reads it, as others may see an old one."""
-    ranks, tables = ranks or Ranks(), {}
+    ranks = ranks or Ranks()
+    tables = {}
     with ranks.together():
         if ranks.is_root:
             if not holds_run(folder):
@@ -262,6 +266,7 @@ def shared_case(folder: Path, tables: Tables, overrides: Record, ranks: Ranks) -
     """Return the case with these stored tables, once every rank can see the folder's inputs."""
     copies = ranks.first(list((folder / INPUTS).glob("*.npy")))
     with ranks.together():
-        for path in copies if ranks.rank else ():
-            files.awaited(path)
+        if not ranks.is_root:
+            for path in copies:
+                files.awaited(path)
         return Case(casefile.merge(tables, overrides), folder)

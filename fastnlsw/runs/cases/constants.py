@@ -42,7 +42,8 @@ class Constants:
     """
 
     def __init__(self, tables: Tables) -> None:
-        self._tables, equation = tables, tables["equation"]
+        self._tables = tables
+        equation = tables["equation"]
         if "mass" in equation:
             equation.setdefault("c", 1.0)
         own = {name: equation[name] for name in ("eps", "mass", "c") if name in equation}

@@ -16,7 +16,8 @@ import numpy as np
 from ...support.checks import suggestion
 from .functions import COUNTS, FUNCTIONS, RECIPROCALS, Noise
 
-LONGEST, DEEPEST = 10_000, 150
+LONGEST = 10_000
+DEEPEST = 150
 #: A long sum is cut into statements of this many terms, since Python's compiler recurses.
 _TERMS = 50
 
@@ -59,8 +60,11 @@ class _Builder:
     def __init__(
         self, variables: Sequence[str], constants: Mapping[str, complex], noise: Noise | None
     ) -> None:
-        self._variables, self._constants, self._noise = variables, {**CONSTANTS, **constants}, noise
-        self._text, self._draws = "", 0
+        self._variables = variables
+        self._constants = {**CONSTANTS, **constants}
+        self._noise = noise
+        self._text = ""
+        self._draws = 0
         self._complex: set[str] = set()
         self.used: set[str] = set()
         self.statements: list[ast.stmt] = []
@@ -209,9 +213,9 @@ class _Builder:
     def _call(self, node: ast.expr, name: str, given: list[ast.expr], depth: int) -> ast.expr:
         if name not in COUNTS:
             raise ValueError(f"unknown function {name!r}: {suggestion(name, COUNTS)}")
-        least, most = COUNTS[name]
-        if not least <= len(given) <= most:
-            count = least if least == most else f"{least} or {most}"
+        min_count, max_count = COUNTS[name]
+        if not min_count <= len(given) <= max_count:
+            count = min_count if min_count == max_count else f"{min_count} or {max_count}"
             raise ValueError(f"{name} takes {count} argument(s), unlike in {self._quoted(node)}")
         if name in RECIPROCALS:
             inner = self._call(node, RECIPROCALS[name], given, depth)
@@ -224,8 +228,10 @@ class _Builder:
         if name in ("rand", "randn"):
             return self._random(node, name, arguments)
         if name == "heaviside":
-            x, middle = self._named(arguments[0]), [*arguments, ast.Constant(0.5)][1]
-            name, arguments = "where", [x, _compared(x, ast.Gt(), ast.Constant(0.0)), middle]
+            x = self._named(arguments[0])
+            middle = [*arguments, ast.Constant(0.5)][1]
+            name = "where"
+            arguments = [x, _compared(x, ast.Gt(), ast.Constant(0.0)), middle]
         return self._fold(
             node, ast.Call(ast.Name(name, ast.Load()), arguments, []), FUNCTIONS[name], arguments
         )

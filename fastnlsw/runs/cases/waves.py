@@ -14,7 +14,8 @@ from ...support import checks
 from .constants import Constants
 
 #: The entries that choose a wave, and those that say where it goes.
-_CHOICE, _PLACE = ("guess", "frequency", "mass", "grid"), ("at", "velocity", "phase")
+_CHOICE = ("guess", "frequency", "mass", "grid")
+_PLACE = ("at", "velocity", "phase")
 #: Returns the case's equation on a grid, with these initial data and no losses.
 Maker: TypeAlias = Callable[[Grid, FieldLike], Problem]
 

@@ -56,11 +56,9 @@ def _without_matlabs_axes(shape: tuple[int, ...], ndim: int) -> tuple[int, ...]:
 
 def read_hdf5(wanted: Wanted, stack: ExitStack) -> StoredArray:
     """Read one dataset, of a plain file or of one from MATLAB's `save -v7.3`."""
-    h5py, file, names = (
-        checks.extra("h5py", "runs"),
-        stack.enter_context(hdf5.opened(wanted.path)),
-        [],
-    )
+    h5py = checks.extra("h5py", "runs")
+    file = stack.enter_context(hdf5.opened(wanted.path))
+    names = []
     file.visititems(
         lambda n, x: names.append(n) if isinstance(x, h5py.Dataset) and _is_field(n, x) else None
     )

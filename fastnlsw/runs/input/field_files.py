@@ -38,7 +38,8 @@ def is_file_name(given: str, base: Path) -> bool:
 
 @contextlib.contextmanager
 def _opened(wanted: Wanted) -> Iterator[StoredArray]:
-    path, suffix = wanted.path, wanted.path.suffix.lower()
+    path = wanted.path
+    suffix = wanted.path.suffix.lower()
     if suffix not in _READERS:
         raise ValueError(f"unknown file type {suffix!r}: save it as one of {', '.join(_READERS)}")
     if not path.is_file():

@@ -61,7 +61,8 @@ def _number(cell: str, decimal: str) -> complex | None:
 
 def _cells(line: str, separator: str | None) -> list[str]:
     if separator is None:
-        line, separator = " ".join(line.split()), " "
+        line = " ".join(line.split())
+        separator = " "
     cells = [
         cell.strip()
         for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -130,7 +131,8 @@ def _intruder(lines: list[_Line], decimal: str) -> str:
 
 def read_table(wanted: Wanted) -> Table:
     """Return the table in a file."""
-    file, marks = wanted.path.name, (wanted.decimal,) if wanted.decimal else (".", ",")
+    file = wanted.path.name
+    marks = (wanted.decimal,) if wanted.decimal else (".", ",")
     if wanted.decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", not {wanted.decimal!r}')
     lines = text_of(wanted.path.read_bytes()).replace("−", "-").split("\n")
@@ -143,10 +145,10 @@ def read_table(wanted: Wanted) -> Table:
             tables[separator, decimal] = _parse(lines, separator, decimal)
         except (_Misfit, csv.Error) as misfit:
             misfits.append(misfit.args if isinstance(misfit, _Misfit) else (0, str(misfit)))
-    most = max((len(table.values) for table in tables.values()), default=0)
-    if not tables or any(count > most for count, _ in misfits):
+    max_rows = max((len(table.values) for table in tables.values()), default=0)
+    if not tables or any(count > max_rows for count, _ in misfits):
         raise ValueError(f"cannot read {file}: {max(misfits, key=lambda misfit: misfit[0])[1]}")
-    tables = {key: table for key, table in tables.items() if len(table.values) == most}
+    tables = {key: table for key, table in tables.items() if len(table.values) == max_rows}
     return _only(tables, lines, wanted)
 
 

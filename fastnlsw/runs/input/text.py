@@ -11,7 +11,7 @@ from ...domain.grid import bases_of
 from .table import Table, read_table
 from .wanted import StoredArray, Wanted
 
-#: The share of a cell by which a printed coordinate may miss its point.
+#: The fraction of a cell by which a printed coordinate may miss its point.
 _SLACK = 0.05
 _PART = re.compile(r"(?i)(?<![a-z])(?:(re|real)|im|imag|imaginary)(?:[ _]part)?(?![a-z])")
 
@@ -41,7 +41,8 @@ def _indices(column: Array, axis: str, basis: Basis, file: str) -> tuple[Array, 
 
 def _is_coordinate(table: Table, basis: Basis) -> bool:
     """Say whether the first column is x: by its name, or if it steps evenly or across the box."""
-    x, name = table.values[:, 0], (table.names or [""])[0]
+    x = table.values[:, 0]
+    name = (table.names or [""])[0]
     if table.values.shape[1] < 2 or len(x) < 3 or x.imag.any() or _PART.search(name):
         return False
     steps = np.diff(x.real) * np.sign(x[-1].real - x[0].real)
@@ -89,7 +90,9 @@ def _by_points(table: Table, count: int, wanted: Wanted) -> Array:
 
 def read_text(wanted: Wanted, _: ExitStack) -> StoredArray:
     """Read a table."""
-    table, grid, first = read_table(wanted), wanted.grid, bases_of(wanted.grid)[0]
+    table = read_table(wanted)
+    grid = wanted.grid
+    first = bases_of(wanted.grid)[0]
     rows, columns = table.values.shape
     if grid.ndim == 1:
         if rows <= 3 < columns:

@@ -40,9 +40,11 @@ def open_dataset(out: str | os.PathLike[str]) -> Any:
         ...     print(f"{abs(data.psi.sel(t=1, x=0).item()):.4f}")
         1.0000
     """
-    folder, xarray = Path(out), checks.extra("xarray", "all")
+    folder = Path(out)
+    xarray = checks.extra("xarray", "all")
     checks.extra("h5netcdf", "all")
-    case, paths = stored_case(folder), SNAPSHOT_FILES.within(folder)
+    case = stored_case(folder)
+    paths = SNAPSHOT_FILES.within(folder)
     dataset = (
         xarray.open_dataset(folder / INDEX, engine="h5netcdf")
         if (folder / INDEX).exists()
@@ -56,7 +58,8 @@ def open_dataset(out: str | os.PathLike[str]) -> Any:
             raise FileNotFoundError(f"{folder} holds no snapshots")
         dataset = _from_snapshots(xarray, paths, list(field_names(case)))
     if (folder / LOG).exists():  # It may be ahead of output.h5.
-        series, opened = read_series(folder), dataset
+        series = read_series(folder)
+        opened = dataset
         columns = {name: ("t_diagnostics", series[name]) for name in list(series)[2:]}
         dataset = opened.drop_dims("t_diagnostics", errors="ignore").assign(columns)
         dataset = dataset.assign_coords(t_diagnostics=series["t"])

@@ -19,8 +19,13 @@ from ..cases.case import INPUTS, STORED, Case, holds_run
 from ..cases.casefile import FORMAT
 from .writer_lock import WRITER, locked
 
-SNAPSHOTS, PARAVIEW, CHECKPOINTS = "snapshots", "paraview", "checkpoints"
-LOG, INDEX, DONE, SERIES = "diagnostics.csv", "output.h5", "done", "snapshots.vtkhdf.series"
+SNAPSHOTS = "snapshots"
+PARAVIEW = "paraview"
+CHECKPOINTS = "checkpoints"
+LOG = "diagnostics.csv"
+INDEX = "output.h5"
+DONE = "done"
+SERIES = "snapshots.vtkhdf.series"
 PICTURES = "solution.png", "diagnostics.png", "animation.gif"
 #: Our pictures have this near their start.
 SIGNATURE = "Drawn by fastnlsw"

@@ -85,15 +85,15 @@ def _reserve(
     """Make room for these snapshots in a dataset of this shape. The others read as NaN."""
     if len(numbers) == shape[0]:
         return hdf5.reserve(file, name, shape, dtype)
-    h5py, held_shape = checks.extra("h5py", "runs"), (len(numbers), *shape[1:])
+    h5py = checks.extra("h5py", "runs")
+    held_shape = (len(numbers), *shape[1:])
     region = hdf5.reserve(file, f"held/{name}", held_shape, dtype)
-    whole, held = (
-        h5py.VirtualLayout(shape, dtype),
-        h5py.VirtualSource(".", f"held/{name}", held_shape),
-    )
+    whole = h5py.VirtualLayout(shape, dtype)
+    held = h5py.VirtualSource(".", f"held/{name}", held_shape)
     for gap, run in itertools.groupby(range(len(numbers)), lambda slot: numbers[slot] - slot):
         slots = list(run)
-        first, stop = slots[0], slots[-1] + 1
+        first = slots[0]
+        stop = slots[-1] + 1
         whole[first + gap : stop + gap] = held[first:stop]
     file.create_virtual_dataset(name, whole, fillvalue=np.array(np.nan, dtype))
     return region
@@ -106,7 +106,7 @@ def _copy(
     writer: Writer,
     ranks: Ranks,
 ) -> None:
-    """Copy this rank's share of the snapshots, a few planes at a time."""
+    """Copy this rank's part of the snapshots, a few planes at a time."""
     planes, *others = map(len, case.kept)
     step = max(1, _BLOCK // math.prod(others))
     blocks = list(itertools.product(range(len(sources)), range(0, planes, step)))
@@ -122,8 +122,10 @@ def _copy(
 
 def write(folder: Path, case: Case, count: int, ranks: Ranks) -> None:
     """Join the first `count` snapshots, and the diagnostics. Every rank calls this."""
-    times, coordinates = case.snapshot_times[:count], snapshots.coordinates(case)
-    shape, dtype = (count, *map(len, coordinates.values())), case.dtype
+    times = case.snapshot_times[:count]
+    coordinates = snapshots.coordinates(case)
+    shape = (count, *map(len, coordinates.values()))
+    dtype = case.dtype
     sources: dict[int, _Source] = {}
     with ranks.together():
         if ranks.is_root and _fields(case):
@@ -135,8 +137,10 @@ def write(folder: Path, case: Case, count: int, ranks: Ranks) -> None:
 
     def lay_out(file: Hdf5File) -> dict[str, files.Region]:
         stamp(file, case)
-        regions, series = {}, read_series(folder)
-        for name in _fields(case) if count else ():
+        regions = {}
+        series = read_series(folder)
+        names = _fields(case) if count else []
+        for name in names:
             regions[name] = _reserve(file, name, shape, dtype, list(sources))
             snapshots.label(file, name, {"t": np.array(times), **coordinates})
         for name in list(series)[2:]:

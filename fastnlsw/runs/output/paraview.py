@@ -46,7 +46,8 @@ def write(folder: Path, number: int, case: Case, ranks: Ranks, fields: dict[str,
 
     x runs fastest here, so each rank's planes get a dataset, and a virtual one joins them.
     """
-    h5py, (attributes, shape) = checks.extra("h5py", "runs"), _geometry(case)
+    h5py = checks.extra("h5py", "runs")
+    attributes, shape = _geometry(case)
     shares = [case.kept_within(planes) for planes in ranks.shares(case.grid.shape[0])]
     arrays = {
         (f"{name}_{k + 1}" if len(values) > 1 else name): part.reshape(len(part), *shape[-2::-1]).T
@@ -55,13 +56,15 @@ def write(folder: Path, number: int, case: Case, ranks: Ranks, fields: dict[str,
     }
 
     def lay_out(file: Hdf5File) -> dict[tuple[str, int], files.Region]:
-        points, regions = file.create_group("VTKHDF/PointData"), {}
+        points = file.create_group("VTKHDF/PointData")
+        regions = {}
         points.parent.attrs.update(attributes)
         points.attrs["Scalars"] = np.bytes_(next(iter(arrays)))
         for name in arrays:
             whole = h5py.VirtualLayout(shape, np.float32)
             for rank, share in ((rank, share) for rank, share in enumerate(shares) if share):
-                part, size = f"parts/{name}_{rank}", (*shape[:-1], len(share))
+                part = f"parts/{name}_{rank}"
+                size = (*shape[:-1], len(share))
                 regions[name, rank] = hdf5.reserve(file, part, size, np.float32)
                 whole[..., share.start : share.stop] = h5py.VirtualSource(".", part, size)
             points.create_virtual_dataset(name, whole)
@@ -69,7 +72,8 @@ def write(folder: Path, number: int, case: Case, ranks: Ranks, fields: dict[str,
 
     path = folder / PARAVIEW / _name(number)
     with hdf5.created(path, ranks, lay_out) as (writer, regions), ranks.together():
-        for name, values in arrays.items() if shares[ranks.rank] else ():
+        own_arrays = arrays if shares[ranks.rank] else {}
+        for name, values in own_arrays.items():
             step = max(16, len(values) // 16)  # Turning a few planes at a time takes little memory.
             for first in range(0, len(values), step):
                 regions[name, ranks.rank].write(writer, values[first : first + step], 0, first)

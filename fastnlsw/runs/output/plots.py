@@ -40,12 +40,13 @@ def _draw_diagnostics(figure: Any, series: dict[str, Array], first: Path, last: 
             for k, name in enumerate(name for name in "xyz" if name in file):
                 mu, shell = np.unique(abs(file[f"mu_{name}"][:]), return_inverse=True)
                 power = np.bincount(shell, file[f"spectrum_{name}"][:])
-                share = np.sqrt(np.maximum(power / (power.sum() or 1), 1e-36))
+                fraction = np.sqrt(np.maximum(power / (power.sum() or 1), 1e-36))
                 if len(mu) > 8:  # Symmetric data leaves every other mode empty.
-                    mu, share = mu[:-1], np.hypot(share[:-1], share[1:])
+                    mu = mu[:-1]
+                    fraction = np.hypot(fraction[:-1], fraction[1:])
                 earlier = f"$t = {file['t'][()]:g}$" if k == 0 else ""
                 label = f"along ${name}$" if style == "-" else earlier
-                right.semilogy(mu, share, style, color=f"C{k}", label=label)
+                right.semilogy(mu, fraction, style, color=f"C{k}", label=label)
             right.set_title(f"Spectrum at $t = {file['t'][()]:g}$")
     right.set(xlabel=r"wavenumber $|\mu|$", ylabel="relative amplitude")
     for axes in (left, right):
@@ -108,7 +109,8 @@ def plot(
         with hdf5.opened(path) as file:
             return cuts.frame(float(file["t"][()]), file["psi"])
 
-    target, signed = Path(into or folder), {"Comment": SIGNATURE}
+    target = Path(into or folder)
+    signed = {"Comment": SIGNATURE}
     target.mkdir(parents=True, exist_ok=True)
     written = [target / name for name in (PICTURES if animate else PICTURES[:2])]
     with checks.extra("matplotlib", "plot").rc_context(pictures.STYLE):

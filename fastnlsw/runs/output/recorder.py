@@ -45,22 +45,27 @@ class Recorder:
         bar: Progress,
     ) -> None:
         self._claim = writer_lock
-        self._folder, self._case, self._simulation, self._bar = folder, case, simulation, bar
-        self._output, self._ranks = case.tables["output"], simulation.ranks
+        self._folder = folder
+        self._case = case
+        self._simulation = simulation
+        self._bar = bar
+        self._output = case.tables["output"]
+        self._ranks = simulation.ranks
         self._notes = notes or {"t": None, "snapshots": 0, "bytes": 0, "first": None}
         self._note_checkpoint()
-        self._publish_time, self._segments_ended, self._rejections = (
-            0.0,
-            simulation.controller.segments_ended,
-            simulation.controller.rejections,
-        )
-        with self._writing() as first:
-            if first:
+        self._publish_time = 0.0
+        self._segments_ended = simulation.controller.segments_ended
+        self._rejections = simulation.controller.rejections
+        with self._writing() as is_root:
+            if is_root:
                 self._rewind_log()
-        self._has_absorbed = self._ranks.first(first and "absorbed" in index.columns(folder / LOG))
+        self._has_absorbed = self._ranks.first(
+            is_root and "absorbed" in index.columns(folder / LOG)
+        )
 
     def _note_checkpoint(self) -> None:
-        self._checkpointed, self._checkpoint_t = self._simulation.steps, self._simulation.t
+        self._checkpointed = self._simulation.steps
+        self._checkpoint_t = self._simulation.t
         self._checkpoint_time = time.monotonic()
 
     @contextlib.contextmanager
@@ -72,7 +77,8 @@ class Recorder:
             yield self._ranks.is_root
 
     def _rewind_log(self) -> None:
-        path, components = self._folder / LOG, self._case.problem.components
+        path = self._folder / LOG
+        components = self._case.problem.components
         if self._notes["bytes"] and path.exists():
             kept = path.read_bytes()[: self._notes["bytes"]].rfind(b"\n") + 1
             if kept:
@@ -87,11 +93,12 @@ class Recorder:
 
     def _go_back(self) -> None:
         """Take back the output from the present time on, since those steps were rejected."""
-        self._rejections, t = self._simulation.controller.rejections, self._simulation.t
+        self._rejections = self._simulation.controller.rejections
+        t = self._simulation.t
         since = t - rounding(self._case.line.t0, t)
         count = min(self._notes["snapshots"], bisect.bisect_left(self._case.snapshot_times, since))
-        with self._writing() as first:
-            if first:
+        with self._writing() as is_root:
+            if is_root:
                 header, *rows = (self._folder / LOG).read_bytes().splitlines(keepends=True)
                 kept = [row for row in rows if float(row.split(b",")[1]) < since]
                 os.truncate(self._folder / LOG, len(header) + sum(map(len, kept)))
@@ -102,7 +109,8 @@ class Recorder:
     @property
     def t(self) -> float:
         """The time that the run has reached, which at its end may lie between steps."""
-        simulation, t_end = self._simulation, self._case.line.t_end
+        simulation = self._simulation
+        t_end = self._case.line.t_end
         return t_end if simulation.locate(t_end)[0] == simulation.steps else simulation.t
 
     def _log(self, observed: Observables, t: float) -> None:
@@ -117,8 +125,8 @@ class Recorder:
         if self._simulation.options.is_adaptive:
             segment = self._simulation.controller.segment
             row += [segment.dt, segment.method.order, segment.method.variant]
-        with self._writing() as first:
-            if first:
+        with self._writing() as is_root:
+            if is_root:
                 with (self._folder / LOG).open("a") as stream:
                     print(*row, sep=",", file=stream)
         self._notes["first"] = self._notes["first"] or (mass, energy)
@@ -128,12 +136,14 @@ class Recorder:
 
     def _next_snapshot(self) -> tuple[float, bool]:
         """Return the step of the next snapshot, and whether it lies beyond that step."""
-        times, number = self._case.snapshot_times, self._notes["snapshots"]
+        times = self._case.snapshot_times
+        number = self._notes["snapshots"]
         return self._simulation.locate(times[number]) if number < len(times) else (math.inf, False)
 
     def _next_checkpoint(self) -> float:
         """Return the first step at or after the next multiple of `checkpoint_every`."""
-        every, t0 = self._output.get("checkpoint_every"), self._case.line.t0
+        every = self._output.get("checkpoint_every")
+        t0 = self._case.line.t0
         if every is None:
             return math.inf
         due = t0 + (math.floor((self._checkpoint_t - t0) / every + 1e-9) + 1 - 1e-9) * every
@@ -157,13 +167,12 @@ class Recorder:
         return False
 
     def _write_output(self) -> None:
-        simulation, notes = self._simulation, self._notes
+        simulation = self._simulation
+        notes = self._notes
         fresh = notes["t"] is None or simulation.steps > self._checkpointed
         periodic = fresh and simulation.steps % self._output["diagnostics_steps"] == 0
-        checked, self._segments_ended = (
-            simulation.controller.segments_ended > self._segments_ended,
-            simulation.controller.segments_ended,
-        )
+        checked = simulation.controller.segments_ended > self._segments_ended
+        self._segments_ended = simulation.controller.segments_ended
         if (periodic or checked) and self._next_snapshot() != (simulation.steps, False):
             self._log(simulation.observe(), simulation.t)
         while self._next_snapshot()[0] == simulation.steps:
@@ -184,8 +193,8 @@ class Recorder:
         """Rewrite the indexes. The run can do without them, so a failure is only returned."""
         count = self._notes["snapshots"]
         try:
-            with self._writing() as first:
-                if first and self._output["paraview"]:
+            with self._writing() as is_root:
+                if is_root and self._output["paraview"]:
                     paraview.publish(self._folder, self._case.snapshot_times[:count])
             if ended or index.copied_bytes(self._case, count) < _CHEAP_INDEX:
                 index.write(self._folder, self._case, count, self._ranks)
@@ -196,10 +205,10 @@ class Recorder:
     def close(self, ended: bool) -> None:
         """Bring the indexes up to date, and mark a run that has reached t_end."""
         failure = self._publish(ended)
-        with self._writing() as first:
-            if first and self._notes["t"] == self._case.line.t_end:
+        with self._writing() as is_root:
+            if is_root and self._notes["t"] == self._case.line.t_end:
                 files.write_text(self._folder / DONE, f"t = {self._case.line.t_end}\n")
-            if first and failure:
+            if is_root and failure:
                 warn(
                     f"{INDEX} is not up to date, but the snapshots are: {failure}. "
                     f"`fastnlsw resume {self._folder}` tries again, and --set output.joined=false "
@@ -211,8 +220,8 @@ class Recorder:
         """Write a checkpoint, once all the output that it counts on is on the disk."""
         if self._notes["t"] == self.t and self._checkpointed == self._simulation.steps:
             return
-        with self._writing() as first:
-            if first:
+        with self._writing() as is_root:
+            if is_root:
                 files.sync(self._folder / LOG)
                 self._notes["bytes"] = (self._folder / LOG).stat().st_size
         self._notes["t"] = self.t

@@ -50,8 +50,10 @@ def write(
     folder: Path, case: Case, simulation: Simulation, observed: Observables, number: int
 ) -> None:
     """Write one snapshot, a block of planes at a time."""
-    space, axes = simulation.equation.output_space, coordinates(case)
-    shape, spectra = tuple(map(len, axes.values())), observed.state.integrals.spectra
+    space = simulation.equation.output_space
+    axes = coordinates(case)
+    shape = tuple(map(len, axes.values()))
+    spectra = observed.state.integrals.spectra
     mine = case.kept_within(space.planes)
     pictured = case.tables["output"]["paraview"]
     local = case.problem.components, len(mine) if pictured else 0, *map(len, case.kept[1:])
@@ -77,7 +79,8 @@ def write(
         regions[name].write(writer, kept if lead else kept[0], lead, places.start)
         if name == "psi" and pictured:
             here = np.s_[:, places.start - mine.start : places.stop - mine.start]
-            pictures["density"][here], pictures["phase"][here] = density(kept), np.angle(kept)
+            pictures["density"][here] = density(kept)
+            pictures["phase"][here] = np.angle(kept)
 
     with hdf5.created(path_of(folder, number), space.ranks, lay_out) as (writer, regions):
         for name in regions:

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from ...storage.files import write_text
 
-LOCK, WRITER = ".lock", ".writer"
+LOCK = ".lock"
+WRITER = ".writer"
 
 
 @contextlib.contextmanager
@@ -34,7 +35,8 @@ class WriterLock:
     """
 
     def __init__(self, folder: Path) -> None:
-        self._path, self._name = folder / WRITER, uuid.uuid4().hex
+        self._path = folder / WRITER
+        self._name = uuid.uuid4().hex
         write_text(self._path, self._name)
 
     def check(self) -> None:
