@@ -64,7 +64,7 @@ class Course(StepController):
     ) -> None:
         self._options, self._equation, self._log = options, anchor.equation, log
         self.pilot, self.anchor, self.target = pilot, anchor, anchor.t
-        self._step, self._size = anchor.step, size
+        self.step, self._size = anchor.step, size
         self._integrator: AdaptiveIntegrator | None = None
         self._foreseen: ComplexArray | None = None
         #: The leg under way, if any, with its first and its last step.
@@ -105,10 +105,6 @@ class Course(StepController):
                 equation, options, segment, SavedState(inner, saved.arrays)
             )
         return course
-
-    @property
-    def step(self) -> int:
-        return self._step
 
     @property
     def method(self) -> Method:
@@ -239,7 +235,7 @@ class Course(StepController):
                 self._foreseen = integrator.begin_error_estimate()
             look = self.step + pilot.stride - (self.step - self._first) % pilot.stride
             stop = min(end, look, check if self.step < check else self._last)
-            finite, self._step = integrator.advance(stop - self.step), integrator.step
+            finite, self.step = integrator.advance(stop - self.step), integrator.step
             if not finite:
                 self._equation.raise_pending()
                 t = self.segment.time(self.step)

@@ -33,6 +33,7 @@ class FixedStep(StepController):
 
     def __init__(self, integrator: Integrator, log: WarningLog) -> None:
         self.integrator = integrator
+        self.step = integrator.step
         self.segment = integrator.segment
         self._equation = integrator.equation
         self._log = log
@@ -63,10 +64,6 @@ class FixedStep(StepController):
         return SavedState(record | {"monitor": self._monitor.record()}, arrays)
 
     @property
-    def step(self) -> int:
-        return self.integrator.step
-
-    @property
     def method(self) -> Method:
         return self.integrator.method
 
@@ -79,7 +76,11 @@ class FixedStep(StepController):
         return self.integrator.is_atomic
 
     def advance(self, steps: int) -> None:
-        if not self.integrator.advance(steps):
+        try:
+            finite = self.integrator.advance(steps)
+        finally:
+            self.step = self.integrator.step
+        if not finite:
             t = self.segment.time(self.step)
             self.failure = BlowUpError(
                 f"the solution blew up at step {self.step}, t = {t:g}: f(|psi|²)·psi is not "

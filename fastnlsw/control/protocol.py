@@ -16,21 +16,18 @@ class StepController(ABC):
     """A solution on its way through segments of equal steps. With MPI, every rank makes every call.
 
     Attributes:
+        step: The number of steps since t0, with any that were rejected.
         segment: The steps that it is taking.
         segments_ended: How many segments have ended, and `rejections` how many of them were
             rejected. A rejection takes the run back to an earlier time.
         failure: The error that has destroyed the state, if one has.
     """
 
+    step: int
     segment: Segment
     segments_ended = 0
     rejections = 0
     failure: BlowUpError | None = None
-
-    @property
-    @abstractmethod
-    def step(self) -> int:
-        """The number of steps since t0, with any that were rejected."""
 
     @property
     @abstractmethod

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..aliases import Array, ComplexArray
+from ..aliases import ComplexArray
 from ..domain.grid import Grid
 from ..engine.space import Space, Visitor
 from ..model.fields import Sampler
@@ -168,14 +168,6 @@ class Equation:
         finally:
             for array, present, _ in lines:
                 array[...] = present
-
-    def force(self, block: PointBlock) -> ComplexArray:
-        """Return F on a block of points, in NumPy."""
-        force: Array = self.nonlinearity.force(block)
-        for term in self.terms:
-            if term is not self.nonlinearity:
-                force += term.force(block)
-        return force
 
     def linearise(self, block: PointBlock, increment: float) -> Linearisation:
         """Return the sum of the terms' linearisations. A difference takes this fraction of ρ."""

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..aliases import Array, ComplexArray, RealArray
+from ..engine.layout import BLOCK
 from ..engine.settings import choose
 from ..engine.space import Result, Space
 from ..engine.whole import WholeTransform
@@ -71,13 +72,15 @@ class Stationary:
     ) -> list[Result]:
         """Apply a function to each block of scale·φ."""
 
-        def apply(slabs: slice, planes: slice) -> Result:
+        def apply(planes: slice) -> Result:
             phi = self._planes(self.phi, planes)
             block = PointBlock.of(planes, phi if scale == 1 else scale * phi)
             np.maximum(block.rho, _MIN_DENSITY, out=block.rho)
             return function(block)
 
-        return self.space.map_slabs(apply)
+        # Python's threads would compete with those of the transforms, which spin between calls.
+        with np.errstate(all="ignore"):
+            return [apply(planes) for _, planes in self.space.slab_blocks(BLOCK)]
 
     def start_again(self) -> None:
         """Go back to the guess."""
@@ -119,10 +122,15 @@ class Stationary:
 
         def add_terms(block: PointBlock) -> None:
             planes = block.planes
-            self._planes(residual, planes)[...] -= self._equation.force(block)
             local = self._equation.linearise(block, _INCREMENT)
-            self._planes(self.diagonal, planes)[...] = local.potential - local.f
-            self._planes(self._slopes, planes)[...] = local.slopes / block.rho
+            diagonal = np.subtract(
+                local.potential, local.f, out=self._planes(self.diagonal, planes)
+            )
+            np.divide(local.slopes, block.rho, out=self._planes(self._slopes, planes))
+            result = self._planes(residual, planes)
+            result += diagonal * block.psi
+            for term in self._equation.remainder_terms:
+                result -= term.force(block)
 
         with np.errstate(all="ignore"):
             self.norms = self.cell * squares

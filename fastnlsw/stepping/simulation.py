@@ -193,11 +193,12 @@ class Simulation:
 
     def advance_at_least(self, steps: int) -> None:
         """Take this many steps, and any more that it takes to reach an accepted state."""
-        self._check_alive()
         controller = self.controller
         end = controller.step + steps
         while controller.step < end or not controller.is_accepted:
             self.advance(controller.aim_past(end))
+        if controller.failure:
+            raise controller.failure
 
     def advance_to(self, t: float) -> None:
         """Advance to a time that is not in the past, and that a step of a fixed dt reaches."""

@@ -64,9 +64,13 @@ class FieldTerm(Term):
             return 0
         return sampler.components or 1
 
-    def _changes_kind(self, sampler: Sampler | None) -> bool:
-        """Say whether the rows of this field would mean something else than the present ones."""
-        return False
+    def _has_same_rows(self, sampler: Sampler | None) -> bool:
+        """Say whether this field's rows would be as many as the present ones, and mean the same."""
+        old = self.sampler
+        if old is None or sampler is None:
+            return old is sampler
+        is_same_kind = old.is_complex == sampler.is_complex or not self.role.real
+        return is_same_kind and (old.components or 1) == (sampler.components or 1)
 
     def _as_rows(self, sampler: Sampler, values: Array) -> Array:
         """Return the rows of `array` for a block of the field's values."""
@@ -94,9 +98,10 @@ class FieldTerm(Term):
         """
         old = self.array
         array = old
-        rows = self._rows(sampler)
-        if len(old) != rows or self._changes_kind(sampler):
-            array = zeros((rows, self.space.slab_count * self.space.slab_points), old.dtype)
+        if not self._has_same_rows(sampler):
+            array = zeros(
+                (self._rows(sampler), self.space.slab_count * self.space.slab_points), old.dtype
+            )
         try:
             if sampler is None:
                 self._note_ranges([(0.0, 0.0)], None)

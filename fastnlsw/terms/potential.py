@@ -75,9 +75,6 @@ class Potential(FieldTerm):
         real_rows = super()._rows(sampler)
         return 2 * real_rows if _is_complex(sampler) else real_rows
 
-    def _changes_kind(self, sampler: Sampler | None) -> bool:
-        return _is_complex(sampler) != _is_complex(self.sampler)
-
     def _as_rows(self, sampler: Sampler, values: Array) -> Array:
         if sampler.is_complex:
             return np.concatenate([values.real, values.imag])
@@ -89,11 +86,11 @@ class Potential(FieldTerm):
         if _is_complex(sampler):  # The second half of each block's rows holds Im V.
             rows = self._rows(sampler)
             ranges = [limits for n, limits in enumerate(ranges) if n % rows < rows // 2]
-        low = math.inf
-        high = -math.inf
-        for block_low, block_high in ranges:
+        low, high = ranges[0] if ranges else (math.inf, -math.inf)  # A rank may have no planes.
+        for block_low, block_high in ranges[1:]:
             low = min(low, block_low)
             high = max(high, block_high)
         self.present_range = (low, high)
         overall_low, overall_high = self._overall_range
-        self._overall_range = (min(overall_low, low), max(overall_high, high))
+        if low < overall_low or high > overall_high:
+            self._overall_range = (min(overall_low, low), max(overall_high, high))

@@ -43,7 +43,7 @@ def test_the_compiled_map_is_the_sum_of_the_terms(cells, seed, has_losses):
     assert ForcePass(equation, work, ForceForm(absorber_cap=SoftClip()))()
     compiled = np.empty_like(block.psi)
     space.store(work, compiled)
-    expected = equation.force(block)
+    expected = sum(term.force(block) for term in equation.terms)
     assert gap(compiled, expected) < 1e-13 * abs(expected).max()
 
 

@@ -218,7 +218,7 @@ class Adams(AdaptiveIntegrator):
             self._absorbed.flux.add(self._force.take_loss_flux(steps), dt, self.eps2)
 
     def replace_field(self, term: FieldTerm, sampler: Sampler | None) -> None:
-        if self.equation.replace_field(term, sampler, self.time()):
+        if self.equation.replace_field(term, sampler, self.segment.time(self.step)):
             self._error_monitor.collect(self._scheme, self._force)
             self._bind_force()
         elif self._is_time_dependent or term.is_time_dependent:

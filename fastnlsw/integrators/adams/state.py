@@ -156,7 +156,7 @@ class AdamsState:
     @property
     def has_looked_ahead(self) -> bool:
         """Whether the update of this step has run, and has deferred."""
-        return self.steps_since_deferring == 0
+        return self.clock.item() in self.deferred_at.tolist()
 
     @property
     def _history_slots(self) -> list[int]:
