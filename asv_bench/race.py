@@ -6,11 +6,13 @@
 Together they take about half an hour, on a machine with nothing else to do.
 """
 
+import contextlib
 import functools
 import sys
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -20,6 +22,8 @@ import fastnlsw as nl
 from benchmarks import common, problems, rivals
 from benchmarks.time_to_error import least_effort
 from benchmarks.timing import row, seconds
+from fastnlsw.control.error_control import ErrorControl
+from fastnlsw.integrators.methods import INTEGRATORS
 
 PANELS = {
     "trap, 1D, ε = 0": problems.trap(0),
@@ -117,19 +121,41 @@ def cloud():
         row(f"{cells}³: the same on ducc0 and Numba over ours", ducc / mine, "≥ 2")
 
 
+def _timing(owner, name, log):
+    """Return a patch that adds the seconds of each call of a method to a list."""
+    method = getattr(owner, name)
+
+    def timed(*arguments):
+        began = time.perf_counter()
+        try:
+            return method(*arguments)
+        finally:
+            log.append(time.perf_counter() - began)
+
+    return mock.patch.object(owner, name, timed)
+
+
 def control(cells=256):
-    """Time a run under step control, and the same number of fixed steps of its method."""
+    """Time the parts of a run that a fixed step does without."""
+    parts = [(ErrorControl, name) for name in ("start", "plan", "accepts")]
+    for kind in set(INTEGRATORS.values()):
+        parts += [(kind, name) for name in ("prepare_error_estimate", "end_segment", "change_step")]
     packet = common.problem("x".join([str(cells)] * 3), eps=1e-3)
     for name, problem, t_end in (
         ("the cloud", problems.cloud(cells).problem, 2),
         ("a packet", packet, 3),
     ):
-        began = time.perf_counter()
-        found = nl.solve(problem, t_end)
-        total, how = time.perf_counter() - began, {"method": found.method, "order": found.order}
-        plain = seconds(functools.partial(nl.solve, problem, t_end, found.dt, **how))
-        what = f"{cells}³, {name}, {found.steps} steps of {found.method}"
-        row(f"{what}: step control, % of the time", 100 * (1 - plain / total), "≤ 10")
+        log = []
+        with contextlib.ExitStack() as stack:
+            for part in parts:
+                stack.enter_context(_timing(*part, log))
+            stepper = []
+            began = time.perf_counter()
+            found = nl.solve(problem, t_end, callback=lambda s, kept=stepper: kept.append(s))
+            total = time.perf_counter() - began
+        rejections = stepper[0]._simulation.controller.rejections
+        what = f"{cells}³, {name}, {found.steps} steps of {found.method}, {rejections} rejections"
+        row(f"{what}: step control, % of the time", 100 * sum(log) / total, "≤ 10")
 
 
 RIVALS = rivals.scipy_splitting, rivals.ducc_splitting

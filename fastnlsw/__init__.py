@@ -8,6 +8,7 @@ The names here are the public interface. The submodules are private.
 from .analysis.measures import error, evaluate, norm, resample
 from .analysis.transform import Transform
 from .domain.grid import Grid
+from .drivers.many import SolveManyError, solve_many
 from .drivers.solve import solve
 from .errors import AccuracyWarning, BlowUpError, NoWaveError, PerformanceWarning, SolverWarning
 from .model.klein_gordon import KleinGordon
@@ -33,6 +34,7 @@ __all__ = [
     "PerformanceWarning",
     "Problem",
     "Solution",
+    "SolveManyError",
     "SolverWarning",
     "StandingWave",
     "State",
@@ -54,5 +56,6 @@ __all__ = [
     "run",
     "saturable",
     "solve",
+    "solve_many",
     "standing_wave",
 ]

@@ -1,7 +1,10 @@
 """The errors and warnings that a caller may want to catch by name."""
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -80,12 +83,29 @@ class PerformanceWarning(SolverWarning):
     """
 
 
+_collected: ContextVar[list[SolverWarning] | None] = ContextVar("collected", default=None)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[SolverWarning]]:
+    """Put this thread's warnings in a list. `warnings.catch_warnings` would take every thread's."""
+    caught: list[SolverWarning] = []
+    token = _collected.set(caught)
+    try:
+        yield caught
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[SolverWarning] = AccuracyWarning) -> None:
     """Warn, pointing at the caller's own line."""
+    if (caught := _collected.get()) is not None:
+        caught.append(category(message))
+        return
     package = Path(__file__).parent
     frame = sys._getframe()
     level = 1
     while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, category, stacklevel=level)

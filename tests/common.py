@@ -65,6 +65,16 @@ def packet(cells=(160,), eps=0.2, **given):
     return nl.Problem(grid, eps=eps, **{"psi0": psi0, "nonlinearity": nl.cubic(-1)} | given)
 
 
+def collision(speed=12, barrier=False):
+    """Narrow solitons that fly freely, where long steps are exact, and then meet for a moment."""
+    grid = nl.Grid((-40, 42), 2048, "periodic")
+    (x,) = grid.coords
+    one, other = (3 / np.cosh(3 * (x + s * 20)) * np.exp(1j * s * speed * x) for s in (1, -1))
+    if barrier:
+        return nl.Problem(grid, eps=0, psi0=one, potential=60 * np.exp(-4 * (x + 9) ** 2))
+    return nl.Problem(grid, eps=0, psi0=one + other, nonlinearity=nl.cubic(2))
+
+
 def gap(a, b):
     return abs(np.asarray(a) - b).max()
 

@@ -14,7 +14,7 @@ TREES = {
     path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")
 }
 #: Members of NumPy's and Numba's classes, and of named tuples.
-FOREIGN = {"_replace", "_fields", "_cache", "_reduce", "_rebuild", "_getframe"}
+FOREIGN = {"_asdict", "_replace", "_fields", "_cache", "_reduce", "_rebuild", "_getframe"}
 
 
 def imports(path):
@@ -49,7 +49,7 @@ def test_an_integrators_folder_is_known_only_to_the_list_of_methods():
 
 def test_nothing_outside_the_integrators_knows_a_methods_name_or_its_harmonics():
     """Docstrings may explain them to users, and the stored formats have them as keys."""
-    allowed = {"aliases.py", "runs/output/recorder.py", "control/course.py", "control/choice.py"}
+    allowed = {"aliases.py", "runs/output/recorder.py", "control/format_2.py"}
     for path, tree in TREES.items():
         if path.parts[0] in ("integrators", "domain") or path.as_posix() in allowed:
             continue
@@ -57,7 +57,7 @@ def test_nothing_outside_the_integrators_knows_a_methods_name_or_its_harmonics()
             if isinstance(node, ast.Constant):
                 assert node.value not in INTEGRATORS, path
             name = getattr(node, "attr", None) or getattr(node, "id", "")
-            assert "harmonic" not in name.lower() or path.parts[0] == "control", path
+            assert "harmonic" not in name.lower(), path
 
 
 def test_only_the_equations_own_methods_change_it():

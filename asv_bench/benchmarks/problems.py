@@ -1,4 +1,4 @@
-"""Problems that need long steps: traps and backgrounds, all periodic and cubic."""
+"""Problems to time whole solves on: traps, backgrounds and solitons, all periodic and cubic."""
 
 import functools
 from typing import NamedTuple
@@ -107,6 +107,20 @@ def cloud(cells):
         return 0.6 * np.exp(-((x - 0.7) ** 2 + y**2 + z**2) / 3.2)
 
     return Task(_box(8, cells, 3), 0, psi0, -30, 2, lambda x, y, z: x**2 + 1.3 * y**2 + 0.8 * z**2)
+
+
+def gaussian(eps):
+    """The paper's problem in 2D, on a periodic box."""
+
+    def psi0(x, y):
+        return np.exp(-(x**2 + y**2) / 2) / np.sqrt(np.pi)
+
+    return Task(_box(16, 128, 2), eps, psi0, -1, 1)
+
+
+def third_order_soliton():
+    """A bound state of three solitons, which contracts twice and returns to its shape at π/2."""
+    return Task(_box(20, 1024, 1), 0, lambda x: 3 / np.cosh(x), 2, np.pi / 2)
 
 
 #: For each amplitude, the time at which the pulse's peak density has grown 100-fold.

@@ -14,7 +14,6 @@ import numpy as np
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
-from numpy.typing import DTypeLike
 
 from .cache import Cache, cache_folder
 
@@ -121,7 +120,8 @@ def parallel_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, parallel=True)
 
 
-def pointer_to(dtype: DTypeLike) -> Any:
+@functools.cache
+def pointer_to(dtype: type | np.dtype[Any]) -> Any:
     """Return the type of a routine's argument that points to numbers of this NumPy dtype."""
     return numba.types.CPointer(numba.from_dtype(np.dtype(dtype)))
 
@@ -142,7 +142,12 @@ def routine(function: Callable[..., Any], *arguments: Any, cache: bool = True) -
 def invoke(address: int, *arguments: Any) -> None:
     """Call a routine from Python, without the GIL, on integers and on the data of arrays."""
     words = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
-    ctypes.CFUNCTYPE(None, *[ctypes.c_ssize_t] * len(words))(address)(*words)
+    _c_function(address, len(words))(*words)
+
+
+@functools.cache
+def _c_function(address: int, arguments: int) -> Any:
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_ssize_t] * arguments)(address)
 
 
 @functools.cache

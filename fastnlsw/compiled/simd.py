@@ -5,10 +5,11 @@ has the functions below. A complex one is two registers, of real and of imaginar
 plain LLVM vector IR, so any width runs on any CPU. `views.py` loads and stores these values.
 """
 
+import functools
 import operator
 import os
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Hashable
+from typing import Any, TypeAlias, cast
 
 import numba
 import numpy as np
@@ -40,6 +41,11 @@ VECTOR_BITS = _vector_bits()
 
 def lane_count(dtype: DTypeLike) -> int:
     """Return how many real numbers of this precision fill one register."""
+    return _lane_count(cast(Hashable, dtype))
+
+
+@functools.cache
+def _lane_count(dtype: Any) -> int:
     return VECTOR_BITS // np.finfo(getattr(dtype, "name", dtype)).bits
 
 

@@ -11,10 +11,9 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core.registry import cpu_target
 
 from .jit import kernel, parallel_kernel, routine
-from .views import call, deposit
+from .views import MAX_DEPOSIT, call, deposit
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -64,8 +63,8 @@ def map_threads(
 
 
 @kernel
-def _store(job: Any, location: int) -> None:
-    deposit(job, location)
+def _store(job: Any, location: int) -> int:
+    return deposit(job, location)
 
 
 @parallel_kernel
@@ -79,6 +78,10 @@ def _run_one(function: int, job: int, worker: int) -> None:
     call(function, (job, worker))
 
 
+#: The address of each function that has been compiled, by the function and the type of its job.
+_ADDRESSES: dict[tuple[Callable[..., None], int], int] = {}
+
+
 class BoundKernel:
     """A function `(job_pointer, *integers)`, compiled and bound to its job, a tuple of arrays.
 
@@ -86,14 +89,14 @@ class BoundKernel:
     """
 
     def __init__(self, function: Callable[..., None], job: Any, integers: int) -> None:
-        kind = numba.typeof(job)
-        self.function = routine(
-            function, numba.types.CPointer(kind), *[numba.intp] * integers
-        ).address
-        context = cpu_target.target_context
-        self._owned = job, np.zeros(context.get_abi_sizeof(context.get_value_type(kind)), np.uint8)
-        self.job = self._owned[1].ctypes.data
-        _store(job, self.job)
+        storage = np.empty(MAX_DEPOSIT, np.uint8)
+        self._owned = job, storage
+        self.job = storage.ctypes.data
+        key = function, _store(job, self.job)
+        if key not in _ADDRESSES:  # `numba.typeof` takes longer than a small solve's steps.
+            arguments = numba.types.CPointer(numba.typeof(job)), *[numba.intp] * integers
+            _ADDRESSES[key] = routine(function, *arguments).address
+        self.function = _ADDRESSES[key]
 
 
 class Task(BoundKernel):

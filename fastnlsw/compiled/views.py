@@ -3,14 +3,17 @@
 Nothing here checks bounds. Offsets count array elements, and a view's indices count vectors.
 """
 
+import hashlib
 import operator
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from ..aliases import Array
 from .simd import Lanes, join, lane_count, shuffle, split
 
 #: Annotates a view or a pointer, which exist only in compiled code.
@@ -19,6 +22,7 @@ View: TypeAlias = Any
 DOUBLE_LANES = 2 * lane_count("float64")
 SCRATCH = 16
 WIDE = 4
+MAX_DEPOSIT = 4096
 
 _BYTES = ir.IntType(8).as_pointer()
 _INT32 = ir.IntType(32)
@@ -236,12 +240,19 @@ def pointer(_: Any, location: Any, like: Any) -> Any:
 
 @intrinsic
 def deposit(_: Any, value: Any, location: Any) -> Any:
-    """Copy a value, such as a tuple of arrays, to an address. Its owner must keep it alive."""
+    """Copy a value, such as a tuple of arrays, to `MAX_DEPOSIT` bytes at an address.
+
+    Its owner must keep it alive. The result is a number that stands for the value's type.
+    """
+    digest = int.from_bytes(hashlib.sha256(str(value).encode()).digest()[:7])
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if context.get_abi_sizeof(values[0].type) > MAX_DEPOSIT:
+            raise ValueError(f"a job of the type {value} is too large to be bound")
         builder.store(values[0], builder.inttoptr(values[1], values[0].type.as_pointer()))
+        return context.get_constant(types.int64, digest)
 
-    return types.none(value, types.intp), lower
+    return types.int64(value, types.intp), lower
 
 
 @intrinsic
@@ -278,3 +289,14 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
         builder.call(function, [slot, _INT32(0), _INT32(2), _INT32(1)])
 
     return types.none(array, types.intp), lower
+
+
+def whole_vectors(array: Array, dtype: type = complex) -> Array:
+    """Return an array in C order and double precision, padded by zeros to suit `doubles`."""
+    count = array.shape[-1]
+    padding = -count % DOUBLE_LANES
+    if not padding:
+        return np.ascontiguousarray(array, dtype)
+    padded: Array = np.zeros((*array.shape[:-1], count + padding), dtype)
+    padded[..., :count] = array
+    return padded

@@ -87,6 +87,10 @@ class StepController(ABC):
         """The present state, if its integrals are known already, so that checking it is free."""
         return None
 
+    def velocity_warning(self, state: SpectralState) -> str:
+        """Return what to tell whoever reads a state's ψ_t, if that is far less accurate than ψ."""
+        return ""
+
     def locate(self, t: float) -> tuple[float, bool]:
         """Return the last step at or before t, and whether t is past it by more than rounding.
 

@@ -4,24 +4,27 @@ Differences of equally spaced samples tell how fast a term varies. Where the sam
 it, the scan zooms in: until they do, which is a pulse, or down to rounding, which is a jump.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..aliases import Array, RealArray
+from ..aliases import Array, IndexArray, RealArray
 from ..domain.grid import Grid
 from ..model.fields import Sampler
 from ..model.timeline import rounding
 
 #: The most points in a sample. A finer grid is thinned out to about this many.
 POINTS = 1 << 14
-_MOST_SAMPLES = 1 << 19
+_MAX_SAMPLES = 1 << 19
+#: The values whose differences are taken at once.
+_BATCH_VALUES = 1 << 18
 _ZOOM = 4
 #: Samples resolve what turns by less than this from one to the next.
 _RESOLVED = 0.7
+#: A peak is this many times as high as the valley before it. A steady rotation has none.
+_PROMINENCE = 1.5
 #: A sixth difference below this share of the greatest value is rounding.
 _NOISE = 2.0**-44
 #: A break is narrower than this share of the run.
@@ -52,7 +55,7 @@ class Scan:
         self._taken = 0
         self._greatest = 0.0
         self.breaks: list[tuple[float, float]] = []
-        self.sights: list[tuple[float, float]] = []
+        self.peaks: list[tuple[float, float]] = []
         #: A lower bound on the integral over time of the term's root mean square.
         self.integral = 0.0
 
@@ -64,23 +67,27 @@ class Scan:
     def _differences(self, times: RealArray) -> list[RealArray]:
         """Return the greatest fourth, fifth and sixth differences over the points."""
         self._taken += len(times)
-        if self._taken > _MOST_SAMPLES or np.any(self._sample(times[0]) != self._sample(times[0])):
+        if self._taken > _MAX_SAMPLES or np.any(self._sample(times[0]) != self._sample(times[0])):
             raise ValueError(
                 f"{self._sampler.name} is random in time, or varies too often to be scanned, near "
                 f"t = {times[0]:g}: name its jumps in breaks, or give dt"
             )
-        table: list[Array] = []
-        found: list[list[float]] = [[], [], []]
+        samples = np.array([self._sample(times[0])])
+        batch = max(1, _BATCH_VALUES // samples.size)
+        found: list[list[RealArray]] = [[], [], []]
         total = 0.0
-        for t in times.tolist():
-            values = self._sample(t)
-            self._greatest = max(self._greatest, abs(values).max())
-            total += float(np.linalg.norm(values)) / math.sqrt(len(values))
-            table = list(itertools.accumulate(table[:6], np.subtract, initial=values))
-            for series, difference in zip(found, table[4:], strict=False):
-                series.append(abs(difference).max())
+        samples = samples[:0]
+        for first in range(0, len(times), batch):
+            new = np.array([self._sample(t) for t in times[first : first + batch].tolist()])
+            self._greatest = max(self._greatest, abs(new).max())
+            total += float(np.linalg.norm(new, axis=1).sum()) / math.sqrt(new.shape[1])
+            samples = np.concatenate([samples[-6:], new])
+            differences = np.diff(samples, 3, axis=0)
+            for series in found:
+                differences = np.diff(differences, axis=0)
+                series.append(abs(differences[-len(new) :]).max(axis=1))
         self.integral = max(self.integral, total * float(times[1] - times[0]))
-        return [np.array(series, float) for series in found]
+        return [np.concatenate(series) for series in found]
 
     def _matters(self, area: RealArray | float) -> Array:
         return np.asarray(area > self._negligible * max(self._unit, SEED * self.integral))
@@ -88,13 +95,13 @@ class Scan:
     def cover(
         self, a: float, b: float, count: int, before: float = 0.0, mattered: bool = False
     ) -> bool:
-        """Scan this many intervals, and say whether they hold a break or a sight.
+        """Scan this many intervals, and say whether they hold a break or a peak.
 
         A zoom knows the sixth difference `before` that led to it, and whether that `mattered`.
         """
         times = np.linspace(a, b, count + 1)
         h = (b - a) / count
-        known = len(self.breaks) + len(self.sights)
+        known = len(self.breaks) + len(self.peaks)
         fourth, fifth, sixth = self._differences(times)
         fourth = sliding_window_view(fourth, 3).max(axis=1)
         fifth = sliding_window_view(fifth, 2).max(axis=1)
@@ -104,15 +111,16 @@ class Scan:
             areas = fourth / turn**5 * h
 
         beside = np.pad(fourth, 1)
-        peaks = (fourth > beside[:-2]) & (fourth >= beside[2:]) & (turn <= _RESOLVED)
-        for j in np.flatnonzero(peaks & self._matters(areas)):
-            self.sights.append((float(times[j + 3]), h * 2.0 ** round(-math.log2(turn[j]))))
+        is_peak = (fourth > beside[:-2]) & (fourth >= beside[2:]) & (turn <= _RESOLVED)
+        for j in _prominent(fourth, np.flatnonzero(is_peak & self._matters(areas))):
+            self.peaks.append((float(times[j + 3]), h * 2.0 ** round(-math.log2(turn[j]))))
 
         finest = _POINT_SAMPLES * rounding(self._span, b)
         for first, last in _windows(turn > _RESOLVED):
             height = sixth[first : last - 5].max()
-            if is_point := last - first <= 12:  # Only the samples that all its differences share.
-                first, last = max(last - 7, 0), min(first + 7, count)
+            is_point = last - first <= 12
+            if is_point:
+                first, last = _shared_samples(first, last, count)
             low = float(times[first])
             high = float(times[last])
             matters = bool(self._matters(height * h)) or (mattered and is_point)
@@ -122,7 +130,26 @@ class Scan:
             explained = zooms and self.cover(low, high, finer, height, matters)
             if matters and not explained and high - low < _POINT * self._span:
                 self.breaks.append((low, high))
-        return len(self.breaks) + len(self.sights) > known
+        return len(self.breaks) + len(self.peaks) > known
+
+
+def _shared_samples(first: int, last: int, count: int) -> tuple[int, int]:
+    """Narrow a window to the samples that all its sixth differences share, and one on each side.
+
+    At an end of the samples some differences are missing, and so there it cannot be narrowed.
+    """
+    low = 0 if first == 0 else max(last - 7, 0)
+    high = count if last == count else min(first + 7, count)
+    return low, high
+
+
+def _prominent(heights: RealArray, candidates: IndexArray) -> Iterator[int]:
+    """Yield the first candidate, and each that stands out from a valley since the last yielded."""
+    last = None
+    for j in candidates.tolist():
+        if last is None or heights[j] > _PROMINENCE * heights[last:j].min():
+            last = j
+            yield j
 
 
 def _windows(flagged: Array) -> Iterator[tuple[int, int]]:

@@ -14,6 +14,8 @@ from .warning_log import WarningLog
 
 #: Unresolved modes are a sign only once they have grown by this factor.
 _UNRESOLVED_GROWTH = 30
+#: And only if the local errors of all steps can account for this part of them.
+_MIN_SPURIOUS = 0.1
 #: If a run's end is not known, a step that is suggested must be stable for this many present ones.
 _OPEN_ENDED_STEPS = 10_000
 #: The step is checked against V again once V, or the length of the run, has grown by this factor.
@@ -117,9 +119,13 @@ class StabilityMonitor:
     def _growth_signs(self, integrals: Integrals) -> list[str]:
         fraction = self._unresolved_fraction(integrals)
         limit = self._integrator.instability_signs.max_unresolved
-        if fraction > max(limit, _UNRESOLVED_GROWTH * self._initial_unresolved):
-            return [f"the spectrum's tail has grown to {fraction:.1e} of psi"]
-        return []
+        if fraction <= max(limit, _UNRESOLVED_GROWTH * self._initial_unresolved):
+            return []
+        if "unstable" not in self._log.messages:
+            error = self._integrator.step * self._integrator.measure_local_error()
+            if error < _MIN_SPURIOUS * fraction * self._reference_norm(integrals):
+                return []  # The equation itself has filled those modes.
+        return [f"the spectrum's tail has grown to {fraction:.1e} of psi"]
 
     def _reference_norm(self, integrals: Integrals) -> float:
         """Return ‖ψ‖. What an absorber leaves behind is measured against what there was."""

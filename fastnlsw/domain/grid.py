@@ -1,5 +1,6 @@
 """The grid: one basis per axis."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -63,17 +64,17 @@ class Grid:
         """The number of axes."""
         return len(self._bases)
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, ...]:
         """The shape of a field. It is cells − 1 along a Dirichlet axis, and otherwise cells."""
         return tuple(basis.size for basis in self._bases)
 
-    @property
+    @functools.cached_property
     def size(self) -> int:
         """The number of points."""
         return math.prod(self.shape)
 
-    @property
+    @functools.cached_property
     def spacing(self) -> tuple[float, ...]:
         """h for each axis."""
         return tuple(basis.spacing for basis in self._bases)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from ..control.course import Retried
+from ..control.adaptive import SegmentRejected
 from ..stepping.simulation import Simulation
 
 
@@ -30,7 +30,7 @@ def march(simulation: Simulation, t_end: float, observers: Sequence[Observer]) -
     while True:
         try:
             stops = [observer.visit() for observer in observers]
-        except Retried:
+        except SegmentRejected:
             continue
         last = simulation.locate(t_end)[0]
         if any(stops) or simulation.steps == last:

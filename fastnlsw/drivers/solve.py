@@ -149,10 +149,10 @@ def _solve_to_tol(
 
     result = tolerance.search(run_pass, options, problem.grid, ranks)
     if repeat:
-        run_pass(dataclasses.replace(options, prescribed=result.legs, quiet=True), 0, is_final=True)
+        run_pass(tolerance.following(options, result.segments), 0, is_final=True)
     result._replace(warnings=warnings + result.warnings).warn(ranks)
     assert solution
-    return dataclasses.replace(solution, error_estimate=result.estimate, evaluations=evaluations)
+    return as_solution(solution, error_estimate=result.estimate, evaluations=evaluations)
 
 
 class _Saver:

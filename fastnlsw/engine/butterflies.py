@@ -275,7 +275,7 @@ _first, _second, _third, _fourth = (STAGES[name] for name in _BUILT_IN)
 
 def _compiled(function: Callable[..., None], name: str, dtype: DTypeLike, wide: bool) -> int:
     function.__qualname__ = f"{name}_{'tile' if wide else 'line'}"
-    return int(routine(function, pointer_to(np.int64), *[pointer_to(dtype)] * 2).address)
+    return int(routine(function, pointer_to(np.int64), *[pointer_to(np.dtype(dtype))] * 2).address)
 
 
 @functools.cache

@@ -78,7 +78,7 @@ class FftwPlan:
         if kind == "DHT":
             self._plan(tile, "FFTW_FORWARD", planning)
             self._inner = np.array([self.function, self.plan, size, width], np.int64)
-            tiles = pointer_to(dtype)
+            tiles = pointer_to(np.dtype(dtype))
             self.function: int = routine(_hartley, pointer_to(np.int64), tiles, tiles).address
             self.plan: int = self._inner.ctypes.data
         else:

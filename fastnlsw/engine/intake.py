@@ -50,7 +50,7 @@ def intake(name: str, dtype: DTypeLike) -> int:
     """Return the routine that runs this stage from a `Column` into a tile."""
     stage = STAGES[name]
     integers = pointer_to(np.int64)
-    numbers = pointer_to(dtype)
+    numbers = pointer_to(np.dtype(dtype))
 
     def run(own: View, tile: View, data: View, steps: View, inputs: View) -> None:
         stage(Column(data, steps, inputs), rows(tile, 0), own, pointer(own[FACTORS], tile))

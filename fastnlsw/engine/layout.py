@@ -11,6 +11,7 @@ In the middle of the slab pass it is *open*: physical along every axis.
 Arrays over modes are flat, in the order [column, mode along axis 0, lane].
 """
 
+import ctypes
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -34,7 +35,8 @@ def zeros(shape: Sequence[int], dtype: DTypeLike) -> Array:
     """Return zeros that start on a cache line, and whose pages are not yet touched."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+    start = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))  # `raw.ctypes` is slower.
+    return np.ndarray(shape, dtype, raw, offset=-start % 64)
 
 
 def stagger(size: int, dtype: DTypeLike) -> int:
@@ -65,6 +67,11 @@ class Block(NamedTuple):
     columns: slice
     span: slice
 
+    @property
+    def size(self) -> int:
+        """The number of its modes, with those that only pad."""
+        return int(self.span.stop - self.span.start)
+
 
 class Layout:
     """The layout for the modes of `grid`, and the points of `fine`: the same grid or a finer."""
@@ -93,6 +100,8 @@ class Layout:
         self._planes = ranks.shares(fine.shape[0])
         self.planes = self._planes[ranks.rank]
         self.slab_count = -(-len(self.planes) // self.thickness)
+        #: The slabs for which a map keeps its sums apart. In 1D it takes the whole line at once.
+        self.summed_slabs = self.slab_count if grid.ndim > 1 else 1
         planes = np.diff([*range(0, len(self.planes), self.thickness), len(self.planes)])
         #: How many lines along the last axis each slab holds.
         self.lines = lines * planes.astype(np.int64)
@@ -112,9 +121,24 @@ class Layout:
         self.pencils = j[mine, None] * along + k
         self.indices = [np.broadcast_to(j[mine, None], k.shape), np.minimum(k, along - 1)]
         self.indices = self.indices[3 - grid.ndim :]
+        self._guest_pitch = stagger(len(self._span), dtype)
+        self._work_offsets: dict[int, tuple[Array, Array]] = {}
+        self._blocks: dict[int, list[Block]] = {}
 
     def work_array(self, components: int, paired: bool = False) -> WorkArray:
         """Return a work array of zeros. A `paired` one also holds a `companion`."""
+        if components not in self._work_offsets:
+            self._work_offsets[components] = self._find_work_offsets(components)
+        slabs, planes = self._work_offsets[components]
+        size = self._work_size(components)
+        return WorkArray(zeros([2 * size if paired else size], self.dtype), slabs, planes)
+
+    def _work_size(self, components: int) -> int:
+        own, guests = self._shapes(components)
+        return math.prod(own) + math.prod(guests)
+
+    def _find_work_offsets(self, components: int) -> tuple[Array, Array]:
+        """Return the offset of each [component, slab] and of each [component, plane]."""
         own, guests = self._shapes(components)
         c, i = np.ogrid[:components, : self.fine.shape[0]]
         guest = np.where(i < self.planes.start, i, i - len(self.planes))
@@ -124,15 +148,14 @@ class Layout:
             math.prod(own) + (c * guests[1] + guest) * guests[2] - self._span.start,
         )
         slabs = (c * own[1] + np.arange(self.slab_count) * self.thickness) * own[2]
-        size = math.prod(own) + math.prod(guests)
-        return WorkArray(zeros([2 * size if paired else size], self.dtype), slabs, planes)
+        return slabs, planes
 
     def companion(self, work: WorkArray) -> WorkArray | None:
         """Return the second half of a paired work array.
 
         The passes bring it from the update to the pointwise map, but not back.
         """
-        size = sum(map(math.prod, self._shapes(len(work.planes))))
+        size = self._work_size(len(work.planes))
         return work._replace(data=work.data[size:]) if len(work.data) > size else None
 
     def joint(self, work: WorkArray) -> WorkArray:
@@ -159,7 +182,7 @@ class Layout:
     def _shapes(self, components: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
         visitors = self.fine.shape[0] - len(self.planes)
         own = components, self.slab_count * self.thickness, self.plane_size
-        return own, (components, visitors, stagger(len(self._span), self.dtype))
+        return own, (components, visitors, self._guest_pitch)
 
     def transpose(self, work: WorkArray, to_pencils: bool) -> None:
         """Bring each rank the whole of its columns, or else the whole of its planes."""
@@ -182,11 +205,14 @@ class Layout:
 
     def blocks(self, size: int = BLOCK) -> list[Block]:
         """Cut this rank's columns into blocks, each an even number but for the last."""
+        if size in self._blocks:
+            return self._blocks[size]
         tile = self.depth * self.width
         total = len(self.columns)
         step = 2 * max(1, size // (2 * tile))
         cuts = [(first, min(first + step, total)) for first in range(0, total, step)]
-        return [Block(slice(a, b), slice(a * tile, b * tile)) for a, b in cuts]
+        self._blocks[size] = [Block(slice(a, b), slice(a * tile, b * tile)) for a, b in cuts]
+        return self._blocks[size]
 
     def slab_blocks(self, size: int) -> list[tuple[slice, slice]]:
         """Cut this rank's slabs into blocks of about this many points, each with its planes."""

@@ -1,5 +1,6 @@
 """Transforms along one axis. This is the only place where the two engines differ."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +64,7 @@ class RowPermutation(NamedTuple):
     entry: Array
 
 
+@functools.cache
 def unpermuted(count: int, dtype: DTypeLike) -> RowPermutation:
     """Return the permutation that keeps this many rows as they are."""
     return RowPermutation(np.arange(count), np.ones(count, np.finfo(dtype).dtype), np.arange(count))

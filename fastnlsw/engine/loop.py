@@ -4,6 +4,7 @@ The update and the map are *kernels*. A pass calls one by its address, once per 
 nothing else of it.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -150,8 +151,25 @@ class SlabPass(Pass):
 _FUNCTION, _JOB, _COUNTER, _FAULT = range(4)
 
 
+class Watch(ABC):
+    """A task that looks at the result of each cycle of a loop, and may stop it by `stop[0]`."""
+
+    def __init__(self, task: Task, stop: IndexArray) -> None:
+        self.task = task
+        self.stop = stop
+
+    @abstractmethod
+    def __call__(self) -> None:
+        """Run the task from Python, on however many ranks."""
+
+
+_NEVER_STOP = np.zeros(1, np.int64)
+
+
 @compiled_kernel
-def _run_cycles(table: IndexArray, clock: IndexArray, cycles: int) -> bool:
+def _run_cycles(
+    table: IndexArray, clock: IndexArray, cycles: int, watch: int, watch_job: int, stop: IndexArray
+) -> bool:
     for _ in range(cycles):
         for addresses in table:
             counter = pointer(addresses[_COUNTER], clock)
@@ -162,6 +180,10 @@ def _run_cycles(table: IndexArray, clock: IndexArray, cycles: int) -> bool:
             if fault[0]:
                 return False
         clock[0] += 1
+        if watch:
+            call(watch, (watch_job, 0))
+            if stop[0]:
+                break
     return True
 
 
@@ -183,12 +205,24 @@ class Loop:
         ]
         self._table = np.array(rows, np.int64)
 
-    def run(self, cycles: int) -> bool:
-        """Run this many cycles while all stays finite, and say whether it did."""
+    def run(self, cycles: int, watch: Watch | None = None) -> bool:
+        """Run this many cycles while all stays finite, and say whether it did.
+
+        A `watch` may stop it sooner.
+        """
         if self.is_compiled:
-            return _run_cycles(self._table, self._clock, cycles)
+            if watch is None:
+                return _run_cycles(self._table, self._clock, cycles, 0, 0, _NEVER_STOP)
+            task = watch.task
+            return _run_cycles(
+                self._table, self._clock, cycles, task.function, task.job, watch.stop
+            )
         for _ in range(cycles):
             if not all(each() for each in self._cycle):
                 return False
             self._clock[0] += 1
+            if watch:
+                watch()
+                if watch.stop[0]:
+                    break
         return True

@@ -1,5 +1,6 @@
 """Transforms between values on a grid and its modes, a block at a time."""
 
+import functools
 from collections.abc import Callable
 from typing import TypeAlias, TypeVar
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..aliases import Array
 from ..compiled.threads import Item, map_threads
 from ..domain.grid import Grid, bases_of
+from ..domain.ranks import Ranks
 from ..support.memory import release
 from . import interval, passes
 from .layout import BLOCK, Block, Layout, WorkArray, apart, stagger, zeros
@@ -20,6 +22,26 @@ Visitor: TypeAlias = Callable[[slice, Array], Result]
 
 #: The bytes from which a spent work array gives its pages back early.
 _WORTH_RELEASING = 1 << 26
+#: The points up to which a space is kept for the next run.
+_SMALL_SPACE = 1 << 20
+
+
+def space_for(grid: Grid, fine: Grid, settings: EngineSettings) -> "Space":
+    """Return a space. Small ones are kept, since planning one takes as long as a short solve.
+
+    That is only for the tiled engine in one process: FFTW's plans depend on its wisdom.
+    """
+    if settings.engine == "tiled" and settings.ranks.comm is None and fine.size <= _SMALL_SPACE:
+        return _kept_space(grid, fine, settings.dtype, settings.threads)
+    return Space(grid, fine, settings)
+
+
+@functools.lru_cache(maxsize=8)
+def _kept_space(
+    grid: Grid, fine: Grid, dtype: np.dtype[np.complexfloating], threads: int
+) -> "Space":
+    settings = EngineSettings("tiled", dtype, threads, "estimate", Ranks(), local_ranks=1)
+    return Space(grid, fine, settings)
 
 
 class Space(Layout):
@@ -71,11 +93,17 @@ class Space(Layout):
         """Return zeros over this rank's modes, as [*lead, mode]."""
         return zeros((*lead, stagger(self.size + self.lanes, self.dtype)), self.dtype)
 
+    def mode_norms(self, block: Block) -> Array:
+        """Return ∫φ² for each mode of a block, and zero for those that only pad."""
+        return (self.row_norms[:, None] * self.column_norms[block.columns, None]).ravel()
+
     def _map(self, function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
         def quietly(item: Item) -> Result:
             with np.errstate(all="ignore"):  # Callers check for NaN, and say what it means.
                 return function(item)
 
+        if self.ranks.size == 1 and len(items) == 1:  # A small grid would notice the rest.
+            return [quietly(items[0])]
         with self.ranks.together():
             return map_threads(quietly, items, self.settings.threads)
 
@@ -103,7 +131,7 @@ class Space(Layout):
 
     def read(self, work: WorkArray, block: Block) -> Array:
         """Return a block of the work array's coefficients, as [component, mode]."""
-        modes = np.empty((len(work.planes), block.span.stop - block.span.start), self.dtype)
+        modes = np.empty((len(work.planes), block.size), self.dtype)
         self._move_columns(work, block, modes, inward=False)
         return modes
 

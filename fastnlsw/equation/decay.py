@@ -63,6 +63,8 @@ def apply_linear_decay(
             half_lost_mass += abs2(psi) * (change * (-1 - 0.5 * change))
             result[permutation.entry[p]] = psi + change * psi
         reals(losses.flux[0, place.slab, c], 0)[0] += half_lost_mass
+        if len(losses.watched) and decay.b:  # Two such decays make up a kick.
+            reals(losses.watched[place.slab], 0)[0] += (0.5 / decay.b) * half_lost_mass
 
 
 @inline

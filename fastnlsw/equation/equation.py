@@ -173,7 +173,7 @@ class Equation:
         """Return the sum of the terms' linearisations. A difference takes this fraction of ρ."""
         totals = []
         for parts in zip(*(term.linearise(block, increment) for term in self.terms), strict=True):
-            nonzero = [part for part in parts if np.ndim(part) or part]
+            nonzero = [part for part in parts if isinstance(part, np.ndarray) or part]
             totals.append(sum(nonzero[1:], start=nonzero[0]) if nonzero else 0.0)
         return Linearisation(*totals)
 

@@ -26,7 +26,7 @@ def buffered_steps(space: Space) -> int:
 
 def flux_buffer(space: Space, steps: int, rows: int) -> RealArray:
     """Return zeros for sums of q/2 over points, as [step, slab, node and component, lane]."""
-    return zeros((steps, space.slab_count, rows, space.lanes), np.finfo(space.dtype).dtype)
+    return zeros((steps, space.summed_slabs, rows, space.lanes), np.finfo(space.dtype).dtype)
 
 
 def take_flux(space: Space, buffer: RealArray, steps: range) -> RealArray:

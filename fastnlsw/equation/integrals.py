@@ -1,14 +1,17 @@
 """Quadratic integrals and spectra, by Parseval's identity."""
 
-from collections.abc import Callable, Iterable, Sequence
+import functools
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..aliases import Array, ComplexArray, NormKind, RealArray
+from ..aliases import ComplexArray, NormKind, RealArray
 from ..compiled.simd import lane_count
-from ..domain.grid import bases_of
-from ..engine.layout import SUM_BLOCK, Block
+from ..domain.grid import Grid, bases_of
+from ..engine.layout import BLOCK, SUM_BLOCK, Block
+from ..engine.space import Space
 from . import parseval
 from .linear import LinearOperator
 from .parseval import AxisFactors
@@ -28,8 +31,7 @@ class Integrals:
     cross_term: RealArray
     #: For each axis, the part of the whole ∫|u|² in each of its modes.
     spectra: list[RealArray]
-    #: The whole ∫|∇u|², without the dispersion.
-    squared_gradient: float
+    grid: Grid
 
     def mass(self, eps2: float) -> RealArray:
         """Return ∫|ψ|² − 2ε² Im(ψ̄ψ_t)."""
@@ -39,7 +41,17 @@ class Integrals:
         """Return the sum of the sizes of the mass's terms, which does not vanish if they cancel."""
         return float((self.squared_norm + 2 * eps2 * abs(self.cross_term)).sum())
 
-    @property
+    @functools.cached_property
+    def l2_norm(self) -> float:
+        """‖u‖, over all components."""
+        return math.sqrt(self.squared_norm.sum())
+
+    @functools.cached_property
+    def rate_norm(self) -> float:
+        """‖v‖, over all components."""
+        return math.sqrt(self.squared_rate.sum())
+
+    @functools.cached_property
     def mean_mu2(self) -> float:
         """The mean of |μ|² with the weight |û|²."""
         return float(self.kinetic.sum() / (self.squared_norm.sum() or 1))
@@ -49,17 +61,24 @@ class Integrals:
 
         ∫|u|² counts as at least `min_squared_norm`. An axis of up to three modes has no tail.
         """
-        tails = []
-        for power in self.spectra:
-            top = power[-max(2, len(power) // 8) :].sum() if len(power) > 3 else 0.0
-            total = max(power.sum(), min_squared_norm)
-            tails.append(float(np.sqrt(top / (total or 1))))
-        return tails
+        total = max(self.l2_norm * self.l2_norm, min_squared_norm)
+        return [math.sqrt(top / (total or 1)) for top in self._top_powers]
+
+    @functools.cached_property
+    def _top_powers(self) -> list[float]:
+        return [
+            float(power[-max(2, len(power) // 8) :].sum()) if len(power) > 3 else 0.0
+            for power in self.spectra
+        ]
 
     def norm(self, kind: NormKind) -> float:
         """Return ‖u‖ for "l2", and ‖u‖ + ‖∇u‖ for "h1"."""
-        l2 = float(np.sqrt(self.squared_norm.sum()))
-        return l2 + self.squared_gradient**0.5 if kind == "h1" else l2
+        if kind != "h1":
+            return self.l2_norm
+        axes = zip(self.spectra, bases_of(self.grid), strict=True)
+        with np.errstate(invalid="ignore"):  # The caller judges a solution that is not finite.
+            squared_gradient = sum((power * basis.mu**2).sum() for power, basis in axes)
+        return self.l2_norm + float(squared_gradient) ** 0.5
 
 
 def integrate(
@@ -70,53 +89,47 @@ def integrate(
     shape = space.grid.shape
     lanes = lane_count(float)
     column_size = space.depth * space.width
-    padding = -column_size % lanes  # Only the single line of a 1D grid needs any.
-    row_width = max(space.width, lanes)
+    rows, columns = linear.parseval_factors
+    column_lanes = max(space.width, lanes)
 
-    def padded(array: Array) -> Array:
-        if not padding:
-            return array
-        return np.concatenate([array, np.zeros((*array.shape[:-1], padding))], axis=-1)
-
-    row_mu2 = padded(np.repeat(linear.along, space.width))
-    row_norm = padded(np.repeat(space.row_norms, space.width))
-
-    def per_column(values: RealArray) -> RealArray:
-        return np.repeat(values, row_width // space.width)
+    def whole_vectors(array: ComplexArray) -> ComplexArray:
+        if column_size == len(rows.mu2):
+            return np.ascontiguousarray(array, np.complex128)
+        padded = np.zeros((len(array), len(rows.mu2)), complex)  # Only a 1D grid needs this.
+        padded[:, :column_size] = array
+        return padded
 
     def block_sums(block: Block) -> RealArray:
         """Return the block's four integrals for each component, and then each axis's spectrum."""
-        u, v = (np.ascontiguousarray(padded(array), complex) for array in modes(block))
-        along = AxisFactors(row_mu2, row_norm, power=np.zeros(len(row_mu2)))
-        column_mu2 = per_column(linear.across[block.columns])
-        column_norm = per_column(space.column_norms[block.columns])
-        across = AxisFactors(column_mu2, column_norm, power=np.zeros(len(column_mu2)))
-        sums = np.zeros((len(u), 4, lanes))
-        for c in range(len(u)):
-            parseval.add_sums(u[c], v[c], along, across, sums[c], row_width // lanes)
+        u, v = modes(block)
+        part = slice(block.columns.start * column_lanes, block.columns.stop * column_lanes)
+        along = AxisFactors(rows.mu2, rows.norm, power=np.zeros(len(rows.mu2)))
+        across = AxisFactors(
+            columns.mu2[part], columns.norm[part], np.zeros(part.stop - part.start)
+        )
+        sums = np.zeros((4, len(u), lanes))
+        parseval.add_sums(
+            whole_vectors(u), whole_vectors(v), along, across, sums, column_lanes // lanes
+        )
         spectra = [along.power[:column_size].reshape(space.depth, -1).sum(axis=1)]
         for index, size in zip(space.indices, shape[1:], strict=True):
             spectra.append(np.bincount(index[block.columns].ravel(), across.power, size))
-        return np.concatenate([sums.sum(axis=2).T.ravel(), *spectra])
+        return np.concatenate([sums.sum(axis=2).ravel(), *spectra])
 
     total = space.ranks.sum(sum(space.map(block_sums, SUM_BLOCK)))
     end = len(total) - sum(shape)
     sums = total[:end].reshape(4, -1)
     spectra = []
-    squared_gradient = 0.0
-    for basis in bases_of(space.grid):
-        power = total[end : end + basis.size]
-        end += basis.size
-        spectra.append(power)
-        with np.errstate(invalid="ignore"):  # The caller judges a solution that is not finite.
-            squared_gradient += float((power * basis.mu**2).sum())
+    for size in shape:
+        spectra.append(total[end : end + size])
+        end += size
     return Integrals(
         squared_norm=sums[parseval.SQUARED_NORM],
         kinetic=sums[parseval.KINETIC],
         squared_rate=sums[parseval.SQUARED_RATE],
         cross_term=sums[parseval.CROSS_TERM],
         spectra=spectra,
-        squared_gradient=squared_gradient,
+        grid=space.grid,
     )
 
 
@@ -131,10 +144,21 @@ def integrate_rows(linear: LinearOperator, rows: Callable[[Block], ComplexArray]
     return integrate(linear, modes)
 
 
-def l2_norms(
-    linear: LinearOperator, fields: Callable[[Block], Sequence[ComplexArray]], count: int
-) -> list[float]:
-    """Return the L² norm of each of this many fields, whose modes have one shape, [..., mode]."""
-    squares = integrate_rows(linear, lambda block: np.array(fields(block))).squared_norm
-    norms: list[float] = np.sqrt(squares.reshape(count, -1).sum(axis=1)).tolist()
-    return norms
+def squared_norms(
+    space: Space, rows: Callable[[Block], ComplexArray], size: int = BLOCK
+) -> RealArray:
+    """Return ∫|u|² for each row of `rows(block)`, which is [..., mode], in blocks of this size."""
+
+    def block_sums(block: Block) -> RealArray:
+        return block_squared_norms(space, block, rows(block))
+
+    total: RealArray = space.ranks.sum(sum(space.map(block_sums, size)))
+    return total
+
+
+def block_squared_norms(space: Space, block: Block, rows: ComplexArray) -> RealArray:
+    """Return one block's part of ∫|u|², for each row of an array [..., mode]."""
+    flat = np.ascontiguousarray(rows, np.complex128).reshape(-1, rows.shape[-1])
+    sums = np.empty(len(flat))
+    parseval.weighted_squares(flat, space.mode_norms(block), sums)
+    return sums.reshape(rows.shape[:-1])

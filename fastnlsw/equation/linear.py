@@ -10,9 +10,11 @@ import numpy as np
 
 from ..aliases import ComplexArray, RealArray
 from ..compiled.jit import kernel
+from ..compiled.simd import lane_count
 from ..domain.grid import bases_of
 from ..engine.layout import Block
 from ..engine.space import Space
+from .parseval import AxisFactors
 
 
 class SymbolVectors(NamedTuple):
@@ -46,6 +48,10 @@ def _scale_modes(
                 line[k] = complex(weight * line[k].real, weight * line[k].imag)
 
 
+def _padded(row: RealArray, lanes: int) -> RealArray:
+    return np.concatenate([row, np.zeros(-len(row) % lanes)])
+
+
 class LinearOperator:
     """−Σ dₖ∂ₖ² on the modes of a space. By default every dₖ is 1.
 
@@ -54,6 +60,8 @@ class LinearOperator:
         along: The part of |μ|² from axis 0, for each row of a tile.
         across: The part from the other axes, for each [column, lane] of this rank.
         max_eigenvalue: The greatest |μ|² on any rank.
+        symbol_vectors: The two parts of |μ|², each in whole vectors of the run's precision.
+        parseval_factors: What the rows and the columns give to integrals, in vectors of doubles.
     """
 
     def __init__(self, space: Space, dispersion: Sequence[float] | None = None) -> None:
@@ -69,20 +77,30 @@ class LinearOperator:
             self.across += eigenvalues[index]
         self.max_eigenvalue: float = sum(eigenvalues[-1] for eigenvalues in self.axis_eigenvalues)
 
+        along = _padded(np.repeat(self.along, space.width), space.lanes)
+        across = np.repeat(self.across, space.lanes // space.width)
+        self.symbol_vectors = SymbolVectors(along, across)
+
+        lanes = lane_count(float)
+        repeats = max(1, lanes // space.width)
+        row_factors = AxisFactors(
+            mu2=_padded(np.repeat(self.along, space.width), lanes),
+            norm=_padded(np.repeat(space.row_norms, space.width), lanes),
+            power=np.zeros(0),
+        )
+        column_factors = AxisFactors(
+            mu2=np.repeat(self.across, repeats),
+            norm=np.repeat(space.column_norms, repeats),
+            power=np.zeros(0),
+        )
+        self.parseval_factors = row_factors, column_factors
+
     def symbol(self, block: Block) -> RealArray:
         """Return |μ|² for each mode of a block."""
         across = self.across[block.columns]
         mu2 = np.empty((len(across), self.space.depth, self.space.width))
         _outer_sum(self.along, across, mu2)
         return mu2.ravel()
-
-    def symbol_vectors(self) -> SymbolVectors:
-        """Return the two parts of |μ|², each padded to whole vectors."""
-        lanes = self.space.lanes
-        along = np.repeat(self.along, self.space.width)
-        along = np.pad(along, (0, -len(along) % lanes))
-        across = np.broadcast_to(self.across, (len(self.across), lanes)).ravel()
-        return SymbolVectors(along, across)
 
     def nls_velocity(self, block: Block, psi: ComplexArray, force: ComplexArray) -> ComplexArray:
         """Return the modes of i(Δψ + F), which is ψ_t at ε = 0."""

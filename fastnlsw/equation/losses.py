@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..aliases import ComplexArray, RealArray
 from ..compiled.jit import inline
-from ..compiled.simd import Vector, conj, every, imag, real, some, times_i, where, zero_like
+from ..compiled.simd import Vector, abs2, conj, every, imag, real, some, times_i, where, zero_like
 from ..compiled.views import address, call, lanes_of, numbers, reals
 from ..engine.lines import RowPermutation
 from ..terms.soft_clip import SoftClip, soft_clipped
@@ -20,6 +20,7 @@ class LossArrays(NamedTuple):
         along: With `across`, the absorber's s as `TileRates`. Both are empty without an absorber.
         kick_lengths: The length of each kick of a splitting. Other methods have none.
         flux: A `flux_buffer` for half the rate of the loss. A kick adds half the lost mass.
+        watched: The `potential_energy` of the other terms, to which γ|ψ|² is added.
     """
 
     f_function: int
@@ -30,6 +31,7 @@ class LossArrays(NamedTuple):
     absorber_cap: SoftClip
     kick_lengths: RealArray
     flux: RealArray
+    watched: RealArray
 
 
 class Tiles(NamedTuple):
@@ -128,7 +130,7 @@ def add_losses(
         force = numbers(tiles.force[c], 0)
         chi = numbers(tiles.chi[c], 0) if len(tiles.chi) else psi
         rate = reals(rates[c], 0)
-        total = real(zero_like(psi[0]))
+        total = watched = real(zero_like(psi[0]))
         across = numbers(losses.across, 0)[tile] if has_absorber else total
         for p in range(count):
             gamma = along[p] + across if has_absorber else across
@@ -144,6 +146,10 @@ def add_losses(
                 added = kept * added + (kept - 1) * force[permutation.entry[p]]
             force[permutation.entry[p]] += added
             total += scale * imag(conj(psi[permutation.exit[p]]) * added)
+            # γ|ψ|². The flux would not do: in a real Klein–Gordon field it cancels.
+            watched += (scale * scale * gamma) * abs2(psi[permutation.exit[p]])
         reals(sums[place.node * components + c], 0)[0] += b * total
+        if len(losses.watched):
+            reals(losses.watched[place.slab], 0)[0] += watched
         finite &= every(abs(0 * total) < 1)
     return finite

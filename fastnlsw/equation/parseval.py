@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from ..aliases import ComplexArray, RealArray
-from ..compiled.jit import kernel
+from ..compiled.jit import kernel, piece
 from ..compiled.simd import abs2, conj, imag
-from ..compiled.views import lanes_of, numbers
+from ..compiled.views import lanes_of, numbers, scratch
 
 #: The rows of `sums`: ∫|u|², ∫|μ|²|û|², ∫|v|² and ∫Im(ūv).
 SQUARED_NORM, KINETIC, SQUARED_RATE, CROSS_TERM = range(4)
@@ -22,8 +22,8 @@ class AxisFactors(NamedTuple):
     power: RealArray
 
 
-@kernel
-def add_sums(
+@piece
+def _add_component(
     u: ComplexArray,
     v: ComplexArray,
     along: AxisFactors,
@@ -31,11 +31,6 @@ def add_sums(
     sums: RealArray,
     row_vectors: int,
 ) -> None:
-    """Add the integrals over a block of one component to `sums[integral, lane]`.
-
-    A row of a column is `row_vectors` vectors long. `along` has an entry for each vector of a
-    column, and `across` has `row_vectors` of them per column.
-    """
     column_size = len(along.mu2)
     lanes = lanes_of(along.mu2)
     row_mu2 = numbers(along.mu2, 0)
@@ -61,3 +56,40 @@ def add_sums(
         numbers(sums[KINETIC], 0)[0] += kinetic
         numbers(sums[SQUARED_RATE], 0)[0] += squared_rate
         numbers(sums[CROSS_TERM], 0)[0] += cross_term
+
+
+@kernel
+def add_sums(
+    u: ComplexArray,
+    v: ComplexArray,
+    along: AxisFactors,
+    across: AxisFactors,
+    sums: RealArray,
+    row_vectors: int,
+) -> None:
+    """Add the integrals over a block to `sums[integral, component, lane]`.
+
+    A row of a column is `row_vectors` vectors long. `along` has an entry for each vector of a
+    column, and `across` has `row_vectors` of them per column.
+    """
+    for c in range(len(u)):
+        _add_component(u[c], v[c], along, across, sums[:, c], row_vectors)
+
+
+@kernel
+def weighted_squares(rows: ComplexArray, weights: RealArray, sums: RealArray) -> None:
+    """Set each sum to Σ weights·|row|²."""
+    whole = len(weights) // lanes_of(weights)
+    lanes = scratch(0.0)
+    for n in range(len(rows)):
+        total = 0.0
+        if whole:
+            partial = numbers(weights, 0)[0] * abs2(numbers(rows[n], 0)[0])
+            for p in range(1, whole):
+                partial += numbers(weights, 0)[p] * abs2(numbers(rows[n], 0)[p])
+            numbers(lanes, 0)[0] = partial
+            for lane in range(lanes_of(weights)):
+                total += lanes[lane]
+        for k in range(whole * lanes_of(weights), len(weights)):
+            total += weights[k] * (rows[n, k].real ** 2 + rows[n, k].imag ** 2)
+        sums[n] = total

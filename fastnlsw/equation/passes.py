@@ -12,7 +12,7 @@ import numpy as np
 
 from ..aliases import ComplexArray, IndexArray, RealArray
 from ..engine.layout import Block, WorkArray, zeros
-from ..engine.loop import Loop, SlabPass
+from ..engine.loop import Loop, SlabPass, Watch
 from ..terms.absorber import TileRates
 from ..terms.points import PointBlock
 from ..terms.runge_kutta import tableau
@@ -51,7 +51,7 @@ class StepSums(NamedTuple):
     Attributes:
         clock: Counts the cycles of the loop.
         flux_steps: The cycles whose fluxes of mass are kept apart until they are taken.
-        potential_energy: An array from `slab_sums` for ∫|ψ|²(f − V), or None.
+        potential_energy: The `sums` of an `EventIndicator`, or None.
     """
 
     clock: IndexArray
@@ -62,7 +62,7 @@ class StepSums(NamedTuple):
 def slab_sums(equation: Equation) -> RealArray:
     """Return zeros to which a map can add a sum over the points, as [slab, lane]."""
     space = equation.space
-    return zeros((space.slab_count, space.lanes), np.finfo(space.dtype).dtype)
+    return zeros((space.summed_slabs, space.lanes), np.finfo(space.dtype).dtype)
 
 
 def integral_of(equation: Equation, sums: RealArray) -> float:
@@ -85,9 +85,9 @@ class CountingLoop(Loop):
         self._equation = equation
         self._evaluations = evaluations
 
-    def run(self, cycles: int) -> bool:
+    def run(self, cycles: int, watch: Watch | None = None) -> bool:
         before = self._clock.item()
-        finite = super().run(cycles)
+        finite = super().run(cycles, watch)
         self._equation.count_evaluations(self._evaluations * (self._clock.item() - before))
         return finite
 
@@ -119,9 +119,11 @@ class TermPass:
         f = equation.nonlinearity.real
         no_sums = slab_sums(equation)[:0]
         source_steps = sums.flux_steps if equation.source.is_present else 0
+        potential_energy = no_sums if sums.potential_energy is None else sums.potential_energy
         losses = None
         if equation.has_losses:
-            losses = self._loss_arrays(kick_lengths, flux_buffer(space, sums.flux_steps, rows))
+            flux = flux_buffer(space, sums.flux_steps, rows)
+            losses = self._loss_arrays(kick_lengths, flux, potential_energy)
         self._arrays = TermArrays(
             f_function=f.address,
             f_parameters=f.parameters,
@@ -132,12 +134,14 @@ class TermPass:
             clock=sums.clock,
             potential_cap=form.potential_cap or SoftClip(),
             capped_mass=slab_sums(equation) if form.potential_cap else no_sums,
-            potential_energy=no_sums if sums.potential_energy is None else sums.potential_energy,
+            potential_energy=potential_energy,
             slab_points=space.slab_points,
             losses=losses,
         )
 
-    def _loss_arrays(self, kick_lengths: RealArray, flux: RealArray) -> LossArrays:
+    def _loss_arrays(
+        self, kick_lengths: RealArray, flux: RealArray, watched: RealArray
+    ) -> LossArrays:
         equation = self._equation
         empty = np.zeros(0, flux.dtype)
         rates = TileRates(empty, empty)
@@ -153,6 +157,7 @@ class TermPass:
             absorber_cap=self._form.absorber_cap or SoftClip(),
             kick_lengths=kick_lengths,
             flux=flux,
+            watched=watched,
         )
 
     def __call__(self) -> bool:
@@ -344,11 +349,15 @@ class ForceEvaluator:
 
     def evaluate(self, psi: Callable[[Block], ComplexArray], t: float) -> bool:
         """Compute F at time t from the modes `psi(block)`, and say whether it is finite."""
+        self._equation.space.synthesise(self.work, psi)
+        return self.evaluate_in_place(t)
+
+    def evaluate_in_place(self, t: float) -> bool:
+        """Do the same for a ψ that has been written to the work array."""
         equation = self._equation
         if self._bound_version != equation.array_version:
             self._bind()
         equation.sample_at(t)
-        equation.space.synthesise(self.work, psi)
         finite = self.force_pass()
         equation.raise_pending()
         return finite

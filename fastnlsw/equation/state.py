@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..aliases import ComplexArray, RealArray
-from ..engine.layout import Block
+from ..engine.layout import Block, WorkArray
 from ..errors import BlowUpError
 from .equation import Equation
 from .integrals import Integrals, integrate
@@ -50,6 +50,11 @@ class SpectralState(ABC):
         """The quadratic integrals."""
         return self._integrals or self.measure()
 
+    @property
+    def is_measured(self) -> bool:
+        """Whether the integrals are known already."""
+        return self._integrals is not None
+
     def measure(self) -> Integrals:
         """Find the integrals now, and keep them."""
         if self._integrals is None:
@@ -74,7 +79,9 @@ class SpectralState(ABC):
         space.map(fill)
         t = self.t if t is None else t
         step = self.step if step is None else step
-        return ArrayState(self.equation, t, step, self.eps2, array, self.absorbed)
+        state = ArrayState(self.equation, t, step, self.eps2, array, self.absorbed)
+        state._integrals = self._integrals
+        return state
 
 
 def stored_rows(equation: Equation) -> int:
@@ -107,6 +114,12 @@ class ArrayState(SpectralState):
         state = ArrayState(self.equation, t, self.step, self.eps2, self.array, self.absorbed)
         state._integrals = self._integrals
         return state
+
+    def take_work_array(self) -> WorkArray:
+        """Return a work array for the caller to keep. It is that of F̂, if that is known."""
+        force = self._force
+        self._force = None
+        return force.work if force else self.equation.space.work_array(self.equation.components)
 
     def take_force(self) -> ForceEvaluator:
         """Return F̂ for this ψ̂, without any absorber. Its work array then belongs to the caller."""

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import ComplexArray
+from ..aliases import ComplexArray, RealArray
+from ..compiled.jit import inline, kernel
 from ..engine.layout import Block, WorkArray
 from ..terms.points import PointBlock
 from ..terms.soft_clip import SoftClip
@@ -72,34 +73,97 @@ class _BlockStatistics(NamedTuple):
     jacobian: JacobianBounds
 
 
+#: The places of the greatest values that `_add_up` finds.
+_PEAK_DENSITY, _POSITIVE, _NEGATIVE, _TOTAL = range(4)
+
+
+@kernel
+def _add_up(
+    rho: RealArray,
+    f: RealArray,
+    slopes: RealArray,
+    potential: RealArray,
+    capped: RealArray,
+    remainder_bound: RealArray,
+    losses: RealArray,
+    shift: float,
+    maxima: RealArray,
+) -> _Sums:
+    """Return a block's sums, but for the remainder's, and fill in its `maxima`.
+
+    The arrays are [component, point], and `slopes` is [k, j, point]. The four after it may have a
+    single component, or none if they are zero. `capped` is V under its cap, without the shift.
+    """
+    mass = sum_f = sum_potential = squared_w = sum_pairing = box_w = box_pairing = 0.0
+    peak = positive = negative = total = 0.0
+    for k in range(len(rho)):
+        for n in range(rho.shape[1]):
+            cross_slopes = 0.0  # Σ |ρⱼ·∂fₖ/∂ρⱼ| over j ≠ k
+            for j in range(len(rho)):
+                if j != k:
+                    cross_slopes += abs(slopes[k, j, n])
+            pairing = abs(slopes[k, k, n]) + cross_slopes  # |∂F/∂ψ̄|
+            diagonal = f[k, n] - _entry(capped, k, n) + shift + slopes[k, k, n]  # ∂Fₖ/∂ψₖ
+            off_diagonal = cross_slopes + _entry(remainder_bound, k, n)
+            v = _entry(potential, k, n)
+            w = f[k, n] - v
+            mass += rho[k, n]
+            sum_f += rho[k, n] * f[k, n]
+            sum_potential += rho[k, n] * v
+            # With the shift, W is near zero on average, and so its variance loses no digits.
+            squared_w += rho[k, n] * (w + shift) ** 2
+            sum_pairing += rho[k, n] * pairing
+            box_w += w
+            box_pairing += pairing
+            peak = max(peak, rho[k, n])
+            positive = max(positive, diagonal + off_diagonal)
+            negative = max(negative, off_diagonal - diagonal)
+            total = max(total, abs(diagonal) + pairing + off_diagonal + _entry(losses, k, n))
+    maxima[_PEAK_DENSITY] = peak
+    maxima[_POSITIVE] = positive
+    maxima[_NEGATIVE] = negative
+    maxima[_TOTAL] = total + 0 * (squared_w + box_pairing)  # That is NaN unless all is finite.
+    return _Sums(mass, sum_f, sum_potential, 0.0, squared_w, sum_pairing, box_w, box_pairing)
+
+
+@inline
+def _entry(array: RealArray, k: int, n: int) -> float:
+    return array[min(k, len(array) - 1), n] if len(array) else 0.0
+
+
 def _measure_block(equation: Equation, block: PointBlock, cap: SoftClip) -> _BlockStatistics:
-    rho = block.rho
+    components = len(block.rho)
+    points = block.rho[0].size
+
+    def rows(values: RealArray | float) -> RealArray:
+        if isinstance(values, np.ndarray):
+            return np.ascontiguousarray(values, float).reshape(-1, points)
+        return np.full((1 if values else 0, points), float(values))
+
     local = equation.linearise(block, _INCREMENT)
-    slopes = np.asarray(local.slopes)
-    own_slope = np.einsum("kk...->k...", slopes)  # ρₖ·∂fₖ/∂ρₖ
-    cross_slopes = abs(slopes).sum(axis=1) - abs(own_slope)  # Σ |ρⱼ·∂fₖ/∂ρⱼ| over j ≠ k
-    pairing = abs(own_slope) + cross_slopes  # |∂F/∂ψ̄|
-    diagonal = local.f - cap.apply(local.potential) + own_slope  # ∂Fₖ/∂ψₖ
-    off_diagonal = cross_slopes + local.remainder_bound
-    losses = np.abs(local.decay) + local.decay_bound
-    w = np.asarray(local.f - local.potential)
-    sums = _Sums(
-        mass=rho.sum(),
-        f=(rho * local.f).sum(),
-        potential=(rho * local.potential).sum(),
-        remainder=sum(term.expectation(block) for term in equation.remainder_terms),
-        # With the shift, W is near zero on average, and so its variance loses no digits.
-        squared_w=(rho * (w + cap.shift) ** 2).sum(),
-        pairing=(rho * pairing).sum(),
-        box_w=w.sum(),
-        box_pairing=pairing.sum(),
+    potential = rows(local.potential)
+    capped = potential
+    low, high = equation.potential.present_range
+    if low < cap.low or high > cap.high:
+        capped = cap.apply(potential) + cap.shift
+    maxima = np.empty(4)
+    sums = _add_up(
+        rows(block.rho),
+        rows(local.f),
+        rows(local.slopes).reshape(components, components, points),
+        potential,
+        capped,
+        rows(local.remainder_bound),
+        rows(np.abs(local.decay) + local.decay_bound),
+        cap.shift,
+        maxima,
     )
-    jacobian = JacobianBounds(
-        positive=(diagonal + off_diagonal).max(),
-        negative=(off_diagonal - diagonal).max(),
-        total=(abs(diagonal) + pairing + off_diagonal + losses).max(),
+    remainder = sum(term.expectation(block) for term in equation.remainder_terms)
+    return _BlockStatistics(
+        sums._replace(remainder=remainder),
+        peak_density=maxima[_PEAK_DENSITY],
+        jacobian=JacobianBounds(maxima[_POSITIVE], maxima[_NEGATIVE], maxima[_TOTAL]),
     )
-    return _BlockStatistics(sums, rho.max(), jacobian)
 
 
 def measure(
@@ -119,7 +183,11 @@ def measure(
     def measure_block(planes: slice, psi: ComplexArray) -> _BlockStatistics:
         return _measure_block(equation, PointBlock.of(planes, psi), cap)
 
-    mean_mu2 = integrate_rows(equation.linear, write_psi).mean_mu2
+    if state.is_measured:
+        space.map(write_psi)
+        mean_mu2 = state.integrals.mean_mu2
+    else:
+        mean_mu2 = integrate_rows(equation.linear, write_psi).mean_mu2
     equation.sample_at(state.t)
     equation.count_evaluations(1)
     by_rank = space.ranks.everyone(space.unload(work, measure_block))

@@ -1,14 +1,14 @@
 """The optional second protocol: what step control needs in order to use an integrator."""
 
 from abc import abstractmethod
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
-from ..aliases import ComplexArray, RealArray
+from ..equation.activity import EventIndicator
 from ..equation.equation import Equation
-from ..equation.passes import integral_of, slab_sums
-from ..equation.state import SpectralState
+from ..equation.state import ArrayState, SpectralState
 from ..equation.statistics import FieldStatistics
 from .branches import slow_frequency
+from .cost import MethodCost
 from .memory import MemoryModel
 from .options import SolverOptions
 from .protocol import Integrator
@@ -23,6 +23,7 @@ class SolutionScales(NamedTuple):
 
     state: SpectralState
     statistics: FieldStatistics
+    options: SolverOptions
     duration: float
     tolerance: float
     eps2: float
@@ -33,14 +34,6 @@ class SolutionScales(NamedTuple):
         return slow_frequency(self.statistics.bandwidth, self.eps2) + 1 / self.duration
 
 
-class MethodCost(NamedTuple):
-    """A method's evaluations of F: in a step, one after another in a step, and in its start."""
-
-    step: int
-    sequential: int
-    start: int
-
-
 class MethodProposal(NamedTuple):
     """How an integrator would go on from a state.
 
@@ -48,7 +41,7 @@ class MethodProposal(NamedTuple):
         min_steps: The fewest steps whose error it can estimate.
         first_step: A step that is likely to meet the tolerance.
         max_stable_step: A step that may not be exceeded, whatever the estimate of the error says.
-        max_phase: The radians per step by which anything that a step must not miss may turn.
+        max_phase: The greatest step, in units of the time scale of a pulse in V or S.
         dropped_l2: The relative L² size of an oscillation that it drops, which no step mends.
         dropped_h1: The H¹ size of that oscillation.
     """
@@ -69,32 +62,45 @@ class LocalError(NamedTuple):
         per_step: The error that each step adds, which a shorter step mends.
         offset: An error that is there from the first step on and does not grow. So does this.
         variant: The error that each step adds and that only a `refined` method mends.
+        fast: The error that each step adds to the fast branch, if that adds up. It counts 1/ε²
+            times in ψ_t.
+        wavenumber: ‖∇e‖/‖e‖ for the error e of a step, if that may lie in waves which the step
+            does not resolve.
     """
 
     per_step: float
     offset: float = 0.0
     variant: float = 0.0
+    fast: float = 0.0
+    wavenumber: float = 0.0
 
 
 class AdaptiveIntegrator(Integrator):
-    """An integrator that estimates its local error, and can change its step."""
+    """An integrator that estimates its local error, and can change its step.
 
-    #: The steps from `begin_error_estimate` to `local_error`.
+    Attributes:
+        indicator: What watches its steps, if their errors are estimated. Once it `is_alarmed`,
+            `advance` returns after the present step.
+    """
+
+    #: `prepare_error_estimate` comes before each of this many last steps of a segment.
     estimate_steps: ClassVar[int]
 
     def __init__(
         self, equation: Equation, options: SolverOptions, segment: Segment, step: int
     ) -> None:
         super().__init__(equation, options, segment, step)
-        #: Where the steps add up |ψ|²(f − V) for step control, as `StepSums` takes it.
-        self._potential_energy: RealArray | None = None
+        self.indicator: EventIndicator | None = None
         if options.is_adaptive and not options.prescribed:
-            self._potential_energy = slab_sums(equation)
+            self.indicator = EventIndicator(equation.space)
 
     @classmethod
     @abstractmethod
     def propose(cls, scales: SolutionScales) -> list[MethodProposal]:
-        """Return its best way to go on, and then those that need less memory."""
+        """Return its best way to go on, and then those that need less memory.
+
+        They must have any name and order that the options ask for.
+        """
 
     @classmethod
     @abstractmethod
@@ -103,20 +109,20 @@ class AdaptiveIntegrator(Integrator):
 
     @classmethod
     @abstractmethod
-    def cost(cls, method: Method) -> MethodCost:
-        """Return the cost of a method that it has proposed."""
+    def cost(cls, method: Method, equation: Equation) -> MethodCost:
+        """Return the expected times of a method that it has proposed."""
 
     @abstractmethod
-    def begin_error_estimate(self) -> ComplexArray:
-        """Return what `local_error` needs to know of the present step, as [row, mode]."""
+    def prepare_error_estimate(self) -> None:
+        """Keep what `end_segment` needs to know of the present state. One step follows at once."""
 
     @abstractmethod
-    def local_error(self, reference: ComplexArray, run_steps: float) -> LocalError:
-        """Return the error in a run of about this many steps, from the rows of an earlier step."""
+    def end_segment(self, run_steps: float) -> tuple[ArrayState, LocalError]:
+        """Return a copy of the state, and its last step's error in a run of this many steps."""
 
     @abstractmethod
-    def with_step(self, segment: Segment) -> Self:
-        """Return the same solution with another dt, which takes over this one's arrays."""
+    def change_step(self, segment: Segment) -> None:
+        """Go on with another dt."""
 
     @classmethod
     def refined(cls, method: Method, keep_oscillation: bool = False) -> Method | None:
@@ -126,11 +132,12 @@ class AdaptiveIntegrator(Integrator):
         """
         return None
 
-    def potential_energy_sum(self, clear: bool) -> float:
-        """Return the sum of ∫|ψ|²(f − V) over the evaluations of F since it was last cleared."""
-        if self._potential_energy is None:
-            return 0.0
-        total = integral_of(self.equation, self._potential_energy)
-        if clear:
-            self._potential_energy[...] = 0
-        return total
+    @property
+    def first_estimate(self) -> int:
+        """The first step at which its present segment of equal steps can end with an estimate."""
+        return self.segment.first_step + self.estimate_steps
+
+    @property
+    def is_alarmed(self) -> bool:
+        """Whether the indicator asks for an estimate."""
+        return self.indicator is not None and bool(self.indicator.stop[0])

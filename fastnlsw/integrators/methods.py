@@ -3,6 +3,7 @@
 from ..aliases import MethodName
 from .adams.integrator import Adams
 from .estimation import AdaptiveIntegrator
+from .options import SolverOptions
 from .protocol import Integrator
 from .segment import Method
 from .split.integrator import Split
@@ -19,10 +20,14 @@ DEFAULT_METHOD = Method("ewi", 2)
 FORMAT_1_TOL_METHOD = Method("two-scale", 4)
 
 
-def adaptive_integrators() -> list[type[AdaptiveIntegrator]]:
-    """Return the integrators that step control can use."""
-    kinds = dict.fromkeys(INTEGRATORS.values())
-    return [kind for kind in kinds if issubclass(kind, AdaptiveIntegrator)]
+def adaptive_integrators(options: SolverOptions) -> list[type[AdaptiveIntegrator]]:
+    """Return the integrators that step control can use, for any name and order that is wanted."""
+    named = [kind for name, kind in INTEGRATORS.items() if options.wanted_name in (None, name)]
+    return [
+        kind
+        for kind in dict.fromkeys(named)
+        if issubclass(kind, AdaptiveIntegrator) and options.wanted_order in (None, *kind.orders)
+    ]
 
 
 def adaptive_integrator(method: Method) -> type[AdaptiveIntegrator]:

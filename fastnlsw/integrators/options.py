@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..aliases import Communicator, Engine, Planning
+from ..aliases import Communicator, Engine, MethodName, Planning
 from ..domain.grid import Grid
 from ..engine.factors import is_smooth, next_smooth
 from ..engine.settings import EngineSettings, choose
@@ -23,6 +23,8 @@ class SolverOptions:
     Attributes:
         dt: The fixed step. Under step control it only gives the unit of time.
         method: The method for a fixed step.
+        wanted_name: The name of the method that step control must use, if the user has given one.
+            `wanted_order` is its order.
         rtol: None for a fixed step. With a `tol`, it stands in until the data is known.
         duration: The time that the run will cover, or 0 if that is not known.
         max_method_error: A bound on the relative error that an integrator's own choices may add.
@@ -39,6 +41,8 @@ class SolverOptions:
     dtype: np.dtype[np.complexfloating]
     planning: Planning
     store_weights: bool | None
+    wanted_name: MethodName | None = None
+    wanted_order: int | None = None
     rtol: float | None = None
     tol: float | None = None
     max_step: float = math.inf

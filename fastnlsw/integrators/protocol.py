@@ -4,6 +4,7 @@ It must start, advance, give dense output, and save and restore itself. The rest
 `estimation.py` has the further methods that let step control use it.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Self
@@ -137,6 +138,10 @@ class Integrator(ABC):
     def instability_signs(self) -> InstabilitySigns:
         """How to tell that the run has gone wrong."""
         return InstabilitySigns(advice=f"reduce dt from {self.segment.dt:g}")
+
+    def measure_local_error(self) -> float:
+        """Return the L² error of a step, or infinity if it cannot tell. That changes no step."""
+        return math.inf
 
     def stable_step(self, eigenvalue_range: tuple[float, float], duration: float) -> float | None:
         """Return a dt that is stable this long for a V in this range, or None if its own dt is."""

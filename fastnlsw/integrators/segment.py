@@ -1,9 +1,9 @@
 """A method, and a run of equal steps with it."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from ..aliases import MethodName
+from ..aliases import MethodName, Record
 from ..model.timeline import Timeline
 
 
@@ -31,6 +31,19 @@ class Segment(NamedTuple):
     t_start: float
     first_step: int = 0
     window: tuple[float, float] = (-math.inf, math.inf)
+
+    def record(self) -> Record:
+        """Return it as a checkpoint stores it."""
+        return self._asdict()
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        """Undo `record`."""
+        method = Method(*record["method"])
+        earliest, latest = record["window"]
+        return cls(
+            method, record["dt"], record["t_start"], record["first_step"], (earliest, latest)
+        )
 
     def time(self, step: int) -> float:
         """Return the time of a step."""

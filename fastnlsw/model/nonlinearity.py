@@ -1,5 +1,6 @@
 """The function f(ρ) as the engine calls it, and the built-in ones."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -47,7 +48,7 @@ class Evaluator:
 
 def loop_signature(real: DTypeLike) -> list[Any]:
     """Return the types of the C function's arguments."""
-    return [pointer_to(real)] * 3 + [numba.intp] * 2
+    return [pointer_to(np.dtype(real))] * 3 + [numba.intp] * 2
 
 
 class Nonlinearity(ABC):
@@ -78,6 +79,11 @@ class Nonlinearity(ABC):
         return self._text
 
 
+@functools.cache
+def _compiled(loop: Callable[..., None], real: np.dtype[Any]) -> Any:
+    return routine(loop, *loop_signature(real))
+
+
 class _BuiltIn(Nonlinearity):
     """Its loop takes the `fixed` parameters, and then `coefficients` in which f is linear."""
 
@@ -98,7 +104,7 @@ class _BuiltIn(Nonlinearity):
             self.imaginary = _BuiltIn(f"Im {text}", loop, fixed, parts, degree, components)
 
     def evaluator(self, real: DTypeLike) -> Evaluator:
-        code = routine(self._loop, *loop_signature(real))
+        code = _compiled(self._loop, np.dtype(real))
         return Evaluator(code, self._parameters, real, self._degree)
 
 

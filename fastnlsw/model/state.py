@@ -7,6 +7,7 @@ import numpy as np
 
 from ..aliases import ComplexArray, MethodName, RealArray, Shown
 from ..domain.grid import Grid
+from ..errors import warn
 from ..support import checks
 from ..views import pictures
 from ..views.frames import Cuts
@@ -24,12 +25,28 @@ def existing(energy: float | None) -> float:
     return energy
 
 
+class _Velocity:
+    """The field `dpsi_dt`. Reading it gives the state's warning about it, if there is one."""
+
+    def __get__(self, state: "State | None", owner: type) -> "ComplexArray | _Velocity":
+        if state is None:
+            return self
+        if state._velocity_warning:
+            warn(state._velocity_warning)
+        values: ComplexArray = vars(state)["dpsi_dt"]
+        return values
+
+    def __set__(self, state: "State", values: ComplexArray) -> None:
+        vars(state)["dpsi_dt"] = values
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class State:
     """The solution at time `t`.
 
     `psi` and `dpsi_dt` have the grid's shape, after a component axis if psi0 has one. With MPI
-    they hold this rank's `Part`, while the mass and the energy are those of the whole.
+    they hold this rank's `Part`, while the mass and the energy are those of the whole. Step control
+    bounds the error of ψ alone, so reading `dpsi_dt` warns if that may be off by 100·rtol.
 
     Example:
         >>> grid = nl.Grid((-20, 20), 256)
@@ -51,6 +68,7 @@ class State:
     #: The planes of axis 0 that it holds, and what the field is called.
     _planes: slice = field(default_factory=lambda: slice(None), kw_only=True)
     _symbol: str = field(default="psi", kw_only=True)
+    _velocity_warning: str = field(default="", kw_only=True)
 
     def mass(self) -> float | RealArray:
         """Return the mass, as `Stepper.mass` defines it."""
@@ -179,6 +197,10 @@ class Solution(State):
         return f"Solution({text})"
 
 
+# This comes after the classes, or `dataclass` would take it for the field's default.
+State.dpsi_dt = _Velocity()  # type: ignore[assignment]
+
+
 def as_solution(state: State, **how: Any) -> Solution:
-    """Return the last state of a run, with the attributes that say how it was reached."""
-    return Solution(**vars(state), **how)
+    """Return the last state of a run, with these attributes that say how it was reached."""
+    return Solution(**vars(state) | how)

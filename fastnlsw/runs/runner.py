@@ -292,7 +292,8 @@ def _searched(
         found = search(path, writer_lock, case, ranks, stop, progress)
     if not found:
         return case
-    case.tables["stored"] |= {"error_estimate": found.estimate, "legs": found.legs}
+    rows = [segment.record() for segment in found.segments]
+    case.tables["stored"] |= {"error_estimate": found.estimate, "segments": rows}
     case = settled(path, case, ranks, keep)
     found.warn(ranks)
     return case

@@ -1,7 +1,7 @@
 """The options of `solve` and `Stepper`: declared and checked here, and only here."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypedDict, cast, get_args
 
@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from ..aliases import Engine, MethodName, Planning
 from ..domain.grid import Grid
+from ..integrators.estimation import AdaptiveIntegrator
 from ..integrators.methods import DEFAULT_METHOD, INTEGRATORS
 from ..integrators.options import SolverOptions
 from ..integrators.segment import Method
@@ -51,14 +52,32 @@ STEP_NAMES = (*ACCURACY_NAMES, "max_step", "breaks")
 _DT_RANGE = {"complex128": 1e120, "complex64": 1e22}
 
 
-def _checked_method(given_name: object, order: object) -> Method:
-    name = checks.choice("method", given_name, INTEGRATORS)
-    orders = INTEGRATORS[name].orders
+def _checked_order(order: object, orders: Sequence[int]) -> int:
     if order not in orders:
         *others, last = map(str, orders)
         listed = f"{', '.join(others)} or {last}" if others else last
         raise ValueError(f"order must be {listed}, not {order!r}")
-    return Method(name, int(cast(int, order)))
+    return int(cast(int, order))
+
+
+def _checked_method(given_name: object, order: object) -> Method:
+    name = checks.choice("method", given_name, INTEGRATORS)
+    return Method(name, _checked_order(order, INTEGRATORS[name].orders))
+
+
+def _wanted_method(keywords: Mapping[str, object]) -> tuple[MethodName | None, int | None]:
+    """Return the name and the order that step control must use. None leaves it the choice."""
+    name = None
+    kinds = [kind for kind in INTEGRATORS.values() if issubclass(kind, AdaptiveIntegrator)]
+    if "method" in keywords:
+        name = checks.choice("method", keywords["method"], INTEGRATORS)
+        kinds = [kind for kind in kinds if kind is INTEGRATORS[name]]
+        if not kinds:
+            raise ValueError(f"method={name!r} does not estimate its error, and so needs dt")
+    if "order" not in keywords:
+        return name, None
+    orders = sorted({order for kind in kinds for order in kind.orders})
+    return name, _checked_order(keywords["order"], orders)
 
 
 def fixed_step_options(dt: float, keywords: Mapping[str, object]) -> SolverOptions:
@@ -120,10 +139,6 @@ def checked_options(
             dt = Timeline.fit(t0, t_end, dt).dt
         return replace(fixed_step_options(dt, keywords), duration=duration)
 
-    for name in ("method", "order"):
-        if name in keywords:
-            chooser = given[0] if given else "rtol"
-            raise ValueError(f"{name} must be left out, because {chooser} chooses it: or give dt")
     rtol = DEFAULT_RTOL if rtol is None else checks.positive("rtol", rtol)
     if rtol >= 1:
         raise ValueError(f"rtol is a relative error, and must be below 1, not {rtol:g}")
@@ -134,8 +149,12 @@ def checked_options(
     if tol is not None:
         tol = checks.positive("tol", tol)
     unit_of_time = duration or min(grid.spacing) ** 2
+    others = {name: value for name, value in keywords.items() if name not in ("method", "order")}
+    wanted_name, wanted_order = _wanted_method(keywords)
     return replace(
-        fixed_step_options(unit_of_time, keywords),
+        fixed_step_options(unit_of_time, others),
+        wanted_name=wanted_name,
+        wanted_order=wanted_order,
         rtol=rtol,
         tol=tol,
         max_step=max_step,

@@ -1,9 +1,9 @@
 """Laying a problem out in space, once it is known to fit in memory."""
 
 from ..aliases import Communicator
-from ..control import choice
+from ..control import selection
 from ..engine.settings import warn_if_slow
-from ..engine.space import Space
+from ..engine.space import space_for
 from ..equation.equation import Equation
 from ..integrators.memory import MemoryEstimate, MemoryModel
 from ..integrators.methods import INTEGRATORS
@@ -16,7 +16,7 @@ def min_memory(model: MemoryModel, cautious: bool = False) -> MemoryEstimate:
     options = model.options
     if not options.is_adaptive:
         return INTEGRATORS[options.method.name].memory(options.method, options.dt, model, cautious)
-    return choice.usual_memory(model) if cautious else choice.data_memory(model)
+    return selection.usual_memory(model) if cautious else selection.data_memory(model)
 
 
 def discretise(problem: Problem, options: SolverOptions, comm: Communicator | None) -> Equation:
@@ -29,7 +29,7 @@ def discretise(problem: Problem, options: SolverOptions, comm: Communicator | No
     with ranks.together():
         if ranks.is_root:
             warn_if_slow(grid, settings.engine)
-    output_space = Space(grid, grid, settings)
+    output_space = space_for(grid, grid, settings)
     fine = options.fine_grid(grid)
-    space = output_space if fine == grid else Space(grid, fine, settings)
+    space = output_space if fine == grid else space_for(grid, fine, settings)
     return Equation(problem, space, output_space)

@@ -60,4 +60,5 @@ def state(
         _absorbed=per_component(problem, observed.state.absorbed),
         _planes=simulation.part.slice,
         _symbol="u" if frame_of(problem).carrier else "psi",
+        _velocity_warning=simulation.controller.velocity_warning(observed.state),
     )

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from ..aliases import Communicator, ComplexArray, FieldLike, Record
-from ..control.course import Course
+from ..control.adaptive import AdaptiveSteps
 from ..control.fixed import FixedStep
 from ..control.protocol import StepController
 from ..control.warning_log import WarningLog
@@ -22,6 +22,7 @@ from ..model.problem import Problem, frame_of, sampler_for
 from ..model.timeline import rounding
 from ..support import checks
 from ..terms.field_term import FieldTerm
+from .cancellation import check_cancelled
 from .discretise import discretise
 from .observables import Observables
 from .resolution import check_grid, check_walls
@@ -62,7 +63,7 @@ class Simulation:
         self.log = WarningLog(self.ranks, options.quiet)
         self.batch = 1
         self.controller: StepController
-        self._controller_type = Course if options.is_adaptive else FixedStep
+        self._controller_type = AdaptiveSteps if options.is_adaptive else FixedStep
         self._stored_method = "automatic" if options.is_adaptive else options.method.name
         self._has_carrier = bool(frame_of(problem).carrier)
         self._earlier_evaluations = 0
@@ -82,8 +83,8 @@ class Simulation:
         self._start(initial)
 
     def _check_fast_branch(self, initial: SpectralState) -> None:
-        norm = initial.integrals.norm("l2")
-        fast_part = self.problem.eps**2 * initial.integrals.squared_rate.sum() ** 0.5
+        norm = initial.integrals.l2_norm
+        fast_part = self.problem.eps**2 * initial.integrals.rate_norm
         if not initial.eps2 and norm and fast_part > _NEGLIGIBLE_FRACTION * norm:
             raise ValueError(
                 "the initial velocity excites the frequency 1/eps², whose phase over a step of "
@@ -220,6 +221,7 @@ class Simulation:
             self._check_state(state)
 
     def _run_batch(self, steps: int) -> None:
+        check_cancelled()
         self._present = None
         began = time.perf_counter()
         if self.controller.is_atomic:
@@ -307,6 +309,11 @@ class Simulation:
     def check_before_reading(self) -> None:
         """Check before ψ is read: soon in a young run, and ever more seldom later."""
         self.check(max(UNCHECKED_STEPS, self._last_check))
+
+    def check_velocity(self, state: SpectralState) -> None:
+        """Warn if a state's ψ_t, which is about to be read, is far less accurate than its ψ."""
+        if warning := self.controller.velocity_warning(state):
+            self.log.warn("velocity", warning)
 
     def _check_state(self, state: SpectralState) -> None:
         self._schedule_check()

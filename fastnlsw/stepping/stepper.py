@@ -160,6 +160,7 @@ class Stepper:
 
     def get_dpsi_dt(self, out: ComplexArray | None = None) -> ComplexArray:
         """Return ψ_t on the grid's points, written into `out` if that is given."""
+        self._simulation.check_velocity(self._simulation.observe().state)
         return results.field(self._simulation, "dpsi_dt", out)
 
     psi = property(get_psi, doc="ψ, as a new array of the problem's shape.")

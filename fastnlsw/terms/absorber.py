@@ -87,8 +87,12 @@ class Absorber(Term):
 
     def force(self, block: PointBlock) -> ComplexArray:
         """Return isψ, which is the term at ε = 0. The compiled passes also know χ."""
+        return 1j * self.rates(block.planes) * block.psi
+
+    def rates(self, planes: slice) -> RealArray:
+        """Return s on some planes of the grid."""
         first, *others = self.profiles
-        return 1j * sum(np.ix_(first[block.planes], *others)) * block.psi
+        return np.asarray(sum(np.ix_(first[planes], *others)))
 
     def energy(self, block: PointBlock) -> float:
         return 0.0

@@ -42,6 +42,8 @@ def test_a_pulse_is_found(centre, width, area, rtol):
 
 @settings(max_examples=6)
 @example(2e-308, 0.0625)
+@example(0, 2**-8)
+@example(1 - 2**-8, 2**-8)
 @given(st.floats(0, 0.9), st.floats(0.0011, 0.1))
 def test_a_switch_is_found(on, length):
     assert phase(lambda x, t: 9.0 * (on < t < on + length), rtol=1e-8) == pytest.approx(

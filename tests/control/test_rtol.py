@@ -13,6 +13,7 @@ from common import (
     BOUNDARIES,
     box,
     coarse,
+    collision,
     gap,
     packet,
     rejections,
@@ -20,7 +21,7 @@ from common import (
     rough_problem,
     smooth,
 )
-from fastnlsw.control import controller
+from fastnlsw.control import selection
 from fastnlsw.drivers import paper
 
 error = problems.relative_error
@@ -41,7 +42,7 @@ def test_the_papers_problem(eps, alpha):
     for rtol, solution in runs.items():
         assert solution.t == 1
         assert error(solution.psi, exact) <= 10 * rtol
-    assert runs[1e-3].evaluations < runs[1e-9].evaluations / 3
+    assert runs[1e-3].steps <= runs[1e-9].steps / 3
     assert np.array_equal(nl.solve(problem, 1).psi, runs[1e-6].psi)
 
 
@@ -101,16 +102,6 @@ def test_a_forced_system_against_an_ode_integration(cells, options, eps):
     assert error(single.psi, psi) < 1e-3
 
 
-def collision(speed=12, barrier=False):
-    """Narrow solitons that fly freely, where long steps are exact, and then meet for a moment."""
-    grid = nl.Grid((-40, 42), 2048, "periodic")
-    (x,) = grid.coords
-    one, other = (3 / np.cosh(3 * (x + s * 20)) * np.exp(1j * s * speed * x) for s in (1, -1))
-    if barrier:
-        return nl.Problem(grid, eps=0, psi0=one, potential=60 * np.exp(-4 * (x + 9) ** 2))
-    return nl.Problem(grid, eps=0, psi0=one + other, nonlinearity=nl.cubic(2))
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("barrier", [False, True])
 @pytest.mark.parametrize("rtol", [1e-3, 1e-7])
@@ -120,7 +111,7 @@ def test_a_brief_encounter_is_not_stepped_over(barrier, rtol):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("problem", [collision(barrier=True), problems.trap(0.03).problem])
+@pytest.mark.parametrize("problem", [collision(), problems.trap(0.03).problem])
 def test_reading_changes_nothing_and_survives_rejections(problem):
     times = np.linspace(0, 1.3, 41)
     seen = []
@@ -228,12 +219,12 @@ def test_evaluations_count_each_stage_and_harmonic():
 def test_the_choice_respects_the_memory(monkeypatch):
     problem, chosen = packet((96, 80), 1e-4), []
     for bytes_per_point in (400, 120, 100):
-        monkeypatch.setattr(controller, "available", lambda _, b=bytes_per_point: b * 95 * 79)
+        monkeypatch.setattr(selection, "available", lambda _, b=bytes_per_point: b * 95 * 79)
         solution = nl.solve(problem, 0.2, rtol=1e-4)
         chosen.append((solution.order, solution.psi))
     assert [order for order, _ in chosen] == [4, 3, 2]
     assert max(error(psi, chosen[0][1]) for _, psi in chosen) < 1e-3
-    monkeypatch.setattr(controller, "available", lambda _: 0)
+    monkeypatch.setattr(selection, "available", lambda _: 0)
     with pytest.raises(MemoryError, match="step control on a grid of 96 × 80 cells needs"):
         nl.solve(problem, 0.2)
 

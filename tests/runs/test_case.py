@@ -222,7 +222,7 @@ def test_a_mistake_is_one_message_and_leaves_no_run(tmp_path, capsys, setting, m
     [
         ("[grid", "not valid TOML"),
         ("", "grid.bounds is missing"),
-        ("[stored]\nformat = 3", "newer"),
+        ("[stored]\nformat = 4", "newer"),
     ],
 )
 def test_a_broken_file(tmp_path, capsys, text, message):

@@ -23,7 +23,7 @@ BARRIER = {
     "grid": {"bounds": [[-25, 22]], "cells": [640], "boundary": "periodic"},
     "equation": {"eps": 0, "nonlinearity": "rho", "potential": "40*exp(-4*x^2)"},
     "initial": {"psi0": "exp(-(x + 12)^2/2 + 8j*x)"},
-    "time": {"t_end": 1.0, "rtol": 1e-5},
+    "time": {"t_end": 1.0, "rtol": 1e-6},
     "output": {"snapshot_every": 0.1, "paraview": False, "diagnostics_steps": 3},
 }
 OSCILLATING = cases.LINE | {
@@ -105,11 +105,29 @@ def test_a_tolerance_of_format_1_goes_on_with_its_step(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["rtol", "tol"])
-def test_format_2_goes_on_from_within_a_leg(tmp_path, name):
+def test_format_2_goes_on_from_within_a_segment(tmp_path, name):
     shutil.copytree(ROOT / "tests/data/format2" / name, run := tmp_path / "run")
     assert 0 < nl.load(run).t < 0.2
     assert nl.resume(run)
     nl.run(run / "run.toml", tmp_path / "again", overrides={"time.rtol": 1e-8})
+    assert gap(nl.load(run).psi, nl.load(tmp_path / "again").psi) < 1e-5
+
+
+def test_format_2_goes_on_with_its_search_for_a_tol(tmp_path):
+    shutil.copytree(ROOT / "tests/data/format2/search", run := tmp_path / "run")
+    assert list(run.glob("checkpoints/pass_0_*"))
+    assert nl.resume(run)
+    nl.run(run / "run.toml", tmp_path / "again", overrides={"time.rtol": 1e-10})
+    assert nl.error(nl.load(run), nl.load(tmp_path / "again")) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["split", "harmonics", "tol"])
+def test_format_3_goes_on_from_within_a_segment(tmp_path, name):
+    shutil.copytree(ROOT / "tests/data/format3" / name, run := tmp_path / "run")
+    stopped_at = nl.load(run).t
+    assert nl.resume(run)
+    assert 0 < stopped_at < nl.load(run).t
+    nl.run(run / "run.toml", tmp_path / "again", overrides={"time.rtol": 1e-10})
     assert gap(nl.load(run).psi, nl.load(tmp_path / "again").psi) < 1e-5
 
 

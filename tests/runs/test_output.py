@@ -43,7 +43,7 @@ def test_snapshots_in_xarray_and_vtk(tmp_path, overrides, index):
         assert gap(data.dpsi_dt.values, [state.dpsi_dt[index] for state in saved]) < 1e-12
         assert list(data.t_diagnostics) == sorted([*TIMES, 0.04, 0.08])
         assert data.energy.sel(t_diagnostics=0.045) == pytest.approx(saved[2].energy(), 1e-13)
-        assert (data.attrs["format"], data.attrs["version"]) == (2, nl.__version__)
+        assert (data.attrs["format"], data.attrs["version"]) == (3, nl.__version__)
         assert tomllib.loads(data.attrs["case"])["solver"]["order"] == 2
     with xarray.open_dataset(tmp_path / "snapshots/snapshot_000002.h5", engine="h5netcdf") as data:
         assert data.psi.t == 0.045

@@ -27,15 +27,13 @@ from .weights import (
     BranchWeights,
     Dispersion,
     Phi,
-    UnfoldArrays,
     adams_weights,
     dispersion,
     fast_gain,
     fast_phi,
     slow_phi,
-    store_branches,
     store_step_weights,
-    unfolded_branch,
+    unfold_branch,
 )
 
 # The places of the further parameters. `Envelope` says what most of them mean.
@@ -119,7 +117,7 @@ def set_parameters(
     table[:, ABSORPTION] = dt * absorption_rate
 
 
-class _Wave(NamedTuple):
+class Wave(NamedTuple):
     """A branch of a vector of modes: its θ, its σ/|θ|ᵖ, which is finite at θ = 0, and its τγ/i."""
 
     theta: Vector
@@ -127,7 +125,7 @@ class _Wave(NamedTuple):
     gain: Vector
 
 
-class _Quotients(NamedTuple):
+class Quotients(NamedTuple):
     """σ/θʲ for j from 0 to 4. Those beyond the order are not used."""
 
     sigma: Vector
@@ -138,7 +136,7 @@ class _Quotients(NamedTuple):
 
 
 @inline
-def _wave(p: View, theta: Vector, gain: Vector, order: int) -> _Wave:
+def _wave(p: View, theta: Vector, gain: Vector, order: int) -> Wave:
     """Evaluate the formula of `Envelope` over a common denominator, with one division."""
     theta = clip(theta, -_HUGE_PHASE, _HUGE_PHASE)
     size = abs(theta)
@@ -156,21 +154,24 @@ def _wave(p: View, theta: Vector, gain: Vector, order: int) -> _Wave:
     denominator = slow_denominator * fast_denominator * (1.0 + size * (1 / _DECAY_PHASE))
     min_denominator = numerator * power * (1 / _MAX_DAMPING)
     denominator = where(denominator < min_denominator, min_denominator, denominator)
-    return _Wave(theta, numerator / denominator, gain)
+    return Wave(theta, numerator / denominator, gain)
 
 
 @inline
-def _slow_wave(p: View, mode: Dispersion, order: int) -> _Wave:
+def slow_wave(p: View, mode: Dispersion, order: int) -> Wave:
+    """Return the slow branch of some modes."""
     return _wave(p, p[SLOW_OFFSET] + mode.tau_beta, mode.gain, order)
 
 
 @inline
-def _fast_wave(p: View, mode: Dispersion, order: int) -> _Wave:
+def fast_wave(p: View, mode: Dispersion, order: int) -> Wave:
+    """Return their fast branch."""
     return _wave(p, p[FAST_OFFSET] - mode.tau_beta, fast_gain(p, mode), order)
 
 
 @inline
-def _quotients(wave: _Wave, order: int) -> _Quotients:
+def quotients(wave: Wave, order: int) -> Quotients:
+    """Return σ/θʲ, without dividing by θ."""
     theta = wave.theta
     square = theta * theta
     fourth = wave.reduced_sigma * abs(theta)
@@ -178,25 +179,25 @@ def _quotients(wave: _Wave, order: int) -> _Quotients:
         third = fourth * theta
     else:
         third = where(theta < 0.0, -wave.reduced_sigma, wave.reduced_sigma)
-    return _Quotients(third * theta * square, third * square, third * theta, third, fourth)
+    return Quotients(third * theta * square, third * square, third * theta, third, fourth)
 
 
 @inline
-def _damped_weights(p: View, wave: _Wave, phi: Phi, order: int) -> BranchWeights:
+def _damped_weights(p: View, wave: Wave, phi: Phi, order: int) -> BranchWeights:
     """Return the weights of one branch, back outside the frame."""
-    quotients = _quotients(wave, order)
+    sigmas = quotients(wave, order)
     exponential = 1.0 + phi.growth
     damped = Phi(
-        growth=phi.growth - quotients.sigma * exponential,
-        phi1=phi.phi1 + quotients.first * times_i(exponential),
-        phi2=phi.phi2 + quotients.second * exponential,
-        phi3=phi.phi3 - quotients.third * times_i(exponential),
-        phi4=phi.phi4 - quotients.fourth * exponential,
+        growth=phi.growth - sigmas.sigma * exponential,
+        phi1=phi.phi1 + sigmas.first * times_i(exponential),
+        phi2=phi.phi2 + sigmas.second * exponential,
+        phi3=phi.phi3 - sigmas.third * times_i(exponential),
+        phi4=phi.phi4 - sigmas.fourth * exponential,
     )
     # One division gives both 1/((1 − σ)E) and the third difference's fraction 1/(1 + (θ/FADE)⁶).
     scaled = wave.theta * wave.theta * (1 / p[FADE] ** 2)
     fade = 1.0 + scaled * scaled * scaled
-    undamped = 1.0 - quotients.sigma
+    undamped = 1.0 - sigmas.sigma
     reciprocal = 1.0 / (fade * undamped)
     inverse_exponential = (reciprocal * fade) * conj(exponential)
     framed = adams_weights(damped, inverse_exponential, reciprocal * undamped, wave.gain, order)
@@ -237,8 +238,8 @@ def _step_weights(order: int) -> Callable[..., None]:
         zero = 0j * real
         no_weights = BranchWeights(zero, zero, zero, zero, zero)
         modes = scratch(Dispersion(real, real))
-        fast_waves = scratch(_Wave(real, real, real))
-        slow_waves = scratch(_Wave(real, real, real))
+        fast_waves = scratch(Wave(real, real, real))
+        slow_waves = scratch(Wave(real, real, real))
         phis = scratch(Phi(zero, zero, zero, zero, zero))
         slows = scratch(no_weights)
         # Short loops, since the CPU overlaps their iterations but not those of a long one.
@@ -247,8 +248,8 @@ def _step_weights(order: int) -> Callable[..., None]:
             for v in range(vectors):
                 modes[v] = dispersion(p, doubles(mu2, first)[v])
             for v in range(vectors):
-                fast_waves[v] = _fast_wave(p, modes[v], order)
-                slow_waves[v] = _slow_wave(p, modes[v], order)
+                fast_waves[v] = fast_wave(p, modes[v], order)
+                slow_waves[v] = slow_wave(p, modes[v], order)
             for v in range(vectors):
                 phis[v] = slow_phi(p, modes[v])
             for v in range(vectors):
@@ -280,26 +281,26 @@ STEP_WEIGHTS = {order: _step_weights(order) for order in (2, 3, 4)}
 
 
 @kernel
-def unfold(p: RealArray, mu2: RealArray, order: int, arrays: UnfoldArrays) -> None:
-    """Find the branches Y± = X± + Σⱼ dⱼ·past[j], where each has its own dⱼ."""
-    for at in range(0, len(mu2), DOUBLE_LANES):
-        mode = dispersion(p, doubles(mu2, at)[0])
-        phi = slow_phi(p, mode)
-        slow_weights = _damped_weights(p, _slow_wave(p, mode, order), phi, order)
-        slow = unfolded_branch(slow_weights, arrays.slow, arrays.past, order, at)
-        phi = fast_phi(p, mode, phi.growth)
-        fast_weights = _damped_weights(p, _fast_wave(p, mode, order), phi, order)
-        fast = unfolded_branch(fast_weights, arrays.fast, arrays.past, order, at)
-        store_branches(p, mode, fast, slow, arrays, at)
-
-
-@kernel
-def fill_damping(p: RealArray, mu2: RealArray, table: ComplexArray) -> None:
-    """Fill table[branch, j] with σ/θʲ, for j up to the order."""
-    order = table.shape[1] - 1
-    for at in range(0, len(mu2), DOUBLE_LANES):
-        mode = dispersion(p, doubles(mu2, at)[0])
-        for branch, wave in enumerate((_fast_wave(p, mode, order), _slow_wave(p, mode, order))):
-            quotients = _quotients(wave, order)
-            for j in range(order + 1):
-                doubles(table[branch, j], at)[0] = complex(quotients[j], 0.0 * wave.theta)
+def unfold(
+    parameters: RealArray,
+    mu2: RealArray,
+    folded: ComplexArray,
+    past: ComplexArray,
+    out: ComplexArray,
+) -> None:
+    """Find the branches Y± = X± + Σⱼ dⱼ·past[j], with arrays as in `algebra.py`."""
+    order = len(past) + 1
+    for h in range(len(parameters)):
+        p = parameters[h]
+        for at in range(0, len(mu2), DOUBLE_LANES):
+            mode = dispersion(p, doubles(mu2, at)[0])
+            phi = slow_phi(p, mode)
+            weights = _damped_weights(p, slow_wave(p, mode, order), phi, order)
+            unfold_branch(weights, folded[1], past, h, at, out[1])
+            if p[FAST_FACTOR]:
+                phi = fast_phi(p, mode, phi.growth)
+                weights = _damped_weights(p, fast_wave(p, mode, order), phi, order)
+                unfold_branch(weights, folded[0], past, h, at, out[0])
+            else:
+                for c in range(folded.shape[2]):
+                    doubles(out[0, h, c], at)[0] = 0.0 * phi.growth

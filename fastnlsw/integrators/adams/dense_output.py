@@ -28,22 +28,14 @@ class DenseOutput(SpectralState):
         self._scheme = state.scheme
         self._fraction = fraction
         self._elapsed = state.elapsed(fraction)
-        self._polynomial = state.polynomial(segment.clamp(step_time)) if fraction else None
-
-    def _branches(self, block: Block) -> ComplexArray:
-        if self._polynomial:
-            mu2 = self.equation.linear.symbol(block)
-            branches = self._scheme.propagate(mu2, *self._polynomial(block), self._fraction)
-        else:
-            branches = self._state.unfold(block).branches
-        return self._scheme.sum_harmonics(branches, self._elapsed)
+        self._polynomial = state.next_polynomial(segment.clamp(step_time)) if fraction else None
 
     def psi(self, block: Block) -> ComplexArray:
         """Return ψ̂. At a step it has the very bits that the next update finds."""
         state = self._state
         scheme = self._scheme
         if self._polynomial or scheme.harmonics > 1:
-            return self._branches(block).sum(axis=0)
+            return self.modes(block)[0]
         mu2 = self.equation.linear.symbol(block)
         table = np.empty((1, scheme.weight_rows, len(mu2) + DOUBLE_LANES), state.space.dtype)
         (weights,) = scheme.step_weights(mu2, table)
@@ -54,9 +46,10 @@ class DenseOutput(SpectralState):
         return psi
 
     def modes(self, block: Block) -> tuple[ComplexArray, ComplexArray]:
-        scheme = self._scheme
         if self._polynomial:
-            return scheme.branches.join(self.equation.linear.symbol(block), self._branches(block))
-        by_harmonic = self._state.unfold(block, joined=True).branches
-        psi, velocity = scheme.sum_harmonics(by_harmonic, self._elapsed)
+            mu2, branches, derivatives = self._polynomial(block)
+            branches = self._scheme.propagate(mu2, branches, derivatives, self._fraction)
+        else:
+            mu2, branches, _ = self._state.unfold(block)
+        psi, velocity = self._scheme.modes(mu2, branches, self._elapsed)[..., : block.size]
         return psi, velocity

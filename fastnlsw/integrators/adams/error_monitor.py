@@ -12,8 +12,9 @@ import numpy as np
 from ...equation.integrals import Integrals
 from ...equation.passes import ForcePass
 from ..options import SolverOptions
+from .algebra import RunLength
 from .damping import MAX_FORCE_PHASE
-from .errors import error_parts, take_capped_mass
+from .errors import present_error_parts, take_capped_mass
 from .scheme import Scheme
 from .state import AdamsState
 
@@ -76,7 +77,7 @@ class DampingErrorMonitor:
         elapsed_steps = state.step - self._first_step
         run_steps = self._options.horizon(elapsed_steps * dt) / dt
         # Only waves that are certainly lost earn a warning, so each counts as lost once.
-        parts = error_parts(state, state.polynomial(t), run_steps, elapsed_steps=0)
+        parts = present_error_parts(state, t, RunLength(run_steps, elapsed=0.0))
         factor = run_steps / math.sqrt(self._reference)
         self._truncation = factor * parts.truncation
         self._slow_damping = factor * parts.strong_slow_damping

@@ -5,91 +5,95 @@ are left out.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...aliases import ComplexArray
+from ...aliases import ComplexArray, RealArray
+from ...compiled.views import DOUBLE_LANES, whole_vectors
 from ...engine.layout import Block
-from ...equation.integrals import integrate_rows, l2_norms
+from ...equation.integrals import block_squared_norms, squared_norms
 from ...equation.passes import ForcePass
+from ...equation.state import stored_rows
 from ..estimation import LocalError
+from . import algebra
+from .algebra import RunLength
 from .damping import MAX_FORCE_PHASE
 from .force import HarmonicForce, LocalPolynomial
-from .scheme import Scheme
+from .scheme import Scheme, combined
 from .state import AdamsState
 from .tuning import SATURATING
 
 #: The error constants of the Adams methods of orders 2 to 4 are all near this.
 _ERROR_CONSTANT = 0.4
-#: A mode is strongly damped if σ times the steps of the run is above this.
-_STRONG_DAMPING = 0.5
 #: The cap's estimate can be this many times too low, for a wave that climbs to the cap.
 _CAP_MARGIN = 10
-#: The steps between the oldest F̂ that step control keeps and its estimate. With fewer, a start
-#: just before could hide the error, since it fits F̂ over its first steps.
-ESTIMATE_STEPS = 3
 
 
 class ErrorParts(NamedTuple):
-    """‖ψ‖, and the L² errors of a step.
+    """The L² errors of a step.
 
     Attributes:
-        truncation: From extrapolating F̂.
+        truncation: From extrapolating F̂. At order k it is 0.4·(τ/r)·∇ᵏF̂.
+        fast_truncation: The part of that in the fast branch, if ∇ᵏF̂ itself is known.
         fast_damping: What the damping takes from the fast branch. `slow_damping` is the other's.
         strong_fast_damping: The part of that in strongly damped modes, as is `strong_slow_damping`.
             Lesser damping is of the scheme's own order.
     """
 
-    norm: float
     truncation: float
+    fast_truncation: float
     fast_damping: float
     slow_damping: float
     strong_fast_damping: float
     strong_slow_damping: float
 
 
-def error_parts(
+def _error_parts(
     state: AdamsState,
-    polynomial: Callable[[Block], LocalPolynomial],
-    run_steps: float,
-    elapsed_steps: float,
-    older_force: ComplexArray | None = None,
+    read: Callable[[Block], tuple[LocalPolynomial, ComplexArray]],
+    run: RunLength,
 ) -> ErrorParts:
-    """Estimate the errors per step in a run of this many steps, of which some have elapsed.
+    """Estimate the errors from each block's polynomial, and from one or two differences of F̂.
 
-    The truncation error at order k is 0.4·(τ/r)·∇ᵏF̂. `older_force`, which is F̂ from k + 2 steps
-    ago, misses the polynomial by (k + 1)(k + 2)/2 times that difference. Without it, the norms of
-    the polynomial's two highest derivatives are continued geometrically.
+    One is ∇ᵏF̂ itself. Two are the differences below it, whose norms are continued geometrically.
     """
-    scheme = state.scheme
-    linear = state.equation.linear
-    order = scheme.order
+    space = state.space
 
-    def fields(block: Block) -> list[ComplexArray]:
-        mu2 = linear.symbol(block)
-        branches, derivatives = polynomial(block)
-        sigma, removed = scheme.damping(mu2, branches, derivatives)
-        # A wave of the initial data can be lost only once. One that outlives them is made anew.
-        removed = removed / np.maximum(1, run_steps * sigma * np.exp(-sigma * elapsed_steps))
-        strongly_removed = np.where(run_steps * sigma > _STRONG_DAMPING, removed, 0)
-        if older_force is None:
-            differences = derivatives[-2:]
-        else:
-            older = older_force[:, block.span].reshape(derivatives[0].shape)
-            miss = older - scheme.force_at(derivatives, -order - 2)
-            differences = [miss / math.comb(order + 2, 2)]
-        gain = scheme.dt / scheme.branches.frequencies(mu2).r
-        scaled = [gain * difference for difference in differences]
-        return [branches.sum(axis=0), *removed, *strongly_removed, *scaled]
+    def block_sums(block: Block) -> RealArray:
+        (mu2, branches, derivatives), differences = read(block)
+        norms = whole_vectors(space.mode_norms(block), float)
+        sums = np.zeros((algebra.FIRST_DIFFERENCE + len(differences), DOUBLE_LANES))
+        parameters = state.scheme.parameters()
+        algebra.add_error_sums(
+            parameters, mu2, norms, branches, derivatives, differences, run, sums
+        )
+        return sums.sum(axis=1)
 
-    count = 7 if older_force is None else 6
-    norm, fast, slow, strong_fast, strong_slow, *differences = l2_norms(linear, fields, count)
-    difference = differences[-1]
-    if older_force is None:
-        difference *= differences[-1] / (differences[-2] or 1)
-    return ErrorParts(norm, _ERROR_CONSTANT * difference, fast, slow, strong_fast, strong_slow)
+    norms = np.sqrt(space.ranks.sum(sum(state.map(block_sums)))).tolist()
+    *lower, difference = norms[algebra.FIRST_DIFFERENCE :]
+    if lower:
+        difference *= difference / (lower[0] or 1)
+    return ErrorParts(
+        truncation=_ERROR_CONSTANT * difference,
+        fast_truncation=_ERROR_CONSTANT * norms[algebra.FAST_DIFFERENCE],
+        fast_damping=norms[algebra.FAST_DAMPING],
+        slow_damping=norms[algebra.SLOW_DAMPING],
+        strong_fast_damping=norms[algebra.STRONG_FAST_DAMPING],
+        strong_slow_damping=norms[algebra.STRONG_SLOW_DAMPING],
+    )
+
+
+def present_error_parts(state: AdamsState, t: float, run: RunLength) -> ErrorParts:
+    """Estimate the errors from the present state alone, which is at time t."""
+    polynomial = state.next_polynomial(t)
+
+    def read(block: Block) -> tuple[LocalPolynomial, ComplexArray]:
+        local = polynomial(block)
+        return local, local.derivatives[-2:]
+
+    return _error_parts(state, read, run)
 
 
 def take_capped_mass(scheme: Scheme, force_pass: ForcePass) -> float:
@@ -100,55 +104,99 @@ def take_capped_mass(scheme: Scheme, force_pass: ForcePass) -> float:
     return force_pass.take_capped_mass() * SATURATING**2 / scheme.harmonics
 
 
-def local_error(
-    state: AdamsState, t: float, older_force: ComplexArray, run_steps: float
+def read_with_error(
+    state: AdamsState,
+    t: float,
+    older_forces: Sequence[ComplexArray],
+    capped_mass: float,
+    run: RunLength,
+    keeps_oscillation: bool,
+    modes: ComplexArray,
 ) -> LocalError:
-    """Return the errors for step control. That overwrites `older_force`."""
-    scheme = state.scheme
-    force = HarmonicForce(state.equation, scheme)
-    elapsed_steps = (t - state.equation.problem.t0) / scheme.dt
-    parts = error_parts(state, state.polynomial(t, force), run_steps, elapsed_steps, older_force)
-    capped_mass = take_capped_mass(scheme, force.force_pass)
-    cap_phase_error = MAX_FORCE_PHASE[scheme.order] * capped_mass / (parts.norm or 1)
-    per_step = parts.truncation + parts.slow_damping + _CAP_MARGIN * cap_phase_error
-    left_out = 0.0
-    if scheme.harmonics > 1:  # For a single one, the proposal has allowed for the fast branch.
-        per_step += parts.fast_damping
-        left_out = _left_out_harmonics(state, force, t, older_force, run_steps)
-    return LocalError(per_step, offset=_CAP_MARGIN * math.sqrt(capped_mass), variant=left_out)
+    """Put ψ̂ and ψ̂_t in `modes`, and return the errors for step control.
 
-
-def _left_out_harmonics(
-    state: AdamsState, force: HarmonicForce, t: float, scratch: ComplexArray, run_steps: float
-) -> float:
-    """Return the error per step from the harmonics that are left out. `force` holds F̂ now.
-
-    Between the K phases, each harmonic m ± K of F passes for m with the opposite sign. So half the
-    change is what was left out. It adds up where m is 0 or 1, and elsewhere only leaves a ripple,
-    which in turn acts on the slow motion through the oscillation.
+    `older_forces` are F̂ from `order` steps ago and from the step before that, and `capped_mass` is
+    that of the last step.
     """
     scheme = state.scheme
-    linear = state.equation.linear
-    count = scheme.harmonics
-    half_phase = np.exp(1j * np.pi * scheme.m / count)[:, None, None]
+    order = scheme.order
+    space = state.space
+    rows = stored_rows(state.equation)
+    # The first rows give the last step's polynomial. The k-th derivative of the one through a
+    # further value is ∇ᵏF̂.
+    matrices = np.zeros((scheme.harmonics, order + 1, order + 1), complex)
+    matrices[:, :order, :order] = scheme.derivative_matrices(range(-1, -order - 1, -1))
+    matrices[:, order] = scheme.derivative_matrices(range(-1, -order - 2, -1))[:, order]
+    probe = _HarmonicsProbe(state) if scheme.harmonics > 1 else None
 
-    def keep_force(block: Block) -> None:
-        scratch[:, block.span] = force[block].reshape(len(scratch), -1)
+    def read(block: Block) -> tuple[LocalPolynomial, ComplexArray]:
+        mu2, branches, past = state.unfold(block, older_forces)
+        present = scheme.modes(mu2, branches, state.elapsed())
+        modes[:rows, :, block.span] = present[:rows, :, : block.size]
+        if probe:
+            probe.write(block, branches)
+        results = combined(matrices, past)
+        return LocalPolynomial(mu2, branches, results[:order]), results[order:]
 
-    def fields(block: Block) -> ComplexArray:
-        between = force[block] / half_phase
-        at_phases = scratch[:, block.span].reshape(between.shape)
-        r = scheme.branches.frequencies(linear.symbol(block)).r
-        return np.array([(between - at_phases) / (2 * r), *state.unfold(block).branches])
+    parts = _error_parts(state, read, run)
+    per_step = parts.truncation + parts.slow_damping
+    if keeps_oscillation:  # If not, the proposal has allowed for the loss of the fast branch.
+        per_step += parts.fast_damping
+    if capped_mass:
+        norm = math.sqrt(squared_norms(space, lambda block: modes[0, :, block.span]).sum())
+        per_step += _CAP_MARGIN * MAX_FORCE_PHASE[order] * capped_mass / (norm or 1)
+    variant = probe.error(t, run.steps) if probe else 0.0
+    fast = parts.fast_truncation + parts.fast_damping + variant if keeps_oscillation else 0.0
+    return LocalError(
+        per_step=per_step,
+        offset=_CAP_MARGIN * math.sqrt(capped_mass),
+        variant=variant,
+        fast=fast,
+    )
 
-    state.space.map(keep_force)
-    force.evaluate_branches(lambda block: half_phase * state.unfold(block).branches, t)
-    squares = integrate_rows(linear, fields).squared_norm
-    missing, fast, slow = squares.reshape(3, count, -1).sum(axis=2)
 
-    is_resonant = (scheme.m == 0) | (scheme.m == 1)
-    resonant_force = math.sqrt(missing[is_resonant].sum())
-    ripple = scheme.eps2 * math.sqrt(missing[~is_resonant].sum()) / (count // 2)
-    fast_fraction = math.sqrt(fast.sum() / (fast.sum() + slow.sum() or 1))
-    feedback = fast_fraction * scheme.tuning.jacobian.total if scheme.tuning else 0.0
-    return scheme.dt * (resonant_force + ripple * feedback) + ripple / run_steps
+class _HarmonicsProbe:
+    """Measures the harmonics that are left out, by evaluating F between the K phases too.
+
+    There each harmonic m ± K of F passes for m with the opposite sign. So half the change is what
+    was left out. It adds up where m is 0 or 1. Elsewhere it only leaves a ripple, which in turn
+    acts on the slow motion through the oscillation.
+    """
+
+    def __init__(self, state: AdamsState) -> None:
+        self._state = state
+        scheme = state.scheme
+        self._at_phases = HarmonicForce(state.equation, scheme)
+        self._between = HarmonicForce(state.equation, scheme)
+        self._half_phase = np.exp(1j * np.pi * scheme.m / scheme.harmonics)[:, None, None]
+        #: Each block's part of ‖Y₊‖² and ‖Y₋‖², by its first mode.
+        self._branch_squares: dict[int, RealArray] = {}
+
+    def write(self, block: Block, branches: ComplexArray) -> None:
+        """Take a block of the present branches."""
+        self._at_phases.write_branches(block, branches)
+        self._between.write_branches(block, self._half_phase * branches)
+        squares = block_squared_norms(self._state.space, block, branches[..., : block.size])
+        self._branch_squares[block.span.start] = squares.sum(axis=(1, 2))
+
+    def error(self, t: float, run_steps: float) -> float:
+        """Return the error per step, once all blocks are written."""
+        scheme = self._state.scheme
+        space = self._state.space
+        self._at_phases.evaluate_in_place(t)
+        self._between.evaluate_in_place(t)
+
+        def left_out(block: Block) -> ComplexArray:
+            change = self._between[block] * self._half_phase.conj() - self._at_phases[block]
+            r = scheme.branches.frequencies(self._state.equation.linear.symbol(block)).r
+            return change * (0.5 / r)
+
+        missing = squared_norms(space, left_out).sum(axis=1)
+        own_squares = [squares for _, squares in sorted(self._branch_squares.items())]
+        fast, slow = space.ranks.sum(sum(own_squares, np.zeros(2)))
+        is_resonant = (scheme.m == 0) | (scheme.m == 1)
+        resonant_force = math.sqrt(missing[is_resonant].sum())
+        ripple = scheme.eps2 * math.sqrt(missing[~is_resonant].sum()) / (scheme.harmonics // 2)
+        fast_fraction = math.sqrt(fast / (fast + slow or 1))
+        feedback = fast_fraction * scheme.tuning.jacobian.total if scheme.tuning else 0.0
+        return scheme.dt * (resonant_force + ripple * feedback) + ripple / run_steps

@@ -28,8 +28,6 @@ def oscillation_error(scheme: Scheme, oscillation: Oscillation, is_cubic: bool) 
     """Estimate the error that the free oscillation causes in a scheme."""
     count = scheme.harmonics
     coupling = oscillation.slow_rate * scheme.eps2
-    if scheme.drops_oscillation:
-        return oscillation.fraction
     if count == 1:
         # The measured fraction leaves out what the change of F̂ in time sets free.
         fraction = max(oscillation.fraction, min(coupling, MAX_COUPLING) ** 2)
@@ -46,6 +44,19 @@ def oscillation_error(scheme: Scheme, oscillation: Oscillation, is_cubic: bool) 
     return _TRUNCATION_FACTOR * left_out + _ALIASING_FACTOR * PAPER_RATE * aliased
 
 
+def fewest_harmonics(
+    single: Scheme, oscillation: Oscillation, is_cubic: bool, tolerance: float
+) -> int | None:
+    """Return the least count above 1 within the tolerance, or else the best, if any helps."""
+    candidates = [replace(single, harmonics=count) for count in _COUNTS[single.order]]
+    errors = [oscillation_error(scheme, oscillation, is_cubic) for scheme in candidates]
+    if min(errors) >= oscillation.fraction:
+        return None
+    bound = max(tolerance, min(errors))
+    pairs = zip(candidates, errors, strict=True)
+    return next(scheme.harmonics for scheme, error in pairs if error <= bound)
+
+
 def choose_harmonics(
     single: Sequence[Scheme], oscillation: Oscillation, is_cubic: bool, tolerance: float
 ) -> Scheme:
@@ -53,7 +64,7 @@ def choose_harmonics(
 
     The candidates are the `single` ones, and then the first of them with more and more harmonics.
     """
-    first = replace(single[0], drops_oscillation=False)
+    first = single[0]
     candidates = [*single, *(replace(first, harmonics=count) for count in _COUNTS[first.order])]
     return min(
         candidates,

@@ -17,21 +17,23 @@ from ...model.fields import Sampler
 from ...model.problem import has_losses
 from ...terms.field_term import FieldTerm
 from ...terms.soft_clip import SoftClip
-from ..estimation import AdaptiveIntegrator, LocalError, MethodCost, MethodProposal, SolutionScales
+from ..cost import MethodCost
+from ..estimation import AdaptiveIntegrator, LocalError, MethodProposal, SolutionScales
 from ..memory import MemoryEstimate, MemoryModel
 from ..options import SolverOptions
 from ..protocol import InstabilitySigns
-from ..saved import SavedState
+from ..saved import ModeArray, SavedState
 from ..segment import Method, Segment
 from . import errors, preparation, proposal, stability
 from .absorbed import AbsorbedMass
+from .algebra import RunLength
 from .dense_output import DenseOutput
 from .error_monitor import DampingErrorMonitor
 from .lookahead import Lookahead
 from .retuning import RetuneSchedule, shift_has_moved
 from .scheme import Scheme, Tuning, absorber_cap
 from .state import AdamsState
-from .tuning import retuned
+from .tuning import rescaled, retuned
 from .update import update_pass
 from .weights import SLOW_GROWTH
 
@@ -50,7 +52,7 @@ class Adams(AdaptiveIntegrator):
 
     orders: ClassVar[tuple[int, ...]] = (2, 3, 4)
     supports_losses: ClassVar[bool] = True
-    estimate_steps: ClassVar[int] = errors.ESTIMATE_STEPS
+    estimate_steps: ClassVar[int] = 2
 
     def __init__(
         self,
@@ -69,7 +71,12 @@ class Adams(AdaptiveIntegrator):
         self._warnings: dict[str, str] = {}
         self._error_monitor = DampingErrorMonitor(options, state.step)
         self._memory_model = MemoryModel.of(state.equation, options)
+        #: Copies of the oldest F̂ for an error estimate, the last of them taken at `_older_step`.
+        self._older_forces: list[ComplexArray] = []
+        self._older_step = state.step
         self._install(state, stores_weights)
+        if self.indicator:
+            self.indicator.set_steps(segment.dt, 1, state.scheme.harmonics)
 
     # Starting, saving and restoring
 
@@ -88,7 +95,7 @@ class Adams(AdaptiveIntegrator):
 
     def save(self) -> SavedState:
         state = self._readable_state()
-        record = {
+        record: Record = {
             "scheme": state.scheme.record(),
             "step": self.step,
             "origin": state.origin_step,
@@ -96,7 +103,14 @@ class Adams(AdaptiveIntegrator):
             "drain": self._absorbed.record(),
             "follower": self._schedule.record() if self._schedule else None,
         }
-        return SavedState(record, state.stored_arrays())
+        arrays = state.stored_arrays()
+        if self._older_forces:
+            record["older_forces"] = {"count": len(self._older_forces), "step": self._older_step}
+            arrays |= self._older_arrays()
+        return SavedState(record, arrays)
+
+    def _older_arrays(self) -> dict[str, ModeArray]:
+        return {f"older_force_{n}": ModeArray(force) for n, force in enumerate(self._older_forces)}
 
     @classmethod
     def restore(
@@ -113,10 +127,18 @@ class Adams(AdaptiveIntegrator):
             RetuneSchedule.from_record(record["follower"]) if record.get("follower") else None
         )
         absorbed = AbsorbedMass.from_record(record.get("drain"), equation.components)
-        return cls(options, segment, state, stores_weights, schedule, absorbed)
+        self = cls(options, segment, state, stores_weights, schedule, absorbed)
+        if older := record.get("older_forces"):
+            rows = state.folded.shape[1]
+            self._older_forces = [equation.space.modes(rows) for _ in range(older["count"])]
+            self._older_step = older["step"]
+            saved.load(equation.space, self._older_arrays())
+        return self
 
-    def _install(self, state: AdamsState, stores_weights: bool) -> None:
-        """Take a state, and bind the passes to it."""
+    def _install(
+        self, state: AdamsState, stores_weights: bool, table: ComplexArray | None = None
+    ) -> None:
+        """Take a state, and bind the passes to it. An old `table` of weights is filled anew."""
         equation = self.equation
         space = equation.space
         scheme = state.scheme
@@ -124,7 +146,7 @@ class Adams(AdaptiveIntegrator):
         self._scheme = scheme
         self._stores_weights = stores_weights
         if stores_weights:
-            weights = space.modes(scheme.harmonics, scheme.weight_rows)
+            weights = space.modes(scheme.harmonics, scheme.weight_rows) if table is None else table
             symbol = equation.linear.symbol
             space.map(lambda block: scheme.step_weights(symbol(block), weights[..., block.span]))
         else:
@@ -146,7 +168,11 @@ class Adams(AdaptiveIntegrator):
 
     def _bind_force(self) -> None:
         state = self._state
-        sums = StepSums(state.clock, buffered_steps(state.space), self._potential_energy)
+        sums = StepSums(
+            state.clock,
+            buffered_steps(state.space),
+            self.indicator.sums if self.indicator else None,
+        )
         self._force = ForcePass(self.equation, state.work, self._scheme.force_form, sums)
         self._loop = self._force.loop(before=[self._update])
         self._is_bound = True
@@ -173,6 +199,8 @@ class Adams(AdaptiveIntegrator):
         return self._loop.is_compiled and not calls_python
 
     def advance(self, steps: int) -> bool:
+        if self._older_step != self.step:  # No estimate is under way.
+            self._older_forces = []
         if not self._pauses:
             return self._run(steps)
         end = self.step + steps
@@ -190,7 +218,9 @@ class Adams(AdaptiveIntegrator):
                 stop = min(stop, first + buffered_steps(self.equation.space))
             if not self._run(stop - first):
                 return False
-            self._collect_fluxes(range(first, stop))
+            self._collect_fluxes(range(first, self.step))
+            if self.is_alarmed:
+                break
         return True
 
     def _run(self, steps: int) -> bool:
@@ -202,7 +232,7 @@ class Adams(AdaptiveIntegrator):
                 finite = self._lookahead.finish_step()
                 steps -= 1
             if finite and steps:
-                finite = self._loop.run(steps)
+                finite = self._loop.run(steps, self.indicator)
                 if self._lookahead and state.steps_since_deferring > _UNREAD_STEPS:
                     self._release_lookahead()
         finally:
@@ -254,7 +284,7 @@ class Adams(AdaptiveIntegrator):
         """Return the state for a scheme with the same shift, which needs no new start."""
         self.finish()
         scheme = retuned(scheme, self.dense_output(0.0), statistics)
-        return self._state.resampled(scheme, self._state.polynomial(self.time()))
+        return self._state.resampled(scheme, self._state.next_polynomial(self.time()))
 
     def _start_afresh(self) -> None:
         present = self.dense_output(0.0).copy()
@@ -339,9 +369,12 @@ class Adams(AdaptiveIntegrator):
             any_rate = 1.0 if model.needs_chi else 0.0
             scheme = replace(scheme, tuning=any_tuning, absorption_rate=any_rate)
         estimate = preparation.scheme_memory(scheme, model)
-        if model.options.is_adaptive:  # An error estimate holds the oldest F̂ and the newest.
-            reading = max(estimate.reading, count * (model.modes + model.force_work))
-            checkpoint = estimate.checkpoint + count * model.modes
+        if model.options.is_adaptive:
+            # An error estimate holds two older F̂, and evaluates F twice if there are harmonics.
+            older_forces = 2 * count * model.modes
+            probes = 2 * count * model.force_work if count > 1 else 0
+            reading = max(estimate.reading, older_forces + probes + model.solution)
+            checkpoint = estimate.checkpoint + older_forces
             estimate = estimate._replace(reading=reading, checkpoint=checkpoint)
         return estimate
 
@@ -375,33 +408,60 @@ class Adams(AdaptiveIntegrator):
 
     @classmethod
     def usual_method(cls, model: MemoryModel) -> Method | None:
-        return proposal.method_with(order=4, harmonics=1)
+        return proposal.method_with(model.options.wanted_order or 4, harmonics=1)
 
     @classmethod
-    def cost(cls, method: Method) -> MethodCost:
-        return proposal.cost(method)
+    def cost(cls, method: Method, equation: Equation) -> MethodCost:
+        return proposal.cost(method, equation)
 
     @classmethod
     def refined(cls, method: Method, keep_oscillation: bool = False) -> Method | None:
         return proposal.refined(method, keep_oscillation)
 
-    def begin_error_estimate(self) -> ComplexArray:
+    @property
+    def first_estimate(self) -> int:
+        return self.segment.first_step + proposal.min_steps(self._scheme.order)
+
+    def prepare_error_estimate(self) -> None:
+        if self._older_step != self.step - 1 or len(self._older_forces) == self.estimate_steps:
+            self._older_forces = []
         if self._schedule:
-            self._schedule.held_until = self.step + self.estimate_steps
+            self._schedule.held_until = self.step + self.estimate_steps - len(self._older_forces)
         state = self._readable_state()
-        return state.space.collected(state.folded.shape[1], state.oldest_force)
-
-    def local_error(self, reference: ComplexArray, run_steps: float) -> LocalError:
-        return errors.local_error(self._readable_state(), self.time(), reference, run_steps)
-
-    def with_step(self, segment: Segment) -> Self:
-        scheme = replace(self._scheme, dt=segment.dt)
-        statistics = measure(self.dense_output(0.0), scheme.potential_cap)
-        state = self._retuned_state(scheme, statistics)
-        if self._schedule:
-            self._schedule.note_tuning(state.scheme, self.equation)
-            self._schedule.postpone(self.step)
-        absorbed = AbsorbedMass.starting_from(self._absorbed.total())
-        return type(self)(
-            self.options, segment, state, self._stores_weights, self._schedule, absorbed
+        self._older_forces.insert(
+            0, state.space.collected(state.folded.shape[1], state.oldest_force)
         )
+        self._older_step = self.step
+        self._force.take_capped_mass()
+
+    def end_segment(self, run_steps: float) -> tuple[ArrayState, LocalError]:
+        equation = self.equation
+        t = self.time()
+        elapsed_steps = (t - equation.problem.t0) / self.segment.dt
+        modes = equation.space.modes(2, equation.components)
+        error = errors.read_with_error(
+            self._readable_state(),
+            t,
+            self._older_forces,
+            errors.take_capped_mass(self._scheme, self._force),
+            RunLength(float(run_steps), elapsed_steps),
+            proposal.keeps_oscillation(self.segment.method),
+            modes,
+        )
+        return ArrayState(equation, t, self.step, self.eps2, modes, self._absorbed.total()), error
+
+    def change_step(self, segment: Segment) -> None:
+        state = self._readable_state()
+        scheme = rescaled(self._scheme, segment.dt, self.dense_output(0.0))
+        if self._older_forces and self._older_step == self.step - 1:
+            polynomial = state.last_polynomial(self._older_forces[0])
+        else:
+            polynomial = state.next_polynomial(self.time())
+        self._older_forces = []
+        self._absorbed = AbsorbedMass.starting_from(self._absorbed.total())
+        self.segment = segment
+        self._install(state.resampled(scheme, polynomial), self._stores_weights, self._weights)
+        if self._schedule:
+            self._schedule.note_tuning(scheme, self.equation)
+        if self.indicator:
+            self.indicator.set_steps(segment.dt, 1, scheme.harmonics)

@@ -45,7 +45,7 @@ def scheme_memory(scheme: Scheme, model: MemoryModel) -> MemoryEstimate:
     else:
         start = (1 + order) * model.modes
     if scheme.needs_chi:
-        start += model.work
+        start += model.work + (count * order if count > 1 else 1) * model.modes
     results = model.options.result_fields
     if count > 1 or model.is_dealiased:  # The state's own work array cannot become the last ψ.
         results = max(results, 1)

@@ -103,10 +103,6 @@ class RetuneSchedule:
         self.recent_bound = scheme.tuning.jacobian.total if scheme.tuning else 0.0
         self.potential_range = _capped_range(scheme, equation)
 
-    def postpone(self, step: int) -> None:
-        """Take note of a measurement from outside the schedule."""
-        self.due = max(self.due, step + self.period)
-
     def is_due(self, step: int, scheme: Scheme, equation: Equation) -> bool:
         """Say whether a measurement is due, or V has changed so much that it cannot wait."""
         if step < self.held_until:

@@ -11,27 +11,24 @@ Arrays of branches are [branch, harmonic, component, mode], and those of F̂ lac
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from ...aliases import Array, ComplexArray, IndexArray, RealArray, Record
+from ...aliases import ComplexArray, IndexArray, RealArray, Record
 from ...compiled.jit import invoke, pointer_to, routine
-from ...compiled.views import DOUBLE_LANES
+from ...compiled.views import whole_vectors
 from ...equation.collocation import Collocation
 from ...equation.passes import ForceForm
 from ...equation.statistics import JacobianBounds
 from ...terms import absorber
 from ...terms.soft_clip import SoftClip
 from ..branches import Branches, effective_eps2
-from . import damping, weights
+from . import algebra, damping, weights
 
-#: A harmonic within this many times 1/ε² of its own frequency is in resonance, and not slaved.
-_RESONANCE = 0.5
 #: A record that does not say whether it has a fast branch has one from this ε on.
 _RECORDED_EPS = 1e-15
 #: By order, the greatest s·dt in an absorber with which the damped methods are stable.
@@ -70,13 +67,6 @@ class Tuning(NamedTuple):
             frequency=record["frequency"],
             jacobian=JacobianBounds(positive=positive, negative=negative, total=total),
         )
-
-
-class Damping(NamedTuple):
-    """σ for each branch of each mode, and σ(Y± − Yₛ), which is what a step removes."""
-
-    sigma: RealArray
-    removed: ComplexArray
 
 
 @dataclass(frozen=True)
@@ -159,12 +149,12 @@ class Scheme:
             return damping.weight_rows(self.order, self.has_fast_branch, self.needs_chi)
         return weights.D0 + self.order - 1
 
-    @property
+    @functools.cached_property
     def m(self) -> IndexArray:
         """The number of each harmonic."""
         return np.arange(self.harmonics) - (self.harmonics - 1) // 2
 
-    @property
+    @functools.cached_property
     def force_form(self) -> ForceForm:
         """F as the scheme sees it: shifted, capped, and at equally spaced phases of t/ε²."""
         collocation = None
@@ -179,7 +169,7 @@ class Scheme:
             collocation=collocation,
         )
 
-    @property
+    @functools.cached_property
     def _frame_phase(self) -> RealArray:
         """τνₘ: the frame's phase per step, for each harmonic."""
         return (2 * self.m - 1) * (self.dt * self.tuning.frequency if self.tuning else 0.0)
@@ -188,23 +178,19 @@ class Scheme:
     def _formulas(self) -> ModuleType:
         return damping if self.tuning else weights
 
-    def rotated(self, values: ComplexArray, steps: float) -> ComplexArray:
-        """Return values that are constant in the frame, this many steps on."""
-        if not self.tuning:
-            return values
-        return values * np.exp(1j * steps * self._frame_phase)[:, None, None]
+    def rotations(self, steps: float) -> ComplexArray:
+        """Return the factor by which each harmonic's frame rotates in this many steps."""
+        return np.exp(1j * steps * self._frame_phase)
 
-    def derivatives(
-        self, nodes: Sequence[float], samples: Sequence[ComplexArray]
-    ) -> list[ComplexArray]:
-        """Return τʲ dʲF̂/dtʲ within the frame at step 0, from F̂ at these steps."""
-        taylor = [_taylor_weights(node, len(nodes)) for node in nodes]
-        framed = [self.rotated(sample, -node) for node, sample in zip(nodes, samples, strict=True)]
-        return [_dot(row, framed) for row in np.linalg.inv(taylor)]
+    def derivative_matrices(self, nodes: range) -> ComplexArray:
+        """Return each harmonic's matrix from F̂ at these steps to τʲ dʲF̂/dtʲ in the frame at 0."""
+        into_frame = np.exp(-1j * np.outer(self._frame_phase, nodes))
+        return _inverse_taylor_matrix(nodes) * into_frame[:, None, :]
 
-    def force_at(self, derivatives: Sequence[ComplexArray], node: float) -> ComplexArray:
-        """Return F̂ at a step, from those derivatives."""
-        return self.rotated(_dot(_taylor_weights(node, len(derivatives)), derivatives), node)
+    def sample_matrices(self, nodes: Sequence[float]) -> ComplexArray:
+        """Return each harmonic's matrix from those derivatives to F̂ at these steps."""
+        out_of_frame = np.exp(1j * np.outer(self._frame_phase, nodes))
+        return _taylor_matrix(nodes, self.order) * out_of_frame[:, :, None]
 
     def _phase_offsets(self, steps: float) -> tuple[RealArray, RealArray]:
         """Return the parts of θ₊ and θ₋ that all modes share over these steps, per harmonic."""
@@ -217,8 +203,14 @@ class Scheme:
         fast, slow = self._phase_offsets(steps)
         return np.expm1(1j * (fast + slow))
 
+    @functools.cached_property
+    def _known_parameters(self) -> dict[float, RealArray]:
+        return {}
+
     def parameters(self, steps: float = 1.0) -> RealArray:
         """Return each harmonic's parameters for `weights.py` and `damping.py`, over these steps."""
+        if steps in self._known_parameters:
+            return self._known_parameters[steps]
         fast, slow = self._phase_offsets(steps)
         product = 1 + self.product_growth(steps)
         table = np.empty((self.harmonics, self._formulas.PARAMETER_COUNT))
@@ -236,147 +228,100 @@ class Scheme:
                 rate *= 2  # Where θ₊ − θ₋ is a multiple of 2π, the two branches' decays add up.
             rotation = np.expm1(1j * self._frame_phase)
             damping.set_parameters(table, self.order, self.dt, rotation, self.tuning.jacobian, rate)
+        if steps == round(steps):  # Dense output would fill the memory with the others.
+            self._known_parameters[steps] = table
         return table
 
-    @functools.cached_property
-    def _step_parameters(self) -> RealArray:
-        return self.parameters()
-
-    def weights_routine(self, dtype: DTypeLike) -> int:
+    def weights_routine(self, dtype: np.dtype[np.inexact]) -> int:
         """Return the address of the routine that fills a table of weights of this dtype."""
-        doubles = pointer_to(np.float64)
-        integer = pointer_to(np.intp).dtype
-        fill = self._formulas.STEP_WEIGHTS[self.order]
-        return int(routine(fill, doubles, doubles, pointer_to(dtype), integer, integer).address)
+        return _weights_routine(self._formulas.STEP_WEIGHTS[self.order], dtype)
 
     def step_weights(self, mu2: RealArray, out: ComplexArray | None = None) -> ComplexArray:
         """Return that table, as [harmonic, row, mode]. Rows of `out` must fill whole vectors."""
-        padded = _whole_vectors(mu2 + self.shift)
+        padded = self.shifted(mu2)
         if out is None:
             out = np.empty((self.harmonics, self.weight_rows, len(padded)), complex)
         fill = self.weights_routine(out.dtype)
-        for parameters, rows in zip(self._step_parameters, out, strict=True):
+        for parameters, rows in zip(self.parameters(), out, strict=True):
             stride = rows.strides[0] // rows.itemsize
             invoke(fill, parameters, padded, rows, stride, len(mu2))
         return out[..., : len(mu2)]
 
-    def _branch_table(
-        self, fill: Callable[..., None], rows: int, mu2: RealArray, steps: float = 1.0
-    ) -> ComplexArray:
-        """Return what a kernel fills for each branch, as [row, branch, harmonic, 1, mode]."""
-        padded = _whole_vectors(mu2 + self.shift)
-        table = np.empty((self.harmonics, 2, rows, len(padded)), complex)
-        all_parameters = self._step_parameters if steps == 1 else self.parameters(steps)
-        for parameters, part in zip(all_parameters, table, strict=True):
-            fill(parameters, padded, part)
-        return table.swapaxes(0, 2)[..., None, : len(mu2)]
+    # The methods from here on take and give arrays as `algebra.py` has them.
 
-    def _gains(self, mu2: RealArray) -> ComplexArray:
-        """Return τγ = ∓iτ/r, the factor of F̂ in the change of each branch per step."""
-        signs = np.array([-1j if self.has_fast_branch else 0, 1j])
-        return signs[:, None, None, None] * (self.dt / self.branches.frequencies(mu2).r)
+    def shifted(self, mu2: RealArray) -> RealArray:
+        """Return |μ|² + c in whole vectors."""
+        return whole_vectors(mu2 + self.shift, float)
 
-    def sum_harmonics(self, branches: ComplexArray, elapsed: float) -> ComplexArray:
-        """Sum the harmonics at this time after the start, leaving [branch, component, mode]."""
-        if self.harmonics == 1:
-            return branches[:, 0]
-        phases = np.exp(1j * elapsed / self.eps2) ** self.m
-        return (branches * phases[:, None, None]).sum(axis=1)
-
-    def unfolded(
-        self,
-        mu2: RealArray,
-        folded: ComplexArray,
-        past: Sequence[ComplexArray],
-        joined: bool = False,
-    ) -> ComplexArray:
+    def unfolded(self, mu2: RealArray, folded: ComplexArray, past: ComplexArray) -> ComplexArray:
         """Return Y± from X±, and from F̂ at the last order − 1 steps, newest first.
 
-        Y± − X± is linear in that past. So the opposite past takes Y± back to X±. If they are
-        `joined`, each harmonic's part of ψ̂ and ψ̂_t takes their place.
+        Y± − X± is linear in that past. So the opposite past takes Y± back to X±.
         """
-        padded = _whole_vectors(mu2 + self.shift if self.tuning else mu2)
-        results = np.empty((*folded.shape[:-1], len(padded)), complex)
-
-        def row(array: ComplexArray) -> ComplexArray:
-            return _whole_vectors(np.ascontiguousarray(array, complex))
-
-        for h, c in np.ndindex(folded.shape[1:3]):
-            forces = [row(force[h, c]) for force in past]
-            # The kernel takes three whatever the order is, so that it is compiled only once.
-            unread = [forces[0]] * (3 - len(forces))
-            arrays = weights.UnfoldArrays(
-                fast=row(folded[0, h, c]),
-                slow=row(folded[1, h, c]),
-                past=(*forces, *unread),
-                joined=joined,
-                first_result=results[0, h, c],
-                second_result=results[1, h, c],
-            )
-            self._formulas.unfold(self._step_parameters[h], padded, self.order, arrays)
-        return results[..., : len(mu2)]
+        branches = np.empty_like(folded)
+        self._formulas.unfold(self.parameters(), mu2, folded, past, branches)
+        return branches
 
     def propagate(
-        self,
-        mu2: RealArray,
-        branches: ComplexArray,
-        derivatives: Sequence[ComplexArray],
-        steps: float,
+        self, mu2: RealArray, branches: ComplexArray, derivatives: ComplexArray, steps: float
     ) -> ComplexArray:
-        """Return Y± any number s of steps on, if F̂ is the polynomial with these τʲ dʲF̂/dtʲ.
+        """Return Y± any number of steps on, if F̂ is the polynomial with these τʲ dʲF̂/dtʲ."""
+        if not steps:
+            return branches
+        out = np.empty_like(branches)
+        rotations = self.rotations(steps)
+        parameters = self.parameters(steps)
+        algebra.propagate(parameters, rotations, float(steps), mu2, branches, derivatives, out)
+        return out
 
-        Within the frame that is E·Y + τγ Σⱼ sʲ⁺¹φⱼ₊₁·τʲF̂⁽ʲ⁾, with E and φⱼ taken at sz.
-        """
-        growth, *phi = self._branch_table(weights.fill_phi, len(derivatives) + 1, mu2, steps)
-        forced = _dot(phi, [steps ** (j + 1) * each for j, each in enumerate(derivatives)])
-        return self.rotated(branches + growth * branches + self._gains(mu2) * forced, steps)
-
-    def damping(
-        self, mu2: RealArray, branches: ComplexArray, derivatives: Sequence[ComplexArray]
-    ) -> Damping:
-        """Return what a step of a damped scheme takes away."""
-        sigma, *quotients = self._branch_table(damping.fill_damping, self.order + 1, mu2)
-        slaved = _dot(quotients, [each / 1j ** (j + 1) for j, each in enumerate(derivatives)])
-        return Damping(sigma.real, sigma * branches + self._gains(mu2) * slaved)
+    def modes(self, mu2: RealArray, branches: ComplexArray, elapsed: float) -> ComplexArray:
+        """Return ψ̂ and ψ̂_t, once the harmonics have rotated for this time."""
+        phases = np.ones(1, complex)
+        if self.harmonics > 1:
+            phases = np.exp(1j * elapsed / self.eps2) ** self.m
+        out = np.empty((2, *branches.shape[2:]), complex)
+        algebra.sum_harmonics(self.parameters(), phases, mu2, branches, out)
+        return out
 
     def prepare(
-        self, mu2: RealArray, branches: ComplexArray, derivatives: Sequence[ComplexArray]
+        self, mu2: RealArray, modes: ComplexArray, derivatives: ComplexArray
     ) -> ComplexArray:
-        """Divide Y± among the harmonics so that none of them oscillates on the fast scale.
+        """Take ψ̂ and ψ̂_t to Y±, so divided that no harmonic oscillates on the fast scale.
 
         Harmonic 1 of Y₊ and harmonic 0 of Y₋ are free. Every other takes the polynomial solution
         of its equation, unless a resonance makes that large. Any division has the same exact ψ.
         """
-        if self.harmonics == 1 and not self.drops_oscillation:
-            return branches[:, None]
-        slow = self.branches.frequencies(mu2).slow
-        # ε²λ for each branch and harmonic, of which `offsets` is the whole part.
-        offsets = np.stack([1 - self.m, -self.m])[:, :, None, None]
-        detuning = offsets + self.eps2 * np.stack([-slow, slow])[:, None, None]
-        detuning -= (self.eps2 / self.dt * self._frame_phase)[:, None, None]
-        is_free = offsets == 0
-        is_slaved = ~is_free & (abs(detuning) > _RESONANCE)
-        z = 1j * self.dt / self.eps2 * detuning
-        inverse = np.divide(1, z, out=np.zeros_like(z), where=is_slaved)
-        powers = [inverse ** (j + 1) for j in range(len(derivatives))]
-        slaved = -self._gains(mu2) * _dot(powers, derivatives)
-        remainder = branches - slaved.sum(axis=1)
-        return np.where(is_free, remainder[:, None], slaved)
+        free_slow = (self.harmonics - 1) // 2
+        free_fast = free_slow + 1
+        if self.harmonics == 1:
+            free_fast = -1 if self.drops_oscillation else 0
+        out = np.empty((2, self.harmonics, *modes.shape[1:]), complex)
+        parameters = self.parameters()
+        algebra.divide_among_harmonics(
+            parameters, mu2, modes, derivatives, free_fast, free_slow, out
+        )
+        return out
 
 
-def _taylor_weights(x: float, count: int) -> list[float]:
-    return [x**j / math.factorial(j) for j in range(count)]
+@functools.cache
+def _weights_routine(fill: Callable[..., None], dtype: np.dtype[np.inexact]) -> int:
+    doubles = pointer_to(np.float64)
+    integer = pointer_to(np.intp).dtype
+    return int(routine(fill, doubles, doubles, pointer_to(dtype), integer, integer).address)
 
 
-def _whole_vectors(row: Array) -> Array:
-    padding = -len(row) % DOUBLE_LANES
-    return np.concatenate([row, np.zeros(padding)]) if padding else row
+def _taylor_matrix(nodes: Sequence[float], count: int) -> RealArray:
+    """Return xʲ/j! at [node, j]."""
+    return np.array([[x**j / math.factorial(j) for j in range(count)] for x in nodes])
 
 
-def _dot(factors: Iterable[Array | float], arrays: Iterable[ComplexArray]) -> ComplexArray:
-    """Return the sum of the products."""
-    products = (factor * array for factor, array in zip(factors, arrays, strict=True))
-    total: Array = next(products)
-    for product in products:
-        total += product
-    return total
+@functools.cache
+def _inverse_taylor_matrix(nodes: range) -> RealArray:
+    return np.linalg.inv(_taylor_matrix(nodes, len(nodes)))
+
+
+def combined(matrices: ComplexArray, given: ComplexArray) -> ComplexArray:
+    """Return Σⱼ matrices[harmonic, i, j]·given[j] for each i."""
+    out = np.empty((matrices.shape[1], *given.shape[1:]), complex)
+    algebra.combine(matrices, given, out)
+    return out

@@ -9,21 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...aliases import ComplexArray
+from ...aliases import ComplexArray, RealArray
+from ...compiled.views import whole_vectors
 from ...engine.layout import Block
 from ...equation.passes import ForceEvaluator
 from ...equation.state import ArrayState
 from ...errors import BlowUpError
 from ..segment import Segment
-from .force import HarmonicForce, LocalPolynomial
-from .scheme import Scheme
+from .force import HarmonicForce, LocalPolynomial, block_size
+from .scheme import Scheme, combined
 
 
 class StartingValues(NamedTuple):
-    """A block of Y± at one step, and of F̂ at the order − 1 steps before it, newest first."""
+    """A block of |μ|² + c, of Y± at one step, and of F̂ at the order − 1 steps before it.
 
+    The newest F̂ comes first. The arrays are as `algebra.py` has them.
+    """
+
+    mu2: RealArray
     branches: ComplexArray
-    past: list[ComplexArray]
+    past: ComplexArray
 
 
 class Start:
@@ -66,9 +71,6 @@ class Start:
             message = f"the solution blew up in the first steps after t = {t:g}: reduce dt"
             raise BlowUpError(message, self._initial.step, t)
 
-    def _initial_branches(self, block: Block) -> ComplexArray:
-        return self._scheme.branches.split(self._linear.symbol(block), *self._initial.modes(block))
-
     def _by_tangent(self) -> Callable[[Block], StartingValues]:
         """The paper's start: F̂(−τ) = F̂ − τ·dF̂/dt, with the derivative along ψ_t.
 
@@ -97,7 +99,13 @@ class Start:
 
         def read(block: Block) -> StartingValues:
             previous_force = past[..., block.span] + (0.5 / h) * self._force[block]
-            return StartingValues(self._initial_branches(block)[:, None], [previous_force])
+            mu2 = self._linear.symbol(block)
+            branches = self._scheme.branches.split(mu2, *self._initial.modes(block))
+            return StartingValues(
+                mu2=self._scheme.shifted(mu2),
+                branches=whole_vectors(branches[:, None]),
+                past=whole_vectors(previous_force[None]),
+            )
 
         if not self._initial.equation.problem.eps:
             space.map(fill_velocity)
@@ -108,52 +116,94 @@ class Start:
 
     def _by_iteration(self) -> Callable[[Block], StartingValues]:
         """Iterate F̂ at the first steps to a fixed point. Each sweep gains a power of τ or ε²."""
-        space = self._space
         scheme = self._scheme
-        nodes = range(scheme.order)
-        samples = space.modes(scheme.order, scheme.harmonics, self._initial.equation.components)
-
-        def rotate_with_the_frame(block: Block) -> None:
-            for node in nodes:
-                samples[node, ..., block.span] = scheme.rotated(
-                    samples[node, ..., block.span], node
-                )
-
+        order = scheme.order
+        equation = self._initial.equation
         # The first guess is that F̂ is constant in the frame, and all in harmonic 0.
-        self._copy_initial_force(samples[:, list(scheme.m).index(0)])
-        if scheme.tuning:
-            space.map(rotate_with_the_frame)
+        samples = self._space.modes(order, scheme.harmonics, equation.components)
+        self._copy_initial_force(samples[0, list(scheme.m).index(0)])
         if scheme.harmonics == 1:
-            updated = samples
-            sweeps = scheme.order - 1
-            unknown = nodes if scheme.needs_chi else nodes[1:]  # The initial F lacks χ.
+            self._extend(samples, known=1, wanted=order)
+            unknown = range(0 if scheme.needs_chi else 1, order)  # The initial F lacks χ.
+            for _ in range(order - 1):
+                for node in unknown:  # Each node uses the latest values at the others.
+                    self._sweep(samples, samples, range(node, node + 1))
         else:
             # `prepare` differentiates the samples, so it must not see them half updated.
-            updated = space.modes(*samples.shape[:-1])
-            sweeps = scheme.order + scheme.harmonics // 2
-            unknown = nodes
-
-        def polynomial(block: Block) -> LocalPolynomial:
-            derivatives = scheme.derivatives(nodes, list(samples[..., block.span]))
-            mu2 = self._linear.symbol(block)
-            branches = scheme.prepare(mu2, self._initial_branches(block), derivatives)
-            return LocalPolynomial(branches, derivatives)
-
-        def update(node: int) -> None:
-            def branches(block: Block) -> ComplexArray:
-                return scheme.propagate(self._linear.symbol(block), *polynomial(block), node)
-
-            self._check(self._force.evaluate_branches(branches, self._time(node)))
-            space.map(lambda block: np.copyto(updated[node, ..., block.span], self._force[block]))
+            updated = self._space.modes(*samples.shape[:-1])
+            known = 1
+            for sweep in range(order + scheme.harmonics // 2):
+                # Sweep n is right up to the n-th derivative, and so has no use for more nodes.
+                self._extend(samples, known, order)
+                known = min(sweep + 1, order)
+                self._sweep(samples, updated, range(known))
+                samples, updated = updated, samples
+        polynomial = self._polynomial(samples)
+        to_past = scheme.sample_matrices(range(-1, -order, -1))
 
         def read(block: Block) -> StartingValues:
-            branches, derivatives = polynomial(block)
-            return StartingValues(
-                branches, [scheme.force_at(derivatives, -age) for age in nodes[1:]]
-            )
+            mu2, branches, derivatives = polynomial(block)
+            return StartingValues(mu2, branches, combined(to_past, derivatives))
 
-        for _ in range(sweeps):
-            for node in unknown:
-                update(node)
-            samples, updated = updated, samples
         return read
+
+    def _map(self, function: Callable[[Block], None]) -> None:
+        self._space.map(function, block_size(self._scheme, self._initial.equation))
+
+    def _extend(self, samples: ComplexArray, known: int, wanted: int) -> None:
+        """Fill in further samples from the polynomial through the first few."""
+        if known == wanted:
+            return
+        to_derivatives = self._scheme.derivative_matrices(range(known))
+        matrices = self._scheme.sample_matrices(range(known, wanted))[..., :known] @ to_derivatives
+
+        def extend(block: Block) -> None:
+            given = whole_vectors(samples[:known, ..., block.span])
+            samples[known:, ..., block.span] = combined(matrices, given)[..., : block.size]
+
+        self._map(extend)
+
+    def _polynomial(self, samples: ComplexArray) -> Callable[[Block], LocalPolynomial]:
+        """Return the polynomial through the samples, with the branches that suit it."""
+        scheme = self._scheme
+        to_derivatives = scheme.derivative_matrices(range(scheme.order))
+
+        def read(block: Block) -> LocalPolynomial:
+            mu2 = scheme.shifted(self._linear.symbol(block))
+            derivatives = combined(to_derivatives, whole_vectors(samples[..., block.span]))
+            modes = whole_vectors(self._initial.array[..., block.span])
+            return LocalPolynomial(mu2, scheme.prepare(mu2, modes, derivatives), derivatives)
+
+        return read
+
+    def _sweep(self, samples: ComplexArray, updated: ComplexArray, nodes: range) -> None:
+        """Evaluate F̂ at some nodes, along the solution that the samples give.
+
+        `updated` holds ψ̂ at each node until F̂ takes its place.
+        """
+        scheme = self._scheme
+        space = self._space
+        polynomial = self._polynomial(samples)
+        chis = space.modes(len(nodes) if scheme.needs_chi else 0, *samples.shape[1:-1])
+
+        def propagate(block: Block) -> None:
+            local = polynomial(block)
+            for n, node in enumerate(nodes):
+                branches = scheme.propagate(*local, node)[..., : block.size]
+                np.add(branches[0], branches[1], out=updated[node][..., block.span])
+                if scheme.needs_chi:
+                    mu2 = self._linear.symbol(block)
+                    chis[n][..., block.span] = scheme.branches.chi(mu2, branches)
+
+        self._map(propagate)
+        for n, node in enumerate(nodes):
+            self._evaluate(node, updated[node], chis[n] if scheme.needs_chi else None)
+
+    def _evaluate(self, node: int, modes: ComplexArray, chi: ComplexArray | None) -> None:
+        """Replace ψ̂ at a node by F̂."""
+        space = self._space
+        work = self._force.work
+        if chi is not None and (companion := space.companion(work)):
+            space.synthesise(companion, lambda block: chi[..., block.span])
+        self._check(self._force.evaluate(lambda block: modes[..., block.span], self._time(node)))
+        space.map(lambda block: np.copyto(modes[..., block.span], self._force[block]))

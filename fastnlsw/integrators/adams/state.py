@@ -7,21 +7,23 @@ A state that has looked ahead (`lookahead.py`) keeps that F̂ in `deferred_force
 work array.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from ...aliases import ComplexArray, IndexArray
+from ...compiled.views import whole_vectors
 from ...engine.layout import Block, WorkArray
+from ...engine.space import Result
 from ...equation.equation import Equation
 from ...equation.passes import ForceEvaluator
 from ...equation.state import ArrayState
 from ..saved import ModeArray, SavedState, WorkField
 from ..segment import Segment
-from .force import HarmonicForce, LocalPolynomial
-from .scheme import Scheme
+from .force import HarmonicForce, LocalPolynomial, block_size
+from .scheme import Scheme, combined
 from .start import Start, StartingValues
 
 #: Stands in `deferred_at` until an update has deferred. It is neither step 0 nor the one before.
@@ -76,7 +78,7 @@ class AdamsState:
             work=force.work,
             origin_step=initial.step,
         )
-        space.map(lambda block: state._fold(block, starting_values(block)))
+        state.map(lambda block: state._fold(block, starting_values(block)))
         return state
 
     @classmethod
@@ -121,14 +123,18 @@ class AdamsState:
         state = replace(self, scheme=scheme, origin_step=self.step, origin_elapsed=self.elapsed())
         ratio = scheme.dt / self.scheme.dt
 
-        def fold(block: Block) -> None:
-            branches, derivatives = polynomial(block)
-            ages = range(1, scheme.order)
-            past = [self.scheme.force_at(derivatives, -age * ratio) for age in ages]
-            state._fold(block, StartingValues(branches, past))
+        to_past = self.scheme.sample_matrices([-age * ratio for age in range(1, scheme.order)])
 
-        self.space.map(fold)
+        def fold(block: Block) -> None:
+            mu2, branches, derivatives = polynomial(block)
+            state._fold(block, StartingValues(mu2, branches, combined(to_past, derivatives)))
+
+        self.map(fold)
         return state
+
+    def map(self, function: Callable[[Block], Result]) -> list[Result]:
+        """Apply a function to each block of modes, in blocks that suit `algebra.py`."""
+        return self.space.map(function, block_size(self.scheme, self.equation))
 
     @property
     def step(self) -> int:
@@ -166,13 +172,13 @@ class AdamsState:
 
     def _fold(self, block: Block, values: StartingValues) -> None:
         """Undo `unfold`."""
-        mu2 = self.equation.linear.symbol(block)
-        folded = self.scheme.unfolded(mu2, values.branches, [-force for force in values.past])
-        self.folded[..., block.span] = folded.reshape(2, self.folded.shape[1], -1)
-        newest, *older = values.past
+        rows = self.folded.shape[1]
+        folded = self.scheme.unfolded(values.mu2, values.branches, -values.past)
+        self.folded[..., block.span] = folded.reshape(2, rows, -1)[..., : block.size]
+        newest, *older = values.past.reshape(len(values.past), rows, -1)[..., : block.size]
         self.space.write(self.work, block, newest)
         for slot, force in zip(self._history_slots, older, strict=True):
-            self.history[slot, :, block.span] = force.reshape(-1, force.shape[-1])
+            self.history[slot, :, block.span] = force
 
     def past(self, block: Block) -> list[ComplexArray]:
         """Return F̂ at the earlier steps, newest first, as [harmonic and component, mode]."""
@@ -188,27 +194,39 @@ class AdamsState:
             return self.past(block)[0]
         return self.history[self._history_slots[-1], :, block.span]
 
-    def unfold(self, block: Block, joined: bool = False) -> StartingValues:
-        """Return what `Scheme.unfolded` does, and the `past` with an axis of harmonics."""
-        shape = self.scheme.harmonics, self.equation.components, -1
-        past = [force.reshape(shape) for force in self.past(block)]
-        folded = self.folded[..., block.span].reshape(2, *shape)
-        mu2 = self.equation.linear.symbol(block)
-        return StartingValues(self.scheme.unfolded(mu2, folded, past, joined), past)
+    def unfold(self, block: Block, older: Sequence[ComplexArray] = ()) -> StartingValues:
+        """Return Y± and the `past`. Any `older` F̂, newest first, are appended to the latter."""
+        scheme = self.scheme
+        shape = scheme.harmonics, self.equation.components, block.size
+        forces = [*self.past(block), *(force[:, block.span] for force in older)]
+        past = whole_vectors(np.array(forces).reshape(-1, *shape))
+        folded = whole_vectors(self.folded[..., block.span].reshape(2, *shape))
+        mu2 = scheme.shifted(self.equation.linear.symbol(block))
+        return StartingValues(mu2, scheme.unfolded(mu2, folded, past[: scheme.order - 1]), past)
 
-    def polynomial(
-        self, t: float, force: HarmonicForce | None = None
-    ) -> Callable[[Block], LocalPolynomial]:
+    def next_polynomial(self, t: float) -> Callable[[Block], LocalPolynomial]:
         """Return the polynomial that the next step will use. The state is at time t.
 
-        That takes an evaluation of F, which `force` receives if it is given.
+        That takes an evaluation of F.
         """
-        latest = force or HarmonicForce(self.equation, self.scheme)
-        latest.evaluate_branches(lambda block: self.unfold(block).branches, t)
-        nodes = range(0, -self.scheme.order, -1)
+        latest = HarmonicForce(self.equation, self.scheme)
+        self.map(lambda block: latest.write_branches(block, self.unfold(block).branches))
+        latest.evaluate_in_place(t)
+        to_derivatives = self.scheme.derivative_matrices(range(0, -self.scheme.order, -1))
 
         def read(block: Block) -> LocalPolynomial:
-            branches, past = self.unfold(block)
-            return LocalPolynomial(branches, self.scheme.derivatives(nodes, [latest[block], *past]))
+            mu2, branches, past = self.unfold(block)
+            samples = np.concatenate([whole_vectors(latest[block])[None], past])
+            return LocalPolynomial(mu2, branches, combined(to_derivatives, samples))
+
+        return read
+
+    def last_polynomial(self, older_force: ComplexArray) -> Callable[[Block], LocalPolynomial]:
+        """Return the polynomial that the last step has used, given F̂ from `order` steps ago."""
+        to_derivatives = self.scheme.derivative_matrices(range(-1, -self.scheme.order - 1, -1))
+
+        def read(block: Block) -> LocalPolynomial:
+            mu2, branches, past = self.unfold(block, [older_force])
+            return LocalPolynomial(mu2, branches, combined(to_derivatives, past))
 
         return read

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...equation.equation import Equation
 from ...equation.state import SpectralState
 from ...equation.statistics import FieldStatistics, JacobianBounds, measure
 from ...terms.soft_clip import SoftClip
@@ -68,11 +69,16 @@ def mean_frequency(statistics: FieldStatistics, eps2: float) -> float:
     return _rounded(2 * eigenvalue / (1 + r))
 
 
-def potential_cap(statistics: FieldStatistics, scheme: Scheme, shift: float) -> SoftClip:
-    """Return this shift, and a cap where V adds `MAX_FORCE_PHASE` to the lowest mode's phase."""
-    centre = _rounded(statistics.mean_potential)
+def _cap_height(scheme: Scheme, shift: float) -> float:
+    """Return the V that adds `MAX_FORCE_PHASE` to the lowest mode's phase per step."""
     rate = MAX_FORCE_PHASE[scheme.order] / scheme.dt
-    height = rate * math.sqrt(1 + 4 * scheme.eps2 * shift) + scheme.eps2 * rate**2
+    return rate * math.sqrt(1 + 4 * scheme.eps2 * shift) + scheme.eps2 * rate**2
+
+
+def potential_cap(statistics: FieldStatistics, scheme: Scheme, shift: float) -> SoftClip:
+    """Return this shift, and a cap at that height above and below it and the solution's mean V."""
+    centre = _rounded(statistics.mean_potential)
+    height = _cap_height(scheme, shift)
     knee = (1 - SATURATING) * height
     return SoftClip(
         shift=shift,
@@ -80,6 +86,27 @@ def potential_cap(statistics: FieldStatistics, scheme: Scheme, shift: float) -> 
         high=max(shift, centre) + knee,
         width=SATURATING * height,
     )
+
+
+def rescaled(scheme: Scheme, dt: float, state: SpectralState) -> Scheme:
+    """Return a scheme with another step. Its cap moves, and so may the bounds on the Jacobian."""
+    if not scheme.tuning:
+        return replace(scheme, dt=dt)
+    old_cap = scheme.potential_cap
+    new_scheme = replace(scheme, dt=dt)
+    height = _cap_height(new_scheme, old_cap.shift)
+    rise = (1 - SATURATING) * (height - _cap_height(scheme, old_cap.shift))
+    new_cap = SoftClip(old_cap.shift, old_cap.low - rise, old_cap.high + rise, SATURATING * height)
+    jacobian = scheme.tuning.jacobian
+    if _either_caps(state.equation, old_cap, new_cap):
+        jacobian = jacobian_bounds(measure(state, new_cap))
+    return replace(new_scheme, tuning=Tuning(new_cap, scheme.tuning.frequency, jacobian))
+
+
+def _either_caps(equation: Equation, first: SoftClip, second: SoftClip) -> bool:
+    low, high = equation.potential_range()
+    is_capped = low < max(first.low, second.low) or high > min(first.high, second.high)
+    return equation.potential.is_present and is_capped
 
 
 def needs_damping(statistics: FieldStatistics, scheme: Scheme, max_mu2: float) -> bool:
@@ -97,8 +124,6 @@ def retuned(scheme: Scheme, state: SpectralState, statistics: FieldStatistics) -
     old_cap = scheme.potential_cap
     new_cap = potential_cap(statistics, scheme, old_cap.shift)
     frequency = mean_frequency(statistics, scheme.eps2)
-    low, high = state.equation.potential_range()
-    is_capped = low < max(old_cap.low, new_cap.low) or high > min(old_cap.high, new_cap.high)
-    if state.equation.potential.is_present and is_capped:
+    if _either_caps(state.equation, old_cap, new_cap):
         statistics = measure(state, new_cap)
     return replace(scheme, tuning=Tuning(new_cap, frequency, jacobian_bounds(statistics)))

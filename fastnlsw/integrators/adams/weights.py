@@ -232,83 +232,57 @@ def _step_weights(order: int) -> Callable[..., None]:
 STEP_WEIGHTS = {order: _step_weights(order) for order in (2, 3, 4)}
 
 
-class UnfoldArrays(NamedTuple):
-    """One component of one harmonic: X₊ and X₋, F̂ at the last three steps, and two results.
-
-    The results are Y₊ and Y₋, or ψ̂ and ψ̂_t if they are `joined`.
-    """
-
-    fast: ComplexArray
-    slow: ComplexArray
-    past: tuple[ComplexArray, ...]
-    joined: bool
-    first_result: ComplexArray
-    second_result: ComplexArray
+@inline
+def velocity_of(p: View, mode: Dispersion, fast: Vector, slow: Vector) -> Vector:
+    """Return ψ̂_t = iβ₊Y₊ + iβ₋Y₋."""
+    slow_beta = mode.tau_beta * (1 / p[TAU])
+    fast_beta = (1 / p[EPS2] if p[EPS2] else 0.0) - slow_beta
+    return times_i(fast_beta * fast + slow_beta * slow)
 
 
 @inline
-def unfolded_branch(
+def unfold_branch(
     weights: BranchWeights,
     folded: ComplexArray,
-    past: tuple[ComplexArray, ...],
-    order: int,
+    past: ComplexArray,
+    h: int,
     at: int,
-) -> Vector:
-    """Return one vector of Y = X + Σⱼ dⱼ·past[j]."""
-    total = doubles(folded, at)[0] + weights.d0 * doubles(past[0], at)[0]
-    if order > 2:
-        total += weights.d1 * doubles(past[1], at)[0]
-    if order > 3:
-        total += weights.d2 * doubles(past[2], at)[0]
-    return total
-
-
-@inline
-def store_branches(
-    p: RealArray, mode: Dispersion, fast: Vector, slow: Vector, arrays: UnfoldArrays, at: int
+    out: ComplexArray,
 ) -> None:
-    """Store one vector of the results, from Y₊ and Y₋."""
-    if arrays.joined:
-        slow_beta = mode.tau_beta * (1 / p[TAU])
-        fast_beta = (1 / p[EPS2] if p[EPS2] else 0.0) - slow_beta
-        doubles(arrays.first_result, at)[0] = fast + slow
-        doubles(arrays.second_result, at)[0] = times_i(fast_beta * fast + slow_beta * slow)
-    else:
-        doubles(arrays.first_result, at)[0] = fast
-        doubles(arrays.second_result, at)[0] = slow
+    """Put one vector of Y = X + Σⱼ dⱼ·past[j] in `out`, for each component of one harmonic."""
+    for c in range(folded.shape[1]):
+        total = doubles(folded[h, c], at)[0] + weights.d0 * doubles(past[0, h, c], at)[0]
+        if len(past) > 1:
+            total += weights.d1 * doubles(past[1, h, c], at)[0]
+        if len(past) > 2:
+            total += weights.d2 * doubles(past[2, h, c], at)[0]
+        doubles(out[h, c], at)[0] = total
 
 
 @kernel
-def unfold(p: RealArray, mu2: RealArray, order: int, arrays: UnfoldArrays) -> None:
-    """Find the branches Y± = X± + Σⱼ dⱼ·past[j], where each has its own dⱼ."""
+def unfold(
+    parameters: RealArray,
+    mu2: RealArray,
+    folded: ComplexArray,
+    past: ComplexArray,
+    out: ComplexArray,
+) -> None:
+    """Find the branches Y± = X± + Σⱼ dⱼ·past[j], with arrays as in `algebra.py`."""
+    order = len(past) + 1
     real = doubles(mu2, 0)[0]
     modes = scratch(Dispersion(real, real))
     slow_growths = scratch(0j * real)
-    slows = scratch(0j * real)
     for first in range(0, len(mu2), SCRATCH * DOUBLE_LANES):
         vectors = min(SCRATCH, (len(mu2) - first) // DOUBLE_LANES)
         for v in range(vectors):
-            modes[v] = dispersion(p, doubles(mu2, first)[v])
-        for v in range(vectors):
-            at = first + v * DOUBLE_LANES
-            weights = _undamped_weights(slow_phi(p, modes[v]), modes[v].gain, order)
-            slow_growths[v] = weights.growth
-            slows[v] = unfolded_branch(weights, arrays.slow, arrays.past, order, at)
-        for v in range(vectors):
-            at = first + v * DOUBLE_LANES
-            phi = fast_phi(p, modes[v], slow_growths[v])
-            weights = _undamped_weights(phi, fast_gain(p, modes[v]), order)
-            fast = unfolded_branch(weights, arrays.fast, arrays.past, order, at)
-            store_branches(p, modes[v], fast, slows[v], arrays, at)
-
-
-@kernel
-def fill_phi(p: RealArray, mu2: RealArray, table: ComplexArray) -> None:
-    """Fill the rows of table[branch] with E − 1, φ₁, φ₂, …"""
-    for at in range(0, len(mu2), DOUBLE_LANES):
-        mode = dispersion(p, doubles(mu2, at)[0])
-        slow = slow_phi(p, mode)
-        fast = fast_phi(p, mode, slow.growth)
-        for row in range(table.shape[1]):
-            doubles(table[0, row], at)[0] = fast[row]
-            doubles(table[1, row], at)[0] = slow[row]
+            modes[v] = dispersion(parameters[0], doubles(mu2, first)[v])
+        for h in range(len(parameters)):
+            p = parameters[h]
+            for v in range(vectors):
+                weights = _undamped_weights(slow_phi(p, modes[v]), modes[v].gain, order)
+                slow_growths[v] = weights.growth
+                unfold_branch(weights, folded[1], past, h, first + v * DOUBLE_LANES, out[1])
+            for v in range(vectors):
+                phi = fast_phi(p, modes[v], slow_growths[v])
+                weights = _undamped_weights(phi, fast_gain(p, modes[v]), order)
+                unfold_branch(weights, folded[0], past, h, first + v * DOUBLE_LANES, out[0])

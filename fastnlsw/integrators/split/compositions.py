@@ -5,6 +5,7 @@ and Runge–Kutta–Nyström methods", J. Comput. Appl. Math. 142 (2002) 313–3
 """
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 
@@ -30,6 +31,17 @@ class Composition(NamedTuple):
         for kick, drift in zip(self.kicks, self.drifts, strict=False):
             leads.append(drift - (kick - leads[-1]))
         return tuple(leads)
+
+    def in_substeps(self, fractions: Sequence[float]) -> "Composition":
+        """Return the step that is made of substeps of these fractions of it."""
+        kicks = [0.0]
+        drifts: list[float] = []
+        for fraction in fractions:
+            first, *others = (fraction * kick for kick in self.kicks)
+            kicks[-1] += first
+            kicks += others
+            drifts += [fraction * drift for drift in self.drifts]
+        return Composition(tuple(kicks), tuple(drifts))
 
 
 def _mirrored(first: tuple[float, ...], count: int) -> tuple[float, ...]:

@@ -1,10 +1,10 @@
 """Splitting as an integrator."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from typing import ClassVar, Self
 
-from ...aliases import ComplexArray
 from ...engine.layout import WorkArray
 from ...equation.equation import Equation
 from ...equation.integrals import Integrals
@@ -16,7 +16,8 @@ from ...model.problem import Problem
 from ...terms.field_term import FieldTerm
 from ...terms.soft_clip import SoftClip
 from ..branches import effective_eps2
-from ..estimation import AdaptiveIntegrator, LocalError, MethodCost, MethodProposal, SolutionScales
+from ..cost import MethodCost
+from ..estimation import AdaptiveIntegrator, LocalError, MethodProposal, SolutionScales
 from ..memory import MemoryEstimate, MemoryModel
 from ..options import SolverOptions
 from ..protocol import InstabilitySigns
@@ -26,6 +27,16 @@ from . import errors, stability
 from .compositions import GENERAL, NYSTROM, Composition
 from .stages import Stages
 from .state import SplitOutput, SplitState
+
+_NO_DEALIASING = (
+    "dealias cannot be used with method='split' at eps = 0, where a kick that is cut back to the "
+    "grid loses the mass and the order: use more cells, or method='damped'"
+)
+
+
+def _is_demanded(options: SolverOptions) -> bool:
+    """Say whether the user has asked step control for what only splitting has."""
+    return options.wanted_name is not None or options.wanted_order == max(NYSTROM)
 
 
 def _composition(equation: Equation, order: int, eps2: float) -> Composition:
@@ -43,7 +54,7 @@ class Split(AdaptiveIntegrator):
 
     orders: ClassVar[tuple[int, ...]] = (2, 4, 6)
     supports_losses: ClassVar[bool] = True
-    estimate_steps: ClassVar[int] = 2
+    estimate_steps: ClassVar[int] = 1
 
     def __init__(
         self,
@@ -67,14 +78,16 @@ class Split(AdaptiveIntegrator):
         self._composition = _composition(self.equation, self.segment.method.order, self.eps2)
         self._stage_count = len(self._composition.drifts)
         self._stages = Stages(
-            self.equation,
-            self._state,
-            self.segment,
-            self._composition,
-            span=self.segment.dt,
-            count=self._stage_count,
-            potential_energy=self._potential_energy,
+            self.equation, self._state, self.segment, self._composition, self.indicator
         )
+        #: Stages on a second state, for error estimates. They are made when first needed.
+        self._substeps: Stages | None = None
+        self._set_step()
+
+    def _set_step(self) -> None:
+        self._stages.set_length(self.segment.dt)
+        if self.indicator:
+            self.indicator.set_steps(self.segment.dt, self._stage_count, 1)
 
     # Starting, saving and restoring
 
@@ -85,7 +98,7 @@ class Split(AdaptiveIntegrator):
         order = segment.method.order
         eps2 = effective_eps2(equation.problem.eps, dt)
         max_mu2 = equation.linear.max_eigenvalue
-        work = initial.take_force().work
+        work = initial.take_work_array()
         composition = _composition(equation, order, eps2)
         warnings = stability.fast_scale_warning(dt, eps2, composition)
         if equation.absorber.is_present:
@@ -137,14 +150,13 @@ class Split(AdaptiveIntegrator):
 
     def advance(self, steps: int) -> bool:
         self._check_intact()
-        dt = self.segment.dt
-        last_kick = dt * self._composition.kicks[-1]
+        last_kick = self._stages.last_kick
         end = self.step + steps
         while self.step < end:
             self._stages.begin(self._pending_kick)
             if self._earlier_problem or self.equation.is_time_dependent:
                 with self._sampling() as sample_at:
-                    finite = self._stages.run_at(self._kick_times(dt)[:-1], sample_at)
+                    finite = self._stages.run_at(self._kick_times(self._stages)[:-1], sample_at)
             elif self._pending_kick == last_kick:  # All further steps are alike.
                 finite = self._stages.run((end - self.step) * self._stage_count)
             else:
@@ -154,12 +166,15 @@ class Split(AdaptiveIntegrator):
             self._earlier_problem = None
             if not finite:
                 return False
+            if self.is_alarmed:
+                break
         return True
 
-    def _kick_times(self, span: float) -> list[float]:
-        """Return the times of the kicks in a step of this length."""
+    def _kick_times(self, stages: Stages) -> list[float]:
+        """Return the times of the kicks, if these stages take the next step."""
         now = self.segment.time(self.step)
-        return [self.segment.clamp(now + span * fraction) for fraction in self._composition.times]
+        fractions = stages.composition.times
+        return [self.segment.clamp(now + stages.length * fraction) for fraction in fractions]
 
     def _sampling(self) -> contextlib.AbstractContextManager[Callable[[float], None]]:
         """Give the function that samples V and S at a time within the next step.
@@ -182,36 +197,46 @@ class Split(AdaptiveIntegrator):
 
     # Reading
 
-    def _take_whole_step(
-        self, equation: Equation, state: SplitState, span: float, sample_at: Callable[[float], None]
-    ) -> None:
-        """Apply the pending kick to a state, and then all of a step of this length, if any."""
-        count = self._stage_count + 1 if span else 1
-        stages = Stages(equation, state, self.segment, self._composition, span, count)
-        stages.begin(self._pending_kick)
-        if not stages.run_at(self._kick_times(span)[:count], sample_at):
+    def _check_finite(self, equation: Equation, finite: bool) -> None:
+        if not finite:
             equation.raise_pending()
             t = self.segment.time(self.step)
             raise BlowUpError(f"the solution blew up after t = {t:g}", self.step, t)
 
-    def _state_after(self, steps: float) -> SplitState:
-        """Return the state after one step of this many times dt, with no kick pending."""
-        self._check_intact()
-        if not steps and not self._pending_kick:
-            return self._state
-        state = self._state.copy()
+    def _step_aside(self, stages: Stages, length: float) -> None:
+        """Take a copy of the state through the pending kick, and all of a step of this length."""
+        stages.set_length(length)
+        is_steady = not self._earlier_problem and not self.equation.is_time_dependent
         with self._sampling() as sample_at:
-            self._take_whole_step(self.equation, state, steps * self.segment.dt, sample_at)
-        return state
+            if length:
+                stages.begin(self._pending_kick)
+                if is_steady:
+                    finite = stages.run(stages.count)
+                else:
+                    finite = stages.run_at(self._kick_times(stages)[:-1], sample_at)
+                self._check_finite(self.equation, finite)
+            sample_at(self.time(length / self.segment.dt))
+            last_kick = stages.last_kick if length else self._pending_kick
+            self._check_finite(self.equation, stages.apply_kick(last_kick))
 
     def dense_output(self, fraction: float) -> SpectralState:
-        state = self._state_after(fraction)
+        self._check_intact()
+        state = self._state
+        if fraction or self._pending_kick:
+            self._substeps = None  # Its memory is free for this copy.
+            state = state.copy()
+            stages = Stages(self.equation, state, self.segment, self._composition)
+            self._step_aside(stages, fraction * self.segment.dt)
         return SplitOutput(self.equation, self.time(fraction), self.step, state)
 
     def _apply_pending_kick(self, equation: Equation) -> None:
         self._check_intact()
         if self._pending_kick:
-            self._take_whole_step(equation, self._state, 0.0, equation.sample_at)
+            stages = self._stages
+            if equation is not self.equation:
+                stages = Stages(equation, self._state, self.segment, self._composition)
+            equation.sample_at(self.time())
+            self._check_finite(equation, stages.apply_kick(self._pending_kick))
         self._pending_kick = 0.0
         self._earlier_problem = None
 
@@ -233,18 +258,14 @@ class Split(AdaptiveIntegrator):
     ) -> MemoryEstimate:
         branches = 2 * model.modes if effective_eps2(model.problem.eps, dt) else 0
         if not branches and model.is_dealiased:
-            raise ValueError(
-                "dealias cannot be used with method='split' at eps = 0, where a kick that is cut "
-                "back to the grid loses the mass and the order: use more cells, or method='damped'"
-            )
+            raise ValueError(_NO_DEALIASING)
         state = branches + model.force_work
         reading = state + model.output_work  # Reading it in mid-run takes a copy.
         if cautious:
             reading += 2 * model.modes
         checkpoint = branches + (2 * model.stored_work if model.needs_chi else model.stored_work)
-        if model.options.is_adaptive:  # An error estimate takes a double step on a copy.
-            reading = max(reading, state + (branches or model.modes))
-            checkpoint += branches or model.modes
+        if model.options.is_adaptive:  # Error estimates take their substeps on a second state.
+            reading = max(reading, state + model.solution)
         return MemoryEstimate(state, model.modes, reading, weights=0, checkpoint=checkpoint)
 
     @classmethod
@@ -254,6 +275,22 @@ class Split(AdaptiveIntegrator):
     @property
     def instability_signs(self) -> InstabilitySigns:
         return stability.instability_signs(self.segment.dt, self.eps2)
+
+    def measure_local_error(self) -> float:
+        """Compare a step with its substeps. They go back in time, where V and S are known."""
+        equation = self.equation
+        model = MemoryModel.of(equation, self.options)
+        if not model.can_spare(model.solution + model.force_work, equation.space.ranks):
+            return math.inf
+        results = []
+        for composition in (self._composition, self._composition.in_substeps(errors.SUBSTEPS)):
+            stages = Stages(equation, self._state.copy(), self.segment, composition)
+            try:
+                self._step_aside(stages, -self.segment.dt)
+            except BlowUpError:
+                return math.inf
+            results.append(stages.state)
+        return errors.distance(*results)
 
     def stable_step(self, eigenvalue_range: tuple[float, float], duration: float) -> float | None:
         max_mu2 = self.equation.linear.max_eigenvalue
@@ -270,28 +307,52 @@ class Split(AdaptiveIntegrator):
     def propose(cls, scales: SolutionScales) -> list[MethodProposal]:
         equation = scales.state.equation
         if not scales.eps2 and equation.space.fine != equation.space.grid:
+            if _is_demanded(scales.options):
+                raise ValueError(_NO_DEALIASING)
             return []
-        order = max(cls.orders)
+        order = scales.options.wanted_order or max(cls.orders)
         return [errors.propose(scales, order, _composition(equation, order, scales.eps2))]
 
     @classmethod
     def usual_method(cls, model: MemoryModel) -> Method | None:
-        if model.problem.eps or model.is_dealiased:
+        if (model.problem.eps or model.is_dealiased) and not _is_demanded(model.options):
             return None
-        return Method("split", max(cls.orders))
+        return Method("split", model.options.wanted_order or max(cls.orders))
 
     @classmethod
-    def cost(cls, method: Method) -> MethodCost:
-        stages = len(NYSTROM[method.order].drifts)
-        return MethodCost(step=stages, sequential=stages, start=0)
+    def cost(cls, method: Method, equation: Equation) -> MethodCost:
+        return errors.cost(NYSTROM[method.order], equation)
 
-    def begin_error_estimate(self) -> ComplexArray:
-        return errors.copy_unknowns(self._state_after(2.0))
+    def prepare_error_estimate(self) -> None:
+        if self._substeps:
+            self._substeps.state.assign(self._state)
+        else:
+            composition = self._composition.in_substeps(errors.SUBSTEPS)
+            self._substeps = Stages(self.equation, self._state.copy(), self.segment, composition)
+        self._step_aside(self._substeps, self.segment.dt)
 
-    def local_error(self, reference: ComplexArray, run_steps: float) -> LocalError:
+    def end_segment(self, run_steps: float) -> tuple[ArrayState, LocalError]:
+        assert self._substeps
+        equation = self.equation
+        state = self._state
         self.synchronise()
-        return errors.local_error(self.equation.linear, self._state, reference)
+        modes = equation.space.modes(2, equation.components)
+        order = self.segment.method.order
+        error = errors.read_with_error(
+            equation,
+            order,
+            state,
+            self._substeps.state,
+            modes,
+            needs_gradient=bool(self.options.tol),
+        )
+        state.assign(self._substeps.state)
+        return ArrayState(equation, self.time(), self.step, self.eps2, modes, state.absorbed), error
 
-    def with_step(self, segment: Segment) -> Self:
+    def change_step(self, segment: Segment) -> None:
         self.synchronise()
-        return type(self)(self.equation, self.options, segment, self.step, self._state)
+        self.segment = segment
+        if self.equation.absorber.is_present:  # Its cap is part of what the kernels are bound to.
+            self._bind()
+        else:
+            self._set_step()

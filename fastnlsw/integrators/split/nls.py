@@ -8,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...aliases import ComplexArray, IndexArray, RealArray
-from ...compiled.views import View, numbers
-from ...engine.loop import Kernel, KernelWorkspace, bind
+from ...compiled.elementary import expm1_i
+from ...compiled.jit import kernel
+from ...compiled.threads import BoundKernel
+from ...compiled.views import DOUBLE_LANES, View, doubles, numbers, whole_vectors
+from ...engine.loop import KernelWorkspace, bind
 from ...equation.linear import LinearOperator
 
 
@@ -41,10 +44,31 @@ def _drift(pointer: View, worker: int, source: int, target: int, column: int) ->
             result[permutation.entry[p]] = psi + across * psi
 
 
-def drift_kernel(linear: LinearOperator, lengths: RealArray, clock: IndexArray) -> Kernel:
-    """Return the drifts of these lengths, among which the clock picks."""
-    mu2 = linear.symbol_vectors()
-    dtype = linear.space.dtype
-    along = np.expm1(-1j * np.outer(lengths, mu2.along)).astype(dtype)
-    across = np.expm1(-1j * np.outer(lengths, mu2.across)).astype(dtype)
-    return lambda workspace: bind(_drift, _Job(workspace, along, across, clock))
+class Drifts:
+    """A cycle of drifts, among which the clock picks. They are zero until they are `set`."""
+
+    def __init__(self, linear: LinearOperator, count: int, clock: IndexArray) -> None:
+        self._mu2 = [whole_vectors(part, float) for part in linear.symbol_vectors]
+        self._clock = clock
+        #: The tables that the kernel reads, by stage. A row of zeros is no drift.
+        self.tables = [np.zeros((count, len(part)), linear.space.dtype) for part in self._mu2]
+
+    def set(self, lengths: RealArray) -> None:
+        """Give the drifts these lengths."""
+        for table, mu2 in zip(self.tables, self._mu2, strict=True):
+            _fill(table, lengths, mu2)
+
+    def kernel(self, workspace: KernelWorkspace) -> BoundKernel:
+        """Bind the update."""
+        along, across = self.tables
+        return bind(_drift, _Job(workspace, along, across, self._clock))
+
+
+@kernel
+def _fill(table: ComplexArray, lengths: RealArray, mu2: RealArray) -> None:
+    """Set each row to exp(−ia|μ|²) − 1, for its length a."""
+    eigenvalues = doubles(mu2, 0)
+    for stage in range(len(lengths)):
+        row = doubles(table[stage], 0)
+        for p in range(len(mu2) // DOUBLE_LANES):
+            row[p] = expm1_i(-lengths[stage] * eigenvalues[p])

@@ -1,5 +1,6 @@
 """Where splitting goes wrong: an unresolved fast scale, resonances, and a large V for ε > 0."""
 
+import functools
 import math
 
 import numpy as np
@@ -85,6 +86,13 @@ def resonance_count(dt: float, eps2: float, max_mu2: float) -> int:
     return int(dt * slow_frequency(max_mu2, eps2) / math.pi)
 
 
+@functools.cache
+def _quadrature_errors(composition: Composition) -> RealArray:
+    """Return |Σⱼ bⱼ·exp(2πincⱼ)| for n = 1, 2, …, with the kicks bⱼ at the times cⱼ."""
+    n = np.arange(1, MAX_RESONANCES + 1)
+    return np.abs(np.exp(2j * np.pi * np.outer(n, composition.times)) @ composition.kicks)
+
+
 def first_resonance(
     composition: Composition, statistics: FieldStatistics, count: int, max_rate: float
 ) -> int | None:
@@ -94,13 +102,12 @@ def first_resonance(
     times the kicks' quadrature of exp(2πins), which should be zero. A W that differs between the
     solution and the rest of the box, as in a trap, detunes them.
     """
-    n = np.arange(1, min(count, MAX_RESONANCES) + 1)
-    quadrature = abs(np.exp(2j * np.pi * np.outer(n, composition.times)) @ composition.kicks)
+    quadrature = _quadrature_errors(composition)[:count]
     pairing = statistics.box_mean_pairing
     detuning = abs(statistics.mean_f - statistics.mean_potential - statistics.box_mean_w)
     rates = quadrature * pairing**2 / (pairing + detuning or 1)
-    too_fast = n[rates > max_rate]
-    return int(too_fast[0]) if too_fast.size else None
+    too_fast = np.flatnonzero(rates > max_rate)
+    return int(too_fast[0]) + 1 if too_fast.size else None
 
 
 def resonance_warning(

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...aliases import RealArray
 from ...engine.loop import PencilPass
+from ...equation.activity import EventIndicator
 from ...equation.equation import Equation
 from ...equation.passes import FlowPass, ForceForm, ForcePass, Kicks, StepSums
 from ..segment import Segment
@@ -20,10 +20,10 @@ from .state import SplitState
 
 
 class Stages:
-    """A cycle of stages on a state, each a kick and then a drift.
+    """The stages of a step on a state, each a kick and then a drift.
 
-    They are the first `count` stages of a step of length `span`. A step has one more kick than
-    drifts, and a stage for that last kick has a drift of zero.
+    The kernels are bound once, and `set_length` refills their tables. The absorber is capped as the
+    `segment` asks. An `indicator` watches the steps.
     """
 
     def __init__(
@@ -32,48 +32,76 @@ class Stages:
         state: SplitState,
         segment: Segment,
         composition: Composition,
-        span: float,
-        count: int,
-        potential_energy: RealArray | None = None,
+        indicator: EventIndicator | None = None,
     ) -> None:
-        self._state = state
+        self.state = state
+        self.composition = composition
+        self._indicator = indicator
         self._has_losses = equation.has_losses
-        self._kicks = span * np.array(composition.kicks[:count])
-        self._leads = span * np.array(composition.leads[:count])
-        self._first_kick = self._kicks[0]
-        drifts = span * np.array([*composition.drifts, 0.0][:count])
+        self.count = len(composition.drifts)
+        #: The length of the step.
+        self.length = 0.0
         #: The stages taken since `begin`.
         self.clock = np.zeros(1, np.int64)
+        self._unit_kicks = np.array(composition.kicks[:-1])
+        self._unit_leads = np.array(composition.leads[:-1])
+        self._unit_drifts = np.array(composition.drifts)
+        self._kicks = np.zeros(self.count)
+        self._leads = np.zeros(self.count)
 
         order = segment.method.order
         form = ForceForm(absorber_cap=absorber_cap(segment.dt))
-        sums = StepSums(self.clock, potential_energy=potential_energy)
+        sums = StepSums(self.clock, potential_energy=indicator.sums if indicator else None)
         self._terms: ForcePass | FlowPass
+        self._update: wave.KicksAndDrifts | nls.Drifts
         if state.eps2:
             self._terms = ForcePass(equation, state.work, form, sums, kick_lengths=self._kicks)
-            update = wave.stage_kernel(equation.linear, state, self._kicks, drifts, self.clock)
+            self._update = wave.KicksAndDrifts(equation.linear, state, self._kicks, self.clock)
         else:
             inner = GENERAL[order]
             kicks = Kicks(order, self._kicks, self._leads, inner.kicks, shifts=[*inner.drifts, 0.0])
             self._terms = FlowPass(equation, state.work, form, sums, kicks)
-            update = nls.drift_kernel(equation.linear, drifts, self.clock)
-        self._loop = self._terms.loop(after=[PencilPass(state.space, state.work, update)])
+            self._update = nls.Drifts(equation.linear, self.count, self.clock)
+        update = PencilPass(state.space, state.work, self._update.kernel)
+        self._loop = self._terms.loop(after=[update])
 
-    def begin(self, pending_kick: float) -> None:
-        """Go back to the first stage, which also applies a pending kick of this length."""
+    @property
+    def last_kick(self) -> float:
+        """The length of the kick that a step leaves pending."""
+        return self.length * self.composition.kicks[-1]
+
+    def set_length(self, length: float) -> None:
+        """Make the step this long."""
+        if length == self.length:
+            return
+        self.length = length
+        self._kicks[...] = length * self._unit_kicks
+        self._leads[...] = length * self._unit_leads
+        self._update.set(length * self._unit_drifts)
+        if isinstance(self._terms, FlowPass):
+            self._terms.refill(slice(None))
+
+    def _set_first_kick(self, lead: float, rest: float) -> None:
         self.clock[0] = 0
-        if pending_kick != self._leads[0]:
-            self._kicks[0] = pending_kick + self._first_kick
-            self._leads[0] = pending_kick
+        if lead != self._leads[0] or lead + rest != self._kicks[0]:
+            self._kicks[0] = lead + rest
+            self._leads[0] = lead
             if isinstance(self._terms, FlowPass):
                 self._terms.refill(slice(0, 1))
 
+    def begin(self, pending_kick: float) -> None:
+        """Go back to the first stage, which also applies a pending kick of this length."""
+        self._set_first_kick(pending_kick, self.length * self.composition.kicks[0])
+
     def run(self, stages: int) -> bool:
         """Take stages with V and S as they are, and say whether all stayed finite."""
-        finite = self._loop.run(stages)
+        return self._run(stages, self._indicator)
+
+    def _run(self, stages: int, indicator: EventIndicator | None) -> bool:
+        finite = self._loop.run(stages, indicator)
         if self._has_losses:
             (lost_mass,) = self._terms.take_loss_flux(range(1))
-            self._state.absorbed[...] += lost_mass
+            self.state.absorbed[...] += lost_mass
         return finite
 
     def run_at(self, times: Sequence[float], sample_at: Callable[[float], None]) -> bool:
@@ -83,3 +111,19 @@ class Stages:
             if not self.run(1):
                 return False
         return True
+
+    def apply_kick(self, length: float) -> bool:
+        """Apply a pending kick, as a first stage without a drift. Say if that stayed finite."""
+        self._set_first_kick(length, 0.0)
+        tables = self._update.tables
+        first_rows = [table[0].copy() for table in tables]
+        for table in tables:
+            table[0] = 0
+        try:
+            return self._run(1, None)
+        finally:
+            self.clock[0] = 0
+            for table, row in zip(tables, first_rows, strict=True):
+                table[0] = row
+            if self._indicator:
+                self._indicator.sums[...] = 0

@@ -83,10 +83,16 @@ class SplitState:
         """Return the same state in arrays of its own."""
         has_companion = self.space.companion(self.work) is not None
         work = self.space.work_array(len(self.work.planes), paired=has_companion)
-        work.data[...] = self.work.data
         branches = self.space.modes(*self.branches.shape[:2])
-        branches[...] = self.branches
-        return type(self)(self.space, self.eps2, work, branches, self.absorbed.copy())
+        state = type(self)(self.space, self.eps2, work, branches, self.absorbed.copy())
+        state.assign(self)
+        return state
+
+    def assign(self, other: Self) -> None:
+        """Take the values of another state."""
+        self.work.data[...] = other.work.data
+        self.branches[...] = other.branches
+        self.absorbed[...] = other.absorbed
 
     def unknowns(self, block: Block) -> ComplexArray:
         """Return Y± as [branch, component, mode], or at ε = 0 ψ̂ as the one branch."""

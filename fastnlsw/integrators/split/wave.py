@@ -16,7 +16,7 @@ from ...compiled.jit import inline
 from ...compiled.simd import Vector, conj, sqrt, times_i
 from ...compiled.threads import BoundKernel
 from ...compiled.views import View, lanes_of, numbers
-from ...engine.loop import Kernel, KernelWorkspace, bind
+from ...engine.loop import KernelWorkspace, bind
 from ...equation.linear import LinearOperator
 from .state import SplitState
 
@@ -78,30 +78,38 @@ def _stage(pointer: View, worker: int, source: int, target: int, column: int) ->
                 chis[permutation.entry[p]] = r * (slow - fast)
 
 
-def stage_kernel(
-    linear: LinearOperator,
-    state: SplitState,
-    kicks: RealArray,
-    drifts: RealArray,
-    clock: IndexArray,
-) -> Kernel:
-    """Return the kicks and drifts of these lengths, among which the clock picks."""
-    dtype = state.space.dtype
-    real = np.finfo(dtype).dtype
-    mu2 = linear.symbol_vectors()
+class KicksAndDrifts:
+    """A cycle of stages on a state, among which the clock picks. The caller owns the `kicks`."""
 
-    def bound(workspace: KernelWorkspace) -> BoundKernel:
+    def __init__(
+        self, linear: LinearOperator, state: SplitState, kicks: RealArray, clock: IndexArray
+    ) -> None:
+        self._mu2 = linear.symbol_vectors
+        self._state = state
+        self._kicks = kicks
+        self._clock = clock
+        self._drifts = np.zeros(len(kicks))
+        self._product_growths = np.zeros(len(kicks), state.space.dtype)
+        #: The tables that the kernel reads, by stage. Zeros are no drift.
+        self.tables = self._drifts, self._product_growths
+
+    def set(self, lengths: RealArray) -> None:
+        """Give the drifts these lengths."""
+        self._drifts[...] = lengths
+        self._product_growths[...] = np.expm1(1j * lengths / self._state.eps2)
+
+    def kernel(self, workspace: KernelWorkspace) -> BoundKernel:
+        """Bind the update."""
+        real = np.finfo(self._state.space.dtype).dtype
         job = _Job(
             workspace=workspace,
-            branches=state.branches,
-            along=mu2.along.astype(real),
-            across=mu2.across.astype(real),
-            eps2=state.eps2,
-            kicks=kicks,
-            drifts=drifts,
-            product_growths=np.expm1(1j * drifts / state.eps2).astype(dtype),
-            clock=clock,
+            branches=self._state.branches,
+            along=self._mu2.along.astype(real),
+            across=self._mu2.across.astype(real),
+            eps2=self._state.eps2,
+            kicks=self._kicks,
+            drifts=self._drifts,
+            product_growths=self._product_growths,
+            clock=self._clock,
         )
         return bind(_stage, job)
-
-    return bound

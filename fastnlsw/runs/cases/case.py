@@ -73,8 +73,10 @@ class Case:
             options = checked_options(self.grid, t0, t_end, solver, **steps)
         if stored and "dt" in time:  # It was fitted before, and must stay.
             options = dataclasses.replace(options, dt=time["dt"])
-        if "legs" in stored:
-            options = dataclasses.replace(options, prescribed=tuple(stored["legs"]))
+        if "legs" in stored:  # That was their name in format 2.
+            stored["segments"] = stored.pop("legs")
+        if "segments" in stored:
+            options = dataclasses.replace(options, prescribed=tuple(stored["segments"]))
         options.engine_settings(self.grid, None)  # This checks the threads.
 
         self.line = Timeline(t0, t_end, options.dt)
@@ -96,7 +98,7 @@ class Case:
     @property
     def needs_search(self) -> bool:
         """Whether it has a tol for which the steps are still to be found."""
-        return self.options.tol is not None and "legs" not in self.tables["stored"]
+        return self.options.tol is not None and "segments" not in self.tables["stored"]
 
     def _read_output(self, output: Record) -> None:
         line = self.line

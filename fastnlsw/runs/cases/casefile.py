@@ -20,7 +20,7 @@ from ...support.checks import suggestion
 from ..input.decoding import text_of
 
 #: The version of everything that a run stores. Every release reads all earlier versions.
-FORMAT = 2
+FORMAT = 3
 #: The bytes that a case file may have.
 LARGEST = 1 << 20
 
@@ -53,7 +53,7 @@ KEYS = {
         "checkpoint_every",
         "checkpoint_seconds",
     ),
-    "stored": ("format", "version", "legs", "error_estimate"),
+    "stored": ("format", "version", "segments", "legs", "error_estimate"),
     "constants": (),
 }
 #: Each key with its table, as messages name it.

@@ -82,6 +82,8 @@ def write(
             pictures["density"][here] = density(kept)
             pictures["phase"][here] = np.angle(kept)
 
+    if "dpsi_dt" in field_names(case):
+        simulation.check_velocity(observed.state)
     with hdf5.created(path_of(folder, number), space.ranks, lay_out) as (writer, regions):
         for name in regions:
             observed.visit(name, functools.partial(store, name))

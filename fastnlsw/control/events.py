@@ -1,4 +1,4 @@
-"""What V(t) and S(t) will do, from a look that is far finer than the first steps."""
+"""The jumps and pulses of V(t) and S(t), from samples that are far finer than the first steps."""
 
 import itertools
 import math
@@ -10,111 +10,114 @@ from ..aliases import Record
 from ..equation.equation import Equation
 from ..model.problem import frame_of
 from ..model.timeline import rounding
+from .planner import NEVER
 from .scan import SEED, Scan
 
 #: The samples in time over a whole run, and the fewest between two named times.
 SAMPLES = 1024
-_LEAST_SAMPLES = 12
+_MIN_SAMPLES = 12
 #: What changes ψ by less than this share of rtol is ignored.
 _NEGLIGIBLE = 0.01
 #: Steps are kept short for this many of its own times on either side of a pulse.
 _PULSE = 8
-#: A leg ends at the next sight, so only this many need a look, however fast a term oscillates.
+#: A segment ends at the next peak, so only this many need a look, however fast a term oscillates.
 _NEAR = 256
-#: Stands for no bound on the time, in files that cannot hold an infinity.
-NEVER = 1e300
 
 
 @dataclass
-class Forecast:
-    """What lies ahead in a run from t0, up to the time `until`.
+class ForcingEvents:
+    """What lies ahead in a run from t0, up to the time `scanned_until`.
 
     Attributes:
-        since: The end of the last break that has passed.
+        last_break: The end of the last break that has passed.
         breaks: The intervals (low, high) that each hold a jump or a kink, or a time that is named.
-        sights: The times at which a term varies most, each with the time in which it turns by 1.
-        floor: The least ‖ψ‖ that errors are measured against.
+        peaks: The times at which a term varies most, each with the time in which it turns by 1.
+        min_norm: The least ‖ψ‖ that errors are measured against.
     """
 
     t0: float
-    until: float
-    since: float = -NEVER
+    scanned_until: float
+    last_break: float = -NEVER
     breaks: list[tuple[float, float]] = field(default_factory=list)
-    sights: list[tuple[float, float]] = field(default_factory=list)
-    floor: float = 0.0
+    peaks: list[tuple[float, float]] = field(default_factory=list)
+    min_norm: float = 0.0
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
         """Undo `dataclasses.asdict`."""
-        forecast = cls(**record)
-        forecast.breaks = [(low, high) for low, high in forecast.breaks]
-        forecast.sights = [(t, scale) for t, scale in forecast.sights]
-        return forecast
+        events = cls(**record)
+        events.breaks = [(low, high) for low, high in events.breaks]
+        events.peaks = [(t, scale) for t, scale in events.peaks]
+        return events
 
-    def extend(
-        self, equation: Equation, named: Sequence[float], stop: float, size: float, rtol: float
+    def scan(
+        self, equation: Equation, named: Sequence[float], stop: float, norm: float, rtol: float
     ) -> None:
-        """Look on as far as `stop`, for a ψ whose L² norm is now this size."""
+        """Look on as far as `stop`, for a ψ of this L² norm."""
         ranks = equation.space.ranks
         grid = equation.space.grid
         t0 = self.t0
         gaps = [
-            (t - rounding(t0, t), t + rounding(t0, t)) for t in named if self.until <= t <= stop
+            (t - rounding(t0, t), t + rounding(t0, t))
+            for t in named
+            if self.scanned_until <= t <= stop
         ]
-        ends = [self.until, *itertools.chain(*gaps), stop]
+        ends = [self.scanned_until, *itertools.chain(*gaps), stop]
         root_volume = math.sqrt(math.prod(b - a for a, b in grid.bounds))
         breaks = self.breaks + gaps
-        sights = list(self.sights)
+        peaks = list(self.peaks)
         for term in (equation.potential, equation.source):
             if not (term.sampler and term.is_time_dependent):
                 continue
             unit = (
-                size / root_volume
+                norm / root_volume
                 if term is equation.source
                 else 1 / frame_of(equation.problem).factor
             )
             scan = Scan(term.sampler, grid, _NEGLIGIBLE * rtol, unit, stop - t0)
             with ranks.together():
                 for a, b in zip(ends[::2], ends[1::2], strict=True):
-                    if b - a > _LEAST_SAMPLES * rounding(t0, b) and ranks.is_root:
+                    if b - a > _MIN_SAMPLES * rounding(t0, b) and ranks.is_root:
                         count = math.ceil(SAMPLES * (b - a) / (stop - t0))
-                        scan.cover(a, b, max(count, _LEAST_SAMPLES))
+                        scan.cover(a, b, max(count, _MIN_SAMPLES))
             breaks += ranks.first(scan.breaks)
-            sights += ranks.first(scan.sights)
+            peaks += ranks.first(scan.peaks)
             if term is equation.source:
-                self.floor = max(self.floor, SEED * ranks.first(scan.integral) * root_volume)
-        self.until = stop
+                self.min_norm = max(self.min_norm, SEED * ranks.first(scan.integral) * root_volume)
+        self.scanned_until = stop
         self.breaks = _merged(breaks)
-        self.sights = sorted(sights)
+        self.peaks = sorted(peaks)
 
     def move_to(self, t: float) -> bool:
         """Forget what lies behind this time, and say whether a break does."""
-        since = self.since
+        before = self.last_break
         while self.breaks and self.breaks[0][0] <= t + rounding(self.t0, t):
-            self.since = self.breaks.pop(0)[1]
-        self.sights[:_NEAR] = [
-            (at, scale) for at, scale in self.sights[:_NEAR] if at + _PULSE * scale > t
+            self.last_break = self.breaks.pop(0)[1]
+        self.peaks[:_NEAR] = [
+            (at, scale) for at, scale in self.peaks[:_NEAR] if at + _PULSE * scale > t
         ]
-        return self.since != since
+        return self.last_break != before
 
     @property
     def window(self) -> tuple[float, float]:
         """The times between the last break and the next."""
-        return self.since, self.breaks[0][0] if self.breaks else NEVER
+        return self.last_break, self.breaks[0][0] if self.breaks else NEVER
 
-    def stop(self, target: float) -> float:
+    def next_stop(self, target: float) -> float:
         """Return the next break, or the target if it is no later."""
         return self.window[1] if self.breaks and self.breaks[0][1] < target else target
 
-    def heed_pulses(self, t: float, dt: float, stop: float, turn: float) -> tuple[float, float]:
+    def limit_for_pulses(
+        self, t: float, dt: float, stop: float, max_phase: float
+    ) -> tuple[float, float]:
         """Return a step and a stop such that no pulse turns by more than this in a step."""
-        limits = [(at - _PULSE * scale, turn * scale) for at, scale in self.sights[:_NEAR]]
+        limits = [(at - _PULSE * scale, max_phase * scale) for at, scale in self.peaks[:_NEAR]]
         dt = min([dt, *(limit for start, limit in limits if start <= t + rounding(self.t0, t))])
         return dt, min([stop, *(start for start, limit in limits if limit < dt)])
 
-    def next_sight(self, t: float) -> float:
+    def next_peak(self, t: float) -> float:
         """Return the first time after t at which the error must be checked."""
-        return next((at for at, _ in self.sights if at > t), math.inf)
+        return next((at for at, _ in self.peaks if at > t), math.inf)
 
 
 def _merged(intervals: list[tuple[float, float]]) -> list[tuple[float, float]]:

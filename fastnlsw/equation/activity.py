@@ -1,0 +1,158 @@
+"""A watch on every step, so that nothing happens unseen between two estimates of the error.
+
+The pointwise map adds up g = ∫|ψ|²(f − V + γ)/∫|ψ|² as it goes, with the decay rate γ. The
+*activity* |g″|τ³ rises when packets collide, focus, or meet a barrier or an absorber, and so does
+the local error. The loop stops once it has passed a limit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..aliases import IndexArray, RealArray, Record
+from ..compiled.threads import Task
+from ..compiled.views import View
+from ..engine.layout import zeros
+from ..engine.loop import Watch
+from ..engine.space import Space
+
+# The places in the indicator's numbers.
+#: What takes the sum over a step to g·τ.
+_SCALE = 0
+#: The sum so far in this step, and the cycles that it covers.
+_SUM = 1
+_CYCLES = 2
+_CYCLES_PER_STEP = 3
+#: g·τ at the last step and at the one before, which are NaN until they are known.
+_LAST = 4
+_BEFORE_LAST = 5
+#: The last activity, the greatest so far, and its limit. A limit of NaN is set from the first.
+_LATEST = 6
+_PEAK = 7
+_LIMIT = 8
+_MIN_LIMIT = 9
+_COUNT = 10
+
+#: The loop stops once the activity is this many times what the error estimates have covered.
+MAX_RISE = 2.5
+
+
+class Activity(NamedTuple):
+    """A segment's `latest` activity and its `peak`. Both are 0 if it was too short to show any."""
+
+    latest: float = 0.0
+    peak: float = 0.0
+
+
+def _observe(pointer: View, worker: int) -> None:
+    sums, numbers, stop = pointer[0]
+    numbers[_CYCLES] += 1
+    if numbers[_CYCLES] < numbers[_CYCLES_PER_STEP]:
+        return
+    for slab in range(len(sums)):
+        numbers[_SUM] += sums[slab].sum()
+        sums[slab] = 0
+    value = numbers[_SCALE] * numbers[_SUM]
+    difference = abs(value - 2 * numbers[_LAST] + numbers[_BEFORE_LAST])
+    numbers[_BEFORE_LAST] = numbers[_LAST]
+    numbers[_LAST] = value
+    numbers[_SUM] = 0
+    numbers[_CYCLES] = 0
+    if math.isnan(difference):
+        return
+    if math.isnan(numbers[_LIMIT]):
+        numbers[_LIMIT] = max(MAX_RISE * difference, numbers[_MIN_LIMIT])
+    numbers[_LATEST] = difference
+    numbers[_PEAK] = max(numbers[_PEAK], difference)
+    if difference > numbers[_LIMIT]:
+        stop[0] = 1
+
+
+class EventIndicator(Watch):
+    """Follows the activity of one integrator's steps.
+
+    Attributes:
+        sums: Where the map adds up |ψ|²(f − V + γ), as [slab, lane].
+    """
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self.sums: RealArray = zeros((space.summed_slabs, space.lanes), np.finfo(space.dtype).dtype)
+        self._numbers = np.zeros(_COUNT)
+        self._numbers[_LIMIT] = math.inf
+        self._dt = math.nan
+        self._evaluations_per_step = 1
+        stop: IndexArray = np.zeros(1, np.int64)
+        super().__init__(Task(_observe, (self.sums, self._numbers, stop)), stop)
+
+    def __call__(self) -> None:
+        ranks = self._space.ranks
+        if ranks.size > 1:  # Each rank must see the sum over all of them.
+            self._numbers[_SUM] += ranks.sum(float(self.sums.sum(dtype=float)))
+            self.sums[...] = 0
+        self.task.run(1)
+
+    def set_steps(self, dt: float, cycles_per_step: int, nodes: int) -> None:
+        """Learn that the steps are others now, with F evaluated at this many nodes in a cycle."""
+        self._dt = dt
+        self._evaluations_per_step = cycles_per_step * nodes
+        self._numbers[_CYCLES_PER_STEP] = cycles_per_step
+        self._numbers[_LAST] = math.nan
+        self._numbers[_BEFORE_LAST] = math.nan
+
+    def begin(self, squared_norm: float, covered: float | None, min_limit: float) -> None:
+        """Begin a segment, from a state with this ∫|ψ|².
+
+        The estimates so far have `covered` this activity. If that is None, the first value counts
+        as covered. The loop never stops while the activity is below `min_limit`.
+        """
+        numbers = self._numbers
+        cell = math.prod(self._space.fine.spacing)
+        scale = cell * self._dt / (self._evaluations_per_step * squared_norm or math.inf)
+        if numbers[_SCALE]:  # The last values must be in the new units too.
+            numbers[_LAST : _BEFORE_LAST + 1] *= scale / numbers[_SCALE]
+        numbers[_SCALE] = scale
+        numbers[_LATEST] = 0
+        numbers[_PEAK] = 0
+        numbers[_MIN_LIMIT] = min_limit
+        if covered is None:
+            numbers[_LIMIT] = math.nan
+        else:
+            numbers[_LIMIT] = max(MAX_RISE * covered, min_limit)
+        self.stop[0] = 0
+
+    @property
+    def activity(self) -> Activity:
+        """The activity of this segment."""
+        return Activity(float(self._numbers[_LATEST]), float(self._numbers[_PEAK]))
+
+    def take_alarm(self) -> bool:
+        """Say whether the loop has stopped for the activity. If so, it does not stop again."""
+        if not self.stop[0]:
+            return False
+        self.stop[0] = 0
+        self._numbers[_LIMIT] = math.inf
+        return True
+
+    def record(self) -> Record:
+        """Return its numbers between two steps, as a checkpoint stores them."""
+        numbers = self._numbers.tolist()
+        return {
+            "scale": numbers[_SCALE],
+            "last_values": [numbers[_LAST], numbers[_BEFORE_LAST]],
+            "latest": numbers[_LATEST],
+            "peak": numbers[_PEAK],
+            "limit": numbers[_LIMIT],
+            "min_limit": numbers[_MIN_LIMIT],
+        }
+
+    def restore(self, record: Record) -> None:
+        """Undo `record`."""
+        numbers = self._numbers
+        numbers[_SCALE] = record["scale"]
+        numbers[_LAST], numbers[_BEFORE_LAST] = record["last_values"]
+        numbers[_LATEST] = record["latest"]
+        numbers[_PEAK] = record["peak"]
+        numbers[_LIMIT] = record["limit"]
+        numbers[_MIN_LIMIT] = record["min_limit"]
