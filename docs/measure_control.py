@@ -3,158 +3,225 @@
 python docs/measure_control.py [NAME ...]        (about a quarter of an hour for all)
 """
 
+import functools
 import itertools
+import os
 import sys
+import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Threads only slow down DOP853's small products.
+
 import numpy as np
 
 import fastnlsw as nl
-from fastnlsw.drivers import paper
 
 sys.path.append(str(Path(__file__).parents[1] / "asv_bench"))
 from benchmarks import problems
+from benchmarks.problems import relative_error
+from benchmarks.random_problems import PUBLISHED_SEEDS, random_problem
 
-RTOLS = 1e-3, 1e-5, 1e-7, 1e-9
-EPS = {
-    "paper": (0, 0.003, 0.01, 0.03, 0.1, 0.3, 1),
-    "trap": (0, 0.01, 0.03, 0.1, 0.3, 1),
-    "dark": (0, 0.03, 0.1, 0.3, 1),
-    "stirred": (0, 0.1, 1),
-    "vortices": (0, 0.1, 1),
+TASKS = {
+    "trap, ε = 0": lambda: problems.trap(0),
+    "trap, ε = 0.03": lambda: problems.trap(0.03),
+    "dark, ε = 0.03": lambda: problems.dark(0.03),
+    "third-order soliton": problems.third_order_soliton,
+    "stirred, ε = 0": lambda: problems.stirred(0),
+    "vortices, ε = 0.1": lambda: problems.vortices(0.1),
+    "the paper's at 128², ε = 0.05": lambda: problems.gaussian(0.05),
+    "cloud, 64³": lambda: problems.cloud(64),
 }
-#: Each problem's name, its ε, and whether it is ill prepared.
-CASES = [
-    (name, eps, ill) for name in EPS for eps in EPS[name] for ill in (False, True)[: 1 + (eps > 0)]
-]
-FIXED = [("split", 6), ("split", 4), ("damped", 4), ("two-scale", 4), ("ewi", 4), ("two-scale", 2)]
+FIXED = [("split", 6), ("split", 4), ("two-scale", 4), ("damped", 4), ("ewi", 4)]
 
 
-def case(name, eps, ill):
-    """Return a problem and its t_end. An ill-prepared velocity has ψ₀ added to it."""
-    if name == "paper":
-        return paper.problem(eps, 0 if ill else 2), 1
-    task = getattr(problems, name)(eps)
-    return task._replace(ill_prepared=ill).problem, task.t_end
+def timed(run):
+    began = time.perf_counter()
+    result = run()
+    return time.perf_counter() - began, result
 
 
-def fixed(problem, t_end, method, order, evaluations):
-    steps = max(1, round(evaluations / (problems.STAGES[order] if method == "split" else 1)))
-    with warnings.catch_warnings(action="ignore"):
-        return nl.solve(problem, t_end, t_end / steps, method=method, order=order)
+def median_times(*runs, rounds=5):
+    """Let the runs take turns, and return the median seconds of each."""
+    return np.median([[timed(run)[0] for run in runs] for _ in range(rounds)], axis=0)
 
 
-def converged(problem, t_end):
-    """Return ψ to about 1e-11, from stages that resolve every mode and 1/ε²."""
-    fast = (64 if problem.grid.ndim == 1 else 24) * t_end / problem.eps**2 if problem.eps else 0
-    return fixed(problem, t_end, "split", 6, max(fast, 16000 * 3 ** (2 - problem.grid.ndim))).psi
+def row(*cells):
+    print("", *cells, "", sep=" | ", flush=True)
 
 
-def fixed_points(problem, t_end, exact, most):
-    """Return (evaluations, error) for ladders of fixed steps, up to about `most` evaluations."""
-    ladders = []
-    for method, order in FIXED:
-        points, effort = [], 8
-        while effort < 1.5 * most and (problem.eps or method != "two-scale"):
-            try:
-                solution = fixed(problem, t_end, method, order, effort)
-                points.append((solution.evaluations, problems.relative_error(solution.psi, exact)))
-            except nl.BlowUpError:
-                points.append((effort, np.inf))
-            (evaluations, error), effort = points[-1], effort * 2**0.5
-            # A method that is this far behind another can no longer be the best.
-            behind = evaluations > 3 * fewest(ladders, min(error, 1e-3) / 1e3)
-            if error < 1e-12 or evaluations > most or behind:
-                break
-        ladders.append(points)
-    return ladders
-
-
-def fewest(ladders, error):
-    """Return the fewest evaluations with which any method is this close, between the rungs too."""
-    found = [np.inf]
-    for points in ladders:
-        found += [count for count, reached in points if reached <= error]
-        for (low, above), (high, below) in itertools.pairwise(points):
-            if below <= error < above < 0.1:
-                found.append(low * (high / low) ** (np.log(above / error) / np.log(above / below)))
-    return min(found)
-
-
-def controlled(problem, t_end, **goal):
-    """Return a solution, and its warnings."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        solution = nl.solve(problem, t_end, **goal)
-    return solution, [str(each.message) for each in caught]
-
-
-def sweep_case(name, eps, ill):
-    """Return, for each rtol, the error over it, the cost, and whether the run warned."""
-    problem, t_end = case(name, eps, ill)
-    exact, runs = converged(problem, t_end), [controlled(problem, t_end, rtol=r) for r in RTOLS]
-    ladders, found = fixed_points(problem, t_end, exact, 1.2 * runs[-1][0].evaluations), []
-    for rtol, (solution, said) in zip(RTOLS, runs, strict=True):
-        error, count = problems.relative_error(solution.psi, exact), solution.evaluations
-        best = fewest(ladders, error)  # If no rung is as close, this run counts as the best.
-        found.append((error / rtol, count / best if best < np.inf else 1, bool(said)))
-    return found
-
-
-def sweep():
-    """Print the errors and the costs of rtol, problem by problem."""
-    rows = {name: [] for name in EPS}
+@functools.cache
+def references():
+    """Return ψ and ψ_t for each published seed."""
     with ProcessPoolExecutor() as pool:
-        futures = [pool.submit(sweep_case, *each) for each in CASES]
-    for (name, *_), future in zip(CASES, futures, strict=True):
-        rows[name] += future.result()
-    for name, found in [*rows.items(), ("all", list(itertools.chain(*rows.values())))]:
-        errors, costs, warned = np.transpose(found)
-        cells = [f"{f(x):.2g}" for x in (errors, costs) for f in (np.median, np.max)]
-        print("", name, len(found), *cells, int(warned.sum()), "", sep=" | ", flush=True)
+        return dict(zip(PUBLISHED_SEEDS, pool.map(_reference, PUBLISHED_SEEDS), strict=True))
+
+
+def _reference(seed):
+    case = random_problem(seed)
+    return case.integrate(max(case.rtol / 1e4, 1e-13))
+
+
+def _random_run(seed, psi, velocity):
+    """Return the errors over rtol, whether the run or reading ψ_t warned, and both times."""
+    case = random_problem(seed)
+    ours = functools.partial(nl.solve, case.problem, case.t_end, rtol=case.rtol)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        solution = ours()
+        warnings_of_run = len(caught)
+        velocity_error = relative_error(solution.dpsi_dt, velocity)
+    theirs, (their_psi, _) = timed(functools.partial(case.integrate, case.rtol, case.laplacian()))
+    return {
+        "error": relative_error(solution.psi, psi) / case.rtol,
+        "their error": relative_error(their_psi, psi) / case.rtol,
+        "velocity error": velocity_error / case.rtol,
+        "warned": warnings_of_run > 0,
+        "reading warned": len(caught) > warnings_of_run,
+        "seconds": timed(ours)[0],
+        "their seconds": theirs,
+    }
+
+
+def random():
+    """Print the errors and the times on the seeds that no constant was chosen on."""
+    runs = [_random_run(seed, *exact) for seed, exact in references().items()]
+    found = {key: np.array([run[key] for run in runs]) for key in runs[0]}
+    is_typical = (found["their seconds"] > 0.01) & (found["their seconds"] < 1)
+    for name, values in {
+        "error over rtol": found["error"],
+        "the same for DOP853": found["their error"],
+        "that of a dpsi_dt that does not warn": found["velocity error"][~found["reading warned"]],
+        "time over DOP853's": (found["seconds"] / found["their seconds"])[is_typical],
+    }.items():
+        row(name, len(values), *(f"{x:.2g}" for x in np.percentile(values, [50, 99, 100])))
+    row("runs that warn", found["warned"].sum(), "reading dpsi_dt", found["reading warned"].sum())
+    row("silently beyond 10·rtol", (found["error"][~found["warned"]] > 10).sum())
+    row("dpsi_dt beyond 100·rtol", (found["velocity error"][~found["reading warned"]] > 100).sum())
 
 
 def tolerance():
-    """Print the cost of a tol over that of one rtol run, and its error over its estimate."""
+    """Print the cost of a tol over that of one rtol run, and its error over tol."""
     found = []
-    for name, eps, ill in CASES:
-        problem, t_end = case(name, eps, ill)
-        if problem.grid.ndim == 1:
-            exact, size = converged(problem, t_end), nl.Stepper(problem).norm("h1")
-            for tol in (1e-3, 1e-6):
-                checked = nl.solve(problem, t_end, tol=tol)
-                single = nl.solve(problem, t_end, rtol=tol / size)
-                error = nl.error(checked, (problem.grid, exact))
-                found.append(
-                    (checked.evaluations / single.evaluations, error / checked.error_estimate)
-                )
-    print(len(found), "runs, of which cost over 4 times:", sum(cost > 4 for cost, _ in found))
-    print("cost, and error over estimate: median", np.median(found, 0), "worst", np.max(found, 0))
+    for seed, (psi, _) in itertools.islice(references().items(), 200):
+        case = random_problem(seed)
+        tol = case.rtol * nl.norm(case.grid, case.psi0, "h1")
+        checked = nl.solve(case.problem, case.t_end, tol=tol)
+        single = nl.solve(case.problem, case.t_end, rtol=case.rtol)
+        error = nl.error(checked, (case.grid, psi))
+        cost = checked.evaluations / single.evaluations
+        found.append((cost, error / tol))
+    names = "cost", "error over tol"
+    for name, values in zip(names, np.transpose(found), strict=True):
+        row(name, *(f"{x:.2g}" for x in np.percentile(values, [50, 99, 100])))
+
+
+def _fewest_steps(run, exact, error, max_seconds):
+    """Return the steps with which a fixed method reaches an error, and about their seconds."""
+    before = None
+    steps = 4
+    while True:
+        try:
+            seconds, solution = timed(functools.partial(run, steps))
+            reached = relative_error(solution.psi, exact)
+        except nl.BlowUpError:
+            seconds, reached = 0, np.inf
+        if reached <= error:
+            break
+        if seconds > max_seconds:
+            return steps, np.inf
+        before = steps, reached
+        steps = int(1.3 * steps) + 1
+    if before is None or not before[1] < 0.1:
+        return steps, seconds
+    fraction = np.log(before[1] / error) / np.log(before[1] / reached)
+    between = round(before[0] * (steps / before[0]) ** fraction)
+    return between, seconds * between / steps
+
+
+def _over_the_best_fixed_step(task, exact, rtol):
+    problem = task.problem
+
+    def fixed(method, order, steps):
+        return nl.solve(problem, task.t_end, task.t_end / steps, method=method, order=order)
+
+    ours = functools.partial(nl.solve, problem, task.t_end, rtol=rtol)
+    error = relative_error(ours().psi, exact)
+    max_seconds = 1.5 * timed(ours)[0]
+    rivals = []
+    for method, order in FIXED:
+        run = functools.partial(fixed, method, order)
+        steps, seconds = _fewest_steps(run, exact, error, max_seconds)
+        if seconds < max_seconds:
+            rivals.append(functools.partial(run, steps))
+    seconds, *others = median_times(ours, *rivals)
+    return seconds, error, seconds / min(others, default=max_seconds)
+
+
+def fixed():
+    """Print the time of the default solve over that of the best fixed method and step."""
+    for name, make in TASKS.items():
+        task = make()
+        exact = task.solve("split", 6, 1500).psi if task.grid.ndim == 3 else task.converged()
+        for method, order in FIXED:  # This loads the compiled code.
+            nl.solve(task.problem, 1e-3, 1e-4, method=method, order=order)
+        found = {rtol: _over_the_best_fixed_step(task, exact, rtol) for rtol in (1e-4, 1e-6, 1e-8)}
+        seconds, error, _ = found[1e-6]
+        row(name, f"{seconds:.2g}", f"{error:.1e}", *(f"{x[2]:.2f}" for x in found.values()))
+
+
+def _short_intervals(eps):
+    """Return a function that takes a host's stepper over 100 intervals shorter than its step."""
+    grid = nl.Grid((-16, 16), 128)
+    problem = nl.Problem(
+        grid, eps=eps, psi0=lambda x: np.exp(-x * x / 2), nonlinearity=nl.cubic(-1)
+    )
+    stepper = nl.Stepper(problem)
+    return problem, lambda: [stepper.advance_to(stepper.t + 1e-3) for _ in range(100)]
+
+
+def overheads():
+    """Print what a host's short interval, the two-scale start, and `solve_many` take."""
+    plain = nl.Stepper(_short_intervals(0.5)[0], 1e-4)
+    for eps in (0, 0.01, 0.5):
+        intervals, steps = median_times(
+            _short_intervals(eps)[1], lambda: plain.advance(20_000), rounds=15
+        )
+        row(f"advance_to at ε = {eps}, in plain steps", round(200 * intervals / steps))
+
+    problem = problems.gaussian(0.05).problem
+    start = functools.partial(nl.Stepper, problem, 1 / 40, method="two-scale", order=4)
+    stepper = start()
+    seconds, steps = median_times(start, lambda: stepper.advance(20), rounds=15)
+    row("a two-scale Stepper, in its own steps", round(20 * seconds / steps))
+
+    for cells, highest in ((1024, 3), (256, 1.6)):
+        grid = nl.Grid((-20, 20), cells, "periodic")
+        shapes = np.outer(np.linspace(1, highest, 40), 1 / np.cosh(grid.coords[0]))
+        many = [nl.Problem(grid, eps=0, psi0=psi0, nonlinearity=nl.cubic(2)) for psi0 in shapes]
+        loop, together = median_times(
+            lambda many=many: [nl.solve(problem, np.pi / 2, rtol=1e-8) for problem in many],
+            functools.partial(nl.solve_many, many, np.pi / 2, rtol=1e-8),
+            rounds=3,
+        )
+        row(f"solve_many on {cells} cells", f"{loop / len(many):.2g} s", f"{loop / together:.2f}")
 
 
 def pulse():
-    """Print the gain over the best fixed step, where the peak density grows 100-fold."""
+    """Print the errors where the peak density grows 100-fold, and whether the run warns."""
     for amplitude in problems.PULSES:
         task = problems.pulse(amplitude)
-        exact = nl.solve(task.problem, task.t_end, rtol=1e-12).psi
+        exact = nl.solve(task.problem, task.t_end, rtol=1e-11).psi
         for rtol in (1e-6, 1e-8):
-            solution, _ = controlled(task.problem, task.t_end, rtol=rtol)
-            error, count = problems.relative_error(solution.psi, exact), solution.evaluations
-            runs = [
-                [fixed(task.problem, task.t_end, *how, n * count) for n in (2, 6)]
-                for how in FIXED[0:3:2]
-            ]
-            ladders = [
-                [(s.evaluations, problems.relative_error(s.psi, exact)) for s in r] for r in runs
-            ]
-            gain = fewest(ladders, error) / count
-            print(f"| {amplitude} | {rtol} | {count} | {error:.1e} | {gain:.1f} |", flush=True)
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                psi = nl.solve(task.problem, task.t_end, rtol=rtol).psi
+            has_warned = any("sped up" in str(each.message) for each in caught)
+            row(amplitude, rtol, f"{relative_error(psi, exact) / rtol:.2g}", has_warned)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for measure in (sweep, tolerance, pulse):
+    for measure in (overheads, fixed, pulse, random, tolerance):
         if measure.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(measure.__name__)
             measure()
