@@ -10,11 +10,14 @@ import numpy as np
 from ..aliases import ComplexArray, NormKind, RealArray
 from ..compiled.simd import lane_count
 from ..domain.grid import Grid, bases_of
-from ..engine.layout import BLOCK, SUM_BLOCK, Block
+from ..engine.layout import BLOCK, Block
 from ..engine.space import Space
 from . import parseval
 from .linear import LinearOperator
 from .parseval import AxisFactors
+
+#: Reading a block of a state takes many temporaries. Larger ones would need fresh pages each time.
+_STATE_BLOCK = BLOCK // 2
 
 
 @dataclass(frozen=True)
@@ -116,7 +119,7 @@ def integrate(
             spectra.append(np.bincount(index[block.columns].ravel(), across.power, size))
         return np.concatenate([sums.sum(axis=2).ravel(), *spectra])
 
-    total = space.ranks.sum(sum(space.map(block_sums, SUM_BLOCK)))
+    total = space.ranks.sum(sum(space.map(block_sums, _STATE_BLOCK)))
     end = len(total) - sum(shape)
     sums = total[:end].reshape(4, -1)
     spectra = []
