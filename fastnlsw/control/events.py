@@ -16,9 +16,9 @@ from .scan import SEED, Scan
 #: The samples in time over a whole run, and the fewest between two named times.
 SAMPLES = 1024
 _MIN_SAMPLES = 12
-#: What changes ψ by less than this share of rtol is ignored.
+#: What changes ψ by less than this fraction of rtol is ignored.
 _NEGLIGIBLE = 0.01
-#: Steps are kept short for this many of its own times on either side of a pulse.
+#: Steps are kept short for this many of its own time scales on either side of a pulse.
 _PULSE = 8
 #: A segment ends at the next peak, so only this many need a look, however fast a term oscillates.
 _NEAR = 256
@@ -31,7 +31,7 @@ class ForcingEvents:
     Attributes:
         last_break: The end of the last break that has passed.
         breaks: The intervals (low, high) that each hold a jump or a kink, or a time that is named.
-        peaks: The times at which a term varies most, each with the time in which it turns by 1.
+        peaks: The times at which a term varies most, each with its time scale, 1/frequency.
         min_norm: The least ‖ψ‖ that errors are measured against.
     """
 
@@ -110,7 +110,7 @@ class ForcingEvents:
     def limit_for_pulses(
         self, t: float, dt: float, stop: float, max_phase: float
     ) -> tuple[float, float]:
-        """Return a step and a stop such that no pulse turns by more than this in a step."""
+        """Return a step and a stop such that no pulse has a greater phase per step than this."""
         limits = [(at - _PULSE * scale, max_phase * scale) for at, scale in self.peaks[:_NEAR]]
         dt = min([dt, *(limit for start, limit in limits if start <= t + rounding(self.t0, t))])
         return dt, min([stop, *(start for start, limit in limits if limit < dt)])

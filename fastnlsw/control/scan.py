@@ -14,24 +14,24 @@ from ..aliases import Array, IndexArray, RealArray
 from ..domain.grid import Grid
 from ..model.fields import Sampler
 from ..model.timeline import rounding
+from .differences import DifferenceTable
 
 #: The most points in a sample. A finer grid is thinned out to about this many.
 POINTS = 1 << 14
 _MAX_SAMPLES = 1 << 19
-#: The values whose differences are taken at once.
-_BATCH_VALUES = 1 << 18
+#: A zoom has this many times the samples.
 _ZOOM = 4
-#: Samples resolve what turns by less than this from one to the next.
+#: Samples resolve a term whose phase from one to the next is below this.
 _RESOLVED = 0.7
 #: A peak is this many times as high as the valley before it. A steady rotation has none.
 _PROMINENCE = 1.5
-#: A sixth difference below this share of the greatest value is rounding.
+#: A sixth difference below this fraction of the greatest value is rounding.
 _NOISE = 2.0**-44
-#: A break is narrower than this share of the run.
+#: A break is narrower than this fraction of the run.
 _POINT = 2.0**-20
 #: The samples across what looks like a single jump or kink.
 _POINT_SAMPLES = 32
-#: While a source builds ψ up from nothing, errors count against this share of all that it gives.
+#: While a source builds ψ up from nothing, errors count against this fraction of all that it gives.
 SEED = 1e-6
 
 
@@ -61,8 +61,8 @@ class Scan:
 
     def _sample(self, t: float) -> Array:
         fields = self._sampler.sample_sparsely(self._grid, t)
-        thinned = [values.flat[:: max(1, values.size // POINTS) | 1] for values in fields]
-        return 1.0 * np.concatenate(thinned)
+        thinned = [values.ravel()[:: max(1, values.size // POINTS) | 1] for values in fields]
+        return np.concatenate(thinned)
 
     def _differences(self, times: RealArray) -> list[RealArray]:
         """Return the greatest fourth, fifth and sixth differences over the points."""
@@ -72,22 +72,12 @@ class Scan:
                 f"{self._sampler.name} is random in time, or varies too often to be scanned, near "
                 f"t = {times[0]:g}: name its jumps in breaks, or give dt"
             )
-        samples = np.array([self._sample(times[0])])
-        batch = max(1, _BATCH_VALUES // samples.size)
-        found: list[list[RealArray]] = [[], [], []]
-        total = 0.0
-        samples = samples[:0]
-        for first in range(0, len(times), batch):
-            new = np.array([self._sample(t) for t in times[first : first + batch].tolist()])
-            self._greatest = max(self._greatest, abs(new).max())
-            total += float(np.linalg.norm(new, axis=1).sum()) / math.sqrt(new.shape[1])
-            samples = np.concatenate([samples[-6:], new])
-            differences = np.diff(samples, 3, axis=0)
-            for series in found:
-                differences = np.diff(differences, axis=0)
-                series.append(abs(differences[-len(new) :]).max(axis=1))
-        self.integral = max(self.integral, total * float(times[1] - times[0]))
-        return [np.concatenate(series) for series in found]
+        table = DifferenceTable()
+        for t in times.tolist():
+            table.add(self._sample(t))
+        self._greatest = max(self._greatest, float(table.maxima(0).max()))
+        self.integral = max(self.integral, table.rms_sum * float(times[1] - times[0]))
+        return [table.maxima(order) for order in (4, 5, 6)]
 
     def _matters(self, area: RealArray | float) -> Array:
         return np.asarray(area > self._negligible * max(self._unit, SEED * self.integral))
@@ -105,18 +95,18 @@ class Scan:
         fourth, fifth, sixth = self._differences(times)
         fourth = sliding_window_view(fourth, 3).max(axis=1)
         fifth = sliding_window_view(fifth, 2).max(axis=1)
-        real = sixth > _NOISE * self._greatest
+        is_signal = sixth > _NOISE * self._greatest
         with np.errstate(all="ignore"):
-            turn = np.where(real, np.minimum(sixth / fifth, np.sqrt(sixth / fourth)), np.nan)
-            areas = fourth / turn**5 * h
+            phase = np.where(is_signal, np.minimum(sixth / fifth, np.sqrt(sixth / fourth)), np.nan)
+            areas = fourth / phase**5 * h
 
         beside = np.pad(fourth, 1)
-        is_peak = (fourth > beside[:-2]) & (fourth >= beside[2:]) & (turn <= _RESOLVED)
+        is_peak = (fourth > beside[:-2]) & (fourth >= beside[2:]) & (phase <= _RESOLVED)
         for j in _prominent(fourth, np.flatnonzero(is_peak & self._matters(areas))):
-            self.peaks.append((float(times[j + 3]), h * 2.0 ** round(-math.log2(turn[j]))))
+            self.peaks.append((float(times[j + 3]), h * 2.0 ** round(-math.log2(phase[j]))))
 
         finest = _POINT_SAMPLES * rounding(self._span, b)
-        for first, last in _windows(turn > _RESOLVED):
+        for first, last in _windows(phase > _RESOLVED):
             height = sixth[first : last - 5].max()
             is_point = last - first <= 12
             if is_point:
