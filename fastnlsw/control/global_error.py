@@ -25,30 +25,6 @@ _SPED_UP = (
 )
 
 
-def mass_drift(old: SpectralState, new: SpectralState, noise: float) -> float:
-    """Return the change of the mass over ‖ψ‖, beyond what an L² `noise` explains.
-
-    That is zero if the equation itself changes the mass by an unknown amount.
-    """
-    equation = new.equation
-    norm = new.integrals.l2_norm
-    if equation.source.is_present or not equation.has_known_mass_balance or not norm:
-        return 0.0
-    change = abs(new.mass + new.absorbed - old.mass - old.absorbed).sum()
-    scale = new.integrals.mass_scale(new.eps2) + abs(new.absorbed).sum()
-    return float(max(change - 2 * noise * scale / norm, 0.0) / norm)
-
-
-def growth_by_drift(drift: float, error: float, nonlinear_phase: float) -> float:
-    """Return the factor by which an L² error grows, if it has made the mass drift so much.
-
-    A drift δM shifts the frequency by ρf′·δM/M. The `nonlinear_phase` is ρf′ times the time left.
-    """
-    if not error:
-        return 1.0
-    return 1 + min(drift / error, 2) * nonlinear_phase  # Since δM is at most 2‖ψ‖·error.
-
-
 @dataclass
 class GlobalError:
     """The sums of the accepted steps' L² errors.

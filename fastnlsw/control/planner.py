@@ -43,13 +43,14 @@ class Planner(ABC):
     """Plans each segment, and accepts or rejects it. All ranks decide alike.
 
     The defaults are those of a planner that estimates no errors, and so accepts every step.
-
-    Attributes:
-        segments: The segments of a pass towards a `tol`.
     """
 
     estimates_errors: ClassVar[bool] = False
-    segments: Sequence[PlannedSegment]
+
+    @property
+    @abstractmethod
+    def segments(self) -> Sequence[PlannedSegment]:
+        """The segments of a pass towards a `tol`."""
 
     @abstractmethod
     def first_segment(self, initial: ArrayState) -> PlannedSegment:

@@ -52,8 +52,12 @@ class PrescribedSteps(Planner):
     """Takes given segments from t0 on. Beyond the last, it goes on with that one's step."""
 
     def __init__(self, segments: Sequence[PlannedSegment], t0: float) -> None:
-        self.segments = segments
+        self._segments = segments
         self._starts = [t0, *(segment.stop for segment in segments[:-1])]
+
+    @property
+    def segments(self) -> Sequence[PlannedSegment]:
+        return self._segments
 
     def first_segment(self, initial: ArrayState) -> PlannedSegment:
         return self.segments[0]

@@ -25,7 +25,7 @@ from ..errors import BlowUpError, warn
 from ..integrators.options import SolverOptions
 from ..stepping.simulation import Simulation
 
-MOST_STEPS = 1 << 23
+_MAX_STEPS = 1 << 23
 #: Each pass has this many times the steps of the last, at least and at most.
 _MIN_FACTOR = 1.5
 _MAX_FACTOR = 4.0
@@ -126,7 +126,7 @@ def search(
             cause = f"rounding in {dtype} allows no less"
         elif prescribed.is_exhausted(segments):
             cause = "the oscillation at frequency 1/eps² needs more harmonics than the method has"
-        elif factor * steps > MOST_STEPS:
+        elif factor * steps > _MAX_STEPS:
             cause = "it takes too many steps"
 
     messages = []

@@ -27,8 +27,6 @@ from ..domain.ranks import Ranks
 
 #: The numbers in a block of set-up or diagnostic work: enough to hide Python, and within cache.
 BLOCK = 1 << 16
-#: Integrals need fewer temporaries, and may be asked for in every step.
-SUM_BLOCK = 2 * BLOCK
 
 
 def zeros(shape: Sequence[int], dtype: DTypeLike) -> Array:

@@ -93,6 +93,10 @@ class Space(Layout):
         """Return zeros over this rank's modes, as [*lead, mode]."""
         return zeros((*lead, stagger(self.size + self.lanes, self.dtype)), self.dtype)
 
+    def slab_sums(self) -> Array:
+        """Return zeros to which a map can add a sum over the points, as [slab, lane]."""
+        return zeros((self.summed_slabs, self.lanes), np.finfo(self.dtype).dtype)
+
     def mode_norms(self, block: Block) -> Array:
         """Return ∫φ² for each mode of a block, and zero for those that only pad."""
         return (self.row_norms[:, None] * self.column_norms[block.columns, None]).ravel()

@@ -13,7 +13,6 @@ import numpy as np
 from ..aliases import IndexArray, RealArray, Record
 from ..compiled.threads import Task
 from ..compiled.views import View
-from ..engine.layout import zeros
 from ..engine.loop import Watch
 from ..engine.space import Space
 
@@ -35,7 +34,7 @@ _MIN_LIMIT = 9
 _COUNT = 10
 
 #: The loop stops once the activity is this many times what the error estimates have covered.
-MAX_RISE = 2.5
+MAX_RISE = 2.0
 
 
 class Activity(NamedTuple):
@@ -78,7 +77,7 @@ class EventIndicator(Watch):
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        self.sums: RealArray = zeros((space.summed_slabs, space.lanes), np.finfo(space.dtype).dtype)
+        self.sums: RealArray = space.slab_sums()
         self._numbers = np.zeros(_COUNT)
         self._numbers[_LIMIT] = math.inf
         self._dt = math.nan

@@ -95,7 +95,7 @@ def integrate(
     rows, columns = linear.parseval_factors
     column_lanes = max(space.width, lanes)
 
-    def whole_vectors(array: ComplexArray) -> ComplexArray:
+    def padded_to_rows(array: ComplexArray) -> ComplexArray:
         if column_size == len(rows.mu2):
             return np.ascontiguousarray(array, np.complex128)
         padded = np.zeros((len(array), len(rows.mu2)), complex)  # Only a 1D grid needs this.
@@ -112,7 +112,7 @@ def integrate(
         )
         sums = np.zeros((4, len(u), lanes))
         parseval.add_sums(
-            whole_vectors(u), whole_vectors(v), along, across, sums, column_lanes // lanes
+            padded_to_rows(u), padded_to_rows(v), along, across, sums, column_lanes // lanes
         )
         spectra = [along.power[:column_size].reshape(space.depth, -1).sum(axis=1)]
         for index, size in zip(space.indices, shape[1:], strict=True):

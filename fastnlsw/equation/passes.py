@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import ComplexArray, IndexArray, RealArray
-from ..engine.layout import Block, WorkArray, zeros
+from ..engine.layout import Block, WorkArray
 from ..engine.loop import Loop, SlabPass, Watch
 from ..terms.absorber import TileRates
 from ..terms.points import PointBlock
@@ -57,18 +57,6 @@ class StepSums(NamedTuple):
     clock: IndexArray
     flux_steps: int = 1
     potential_energy: RealArray | None = None
-
-
-def slab_sums(equation: Equation) -> RealArray:
-    """Return zeros to which a map can add a sum over the points, as [slab, lane]."""
-    space = equation.space
-    return zeros((space.summed_slabs, space.lanes), np.finfo(space.dtype).dtype)
-
-
-def integral_of(equation: Equation, sums: RealArray) -> float:
-    """Return the integral over the whole grid that such sums stand for."""
-    space = equation.space
-    return float(space.ranks.sum(float(sums.sum(dtype=float))) * math.prod(space.fine.spacing))
 
 
 class CountingLoop(Loop):
@@ -117,7 +105,7 @@ class TermPass:
         space = equation.space
         rows = form.nodes * equation.components
         f = equation.nonlinearity.real
-        no_sums = slab_sums(equation)[:0]
+        no_sums = space.slab_sums()[:0]
         source_steps = sums.flux_steps if equation.source.is_present else 0
         potential_energy = no_sums if sums.potential_energy is None else sums.potential_energy
         losses = None
@@ -133,7 +121,7 @@ class TermPass:
             source_flux=flux_buffer(space, source_steps, rows),
             clock=sums.clock,
             potential_cap=form.potential_cap or SoftClip(),
-            capped_mass=slab_sums(equation) if form.potential_cap else no_sums,
+            capped_mass=space.slab_sums() if form.potential_cap else no_sums,
             potential_energy=potential_energy,
             slab_points=space.slab_points,
             losses=losses,
@@ -184,9 +172,10 @@ class TermPass:
 
     def take_capped_mass(self) -> float:
         """Take the sum of ∫|ψ|²u² over the evaluations so far. `TermArrays` says what u is."""
-        total = integral_of(self._equation, self._arrays.capped_mass)
+        space = self._equation.space
+        total = space.ranks.sum(float(self._arrays.capped_mass.sum(dtype=float)))
         self._arrays.capped_mass[...] = 0
-        return total
+        return float(total * math.prod(space.fine.spacing))
 
 
 class ForcePass(TermPass):

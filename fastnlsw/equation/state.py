@@ -1,11 +1,14 @@
 """The solution at one time, as its modes."""
 
+import functools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from ..aliases import ComplexArray, RealArray
 from ..engine.layout import Block, WorkArray
+from ..engine.space import Visitor
 from ..errors import BlowUpError
 from .equation import Equation
 from .integrals import Integrals, integrate
@@ -65,6 +68,21 @@ class SpectralState(ABC):
     def mass(self) -> RealArray:
         """The mass of each component."""
         return self.integrals.mass(self.eps2)
+
+    def energy(self, visit: Callable[[Visitor[float]], list[float]] | None = None) -> float | None:
+        """Return the energy of the equation that is stepped, or None if a term has none.
+
+        `visit` is as for `Equation.energy_of_terms`. By default ψ is transformed for it.
+        """
+        space = self.equation.space
+        if visit is None:
+            work = space.synthesise(space.work_array(self.equation.components), self.psi)
+            visit = functools.partial(space.unload, work)
+        of_terms = self.equation.energy_of_terms(visit, self.t)
+        if of_terms is None:
+            return None
+        integrals = self.integrals
+        return float(self.eps2 * integrals.squared_rate.sum() + integrals.kinetic.sum() + of_terms)
 
     def copy(self, t: float | None = None, step: int | None = None) -> "ArrayState":
         """Return the same modes in an array of their own, perhaps under another time or step."""

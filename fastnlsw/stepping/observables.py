@@ -7,13 +7,16 @@ from collections.abc import Callable
 import numpy as np
 
 from ..aliases import ComplexArray, Quantity, RealArray
-from ..engine.layout import SUM_BLOCK, Block, WorkArray
+from ..engine.layout import BLOCK, Block, WorkArray
 from ..engine.space import Result, Visitor
 from ..equation.passes import ForceEvaluator, ForceForm
 from ..equation.state import SpectralState
 from ..model.problem import frame_of
 from ..terms.points import density
 from ..terms.soft_clip import SoftClip
+
+#: A visit to the values needs few temporaries, and so it takes larger blocks than other work.
+_VISIT_BLOCK = 2 * BLOCK
 
 
 class Observables:
@@ -86,7 +89,7 @@ class Observables:
         def show(slabs: slice, planes: slice) -> Result:
             return visitor(planes, values[:, planes.start - first : planes.stop - first])
 
-        return space.map_slabs(show, SUM_BLOCK)
+        return space.map_slabs(show, _VISIT_BLOCK)
 
     def store(
         self, quantity: Quantity, out: ComplexArray, spare: WorkArray | None = None
@@ -101,21 +104,12 @@ class Observables:
     def energy(self) -> float | None:
         """The energy, or None if a term has none."""
         state = self.state
-        space = self._equation.space
-
-        def visit(visitor: Visitor[float]) -> list[float]:
-            if space is self._output_space:
-                return self.visit("psi", visitor)
-            work = space.synthesise(space.work_array(self._equation.components), state.psi)
-            return space.unload(work, visitor)
-
-        of_terms = self._equation.energy_of_terms(visit, state.t)
-        if of_terms is None:
+        is_dealiased = self._equation.space is not self._output_space
+        energy = state.energy(None if is_dealiased else functools.partial(self.visit, "psi"))
+        if energy is None:
             return None
-        integrals = state.integrals
-        quadratic = state.eps2 * integrals.squared_rate.sum() + integrals.kinetic.sum()
         rest_energy = self._frame.carrier * state.mass.sum()
-        return float((quadratic + of_terms + rest_energy) / self._frame.factor)
+        return float((energy + rest_energy) / self._frame.factor)
 
     @functools.cached_property
     def peak(self) -> RealArray:

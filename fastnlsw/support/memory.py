@@ -45,8 +45,10 @@ def _room_in_cgroups(root: Path) -> Iterator[float]:
     for level in {level for group in groups for level in (group, *group.parents)}:
         for mount, limit, usage, cached in _CGROUPS:
             folder = root / mount / level
+            if not math.isfinite(allowed := _number(folder / limit)):
+                continue
             cache = sum(_number(folder / "memory.stat", f"{key} ", 0) for key in cached)
-            yield _number(folder / limit) - (_number(folder / usage, default=0) - cache)
+            yield allowed - (_number(folder / usage, default=0) - cache)
 
 
 def available(processes: int = 1, root: Path = Path("/")) -> float:

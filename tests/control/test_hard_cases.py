@@ -60,6 +60,16 @@ def test_a_tighter_rtol_gives_a_better_soliton():
     assert np.all(np.diff(errors) < 0)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("wanted", [{}, {"method": "damped"}], ids=["any", "damped"])
+def test_the_soliton_meets_an_rtol_between_the_powers_of_ten(wanted):
+    task = problems.third_order_soliton()
+    exact = task.converged()
+    for rtol in (1.3e-5, 4e-6, 1.3e-7, 5.6e-8, 3.2e-8, 2.5e-8):
+        solution = nl.solve(task.problem, task.t_end, rtol=rtol, **wanted)
+        assert error(solution.psi, exact) < 10 * rtol
+
+
 def test_a_looser_rtol_costs_no_more():
     grid = nl.Grid((-30, 30), 384, "periodic")
     phi = np.sqrt(0.4) / np.cosh(np.sqrt(0.4) * grid.coords[0])
@@ -150,6 +160,7 @@ def test_fixed_splitting_does_not_take_a_true_tail_for_a_resonance():
     [((128,), 7, nl.cubic(2)), ((48, 40), 7, nl.saturable(2, 0.02))],
     ids=["a cubic f in 1D", "a saturable f in 2D"],
 )
+@pytest.mark.filterwarnings("ignore:rtol=.* so rough in time")
 def test_outgrowing_the_grid_is_no_collapse(cells, amplitude, f):
     grid = nl.Grid([(-12, 12)] * len(cells), cells, "periodic")
     psi0 = amplitude / 3 * np.exp(-sum(x**2 for x in grid.coords) / 16)

@@ -8,8 +8,7 @@ import pytest
 
 import fastnlsw as nl
 from benchmarks import problems, random_problems
-from common import collision
-from fastnlsw.control import absorption, error_control, selection, step_size
+from fastnlsw.control import absorption, acceptance, drift, error_control, selection, step_size
 from fastnlsw.control.coverage import Coverage
 from fastnlsw.equation.activity import EventIndicator
 from fastnlsw.integrators.adams import proposal
@@ -60,7 +59,6 @@ CASES = {
     "trap": lambda: task(problems.trap(0)),
     "trap with eps": lambda: task(problems.trap(0.03)),
     "background": lambda: task(problems.dark(0)),
-    "collision": lambda: (collision(), 1.3),
     "steady soliton": steady_soliton,
     "slow packet": slow_packet,
     "weak fast packet": weak_fast_packet,
@@ -80,8 +78,9 @@ ERROR_RULES = {
         10,
     ),
     "earlier alarms": (Coverage, "note_rejection", lambda *_: None, "soliton", 1e-6, 2),
-    "peaks recur": (Coverage, "limit_growth", lambda *a, **_: a[2], "soliton", 1e-4, 2),
+    "peaks recur": (Coverage, "limit_growth", lambda *a, **_: a[2], "soliton", 1e-3, 10),
     "a bound on a segment's error": (step_size, "_MAX_BUDGETS", 1e9, 34, 6e-6, 10),
+    "a margin for a change of method": (selection, "_SWITCH_BELOW", 1, "soliton", 1e-3, 10),
     "the cap on the absorber": (absorption, "cap_error", lambda *_: 0, "slow packet", 1e-5, 10),
     "the leak": (absorption, "step_without_leak", lambda *a: a[2], "weak fast packet", 1e-3, 10),
 }
@@ -93,11 +92,11 @@ COST_RULES = {
         step_size,
         "allowed_error",
         lambda budget, dt, duration, *_: budget * dt / duration,
-        "collision",
-        1e-7,
-        1.2,
+        "soliton",
+        1e-6,
+        1.3,
     ),
-    "the ceiling": (error_control, "_RELAXATION", 1e3, "trap", 1e-7, 1.3),
+    "the ceiling": (acceptance, "_RELAXATION", 1e3, "trap", 1e-7, 1.3),
     "a wavelength per stage": (error_control, "_MAX_STAGE_PHASE", 1e9, "long flight", 1e-2, 1.1),
     "trials": (selection, "_TRIAL_FRACTION", 0, "steady soliton", 1e-6, 3),
     "few harmonics first": (proposal, "_OPTIMISM", 1, "trap with eps", 1e-6, 1.5),
@@ -130,11 +129,18 @@ def test_a_rule_lessens_the_error(monkeypatch, rule):
     assert without > factor * with_rule
 
 
-def test_a_drift_of_the_mass_counts_for_the_phase_that_it_costs(monkeypatch):
-    how = error_control, "growth_by_drift", lambda *_: 1
-    runs = with_and_without(monkeypatch, *how, "soliton", 1e-6, method="damped")
+@pytest.mark.parametrize(
+    ("how", "rtol", "factor"),
+    [
+        ((drift.Drift, "magnification", lambda *_: 1), 1e-7, 4),
+        ((drift, "_MIN_PHASE_FOR_ENERGY", math.inf), 10**-6.8, 2),
+    ],
+    ids=["any invariant", "the energy"],
+)
+def test_a_drift_counts_for_the_phase_that_it_costs(monkeypatch, how, rtol, factor):
+    runs = with_and_without(monkeypatch, *how, "soliton", rtol, method="damped")
     with_rule, without = (problems.relative_error(run.psi, converged("soliton")) for run in runs)
-    assert with_rule < 1e-5 < without
+    assert without > factor * with_rule
 
 
 @pytest.mark.parametrize("rule", COST_RULES)

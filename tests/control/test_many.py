@@ -62,8 +62,12 @@ def test_ctrl_c_stops_every_run():
             os.kill(os.getpid(), signal.SIGINT)
 
     problems = [uniform(1), uniform(2), uniform(3)]
-    with pytest.raises(KeyboardInterrupt) as caught:
-        nl.solve_many(problems, 1e9, 0.01, callback=interrupt)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job has none.
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            nl.solve_many(problems, 1e9, 0.01, callback=interrupt)
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert caught.value.solutions == [None] * 3
 
 

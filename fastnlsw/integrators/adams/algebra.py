@@ -254,14 +254,14 @@ def add_error_sums(
     derivatives: ComplexArray,
     differences: ComplexArray,
     run: RunLength,
+    free_fast: int,
     sums: RealArray,
 ) -> None:
     """Add up the squared L² norms of the damping's losses, and of τ/r times each difference of F̂.
 
-    `norms` has each mode's ∫φ², and `sums` is [row, lane].
+    `norms` has each mode's ∫φ², and `sums` is [row, lane]. Harmonic `free_fast` drives Y₊.
     """
     is_damped = parameters.shape[1] == damping.PARAMETER_COUNT
-    free_fast = min((len(parameters) + 1) // 2, len(parameters) - 1)
     for h in range(len(parameters)):
         p = parameters[h]
         for at in range(0, len(mu2), DOUBLE_LANES):

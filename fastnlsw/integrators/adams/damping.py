@@ -282,13 +282,9 @@ STEP_WEIGHTS = {order: _step_weights(order) for order in (2, 3, 4)}
 
 @kernel
 def unfold(
-    parameters: RealArray,
-    mu2: RealArray,
-    folded: ComplexArray,
-    past: ComplexArray,
-    out: ComplexArray,
+    parameters: RealArray, mu2: RealArray, branches: ComplexArray, past: ComplexArray
 ) -> None:
-    """Find the branches Y± = X± + Σⱼ dⱼ·past[j], with arrays as in `algebra.py`."""
+    """Take X± to Y± = X± + Σⱼ dⱼ·past[j] in place, with arrays as in `algebra.py`."""
     order = len(past) + 1
     for h in range(len(parameters)):
         p = parameters[h]
@@ -296,11 +292,8 @@ def unfold(
             mode = dispersion(p, doubles(mu2, at)[0])
             phi = slow_phi(p, mode)
             weights = _damped_weights(p, slow_wave(p, mode, order), phi, order)
-            unfold_branch(weights, folded[1], past, h, at, out[1])
+            unfold_branch(weights, branches[1], past, h, at)
             if p[FAST_FACTOR]:
                 phi = fast_phi(p, mode, phi.growth)
                 weights = _damped_weights(p, fast_wave(p, mode, order), phi, order)
-                unfold_branch(weights, folded[0], past, h, at, out[0])
-            else:
-                for c in range(folded.shape[2]):
-                    doubles(out[0, h, c], at)[0] = 0.0 * phi.growth
+                unfold_branch(weights, branches[0], past, h, at)

@@ -66,8 +66,9 @@ def _error_parts(
         norms = whole_vectors(space.mode_norms(block), float)
         sums = np.zeros((algebra.FIRST_DIFFERENCE + len(differences), DOUBLE_LANES))
         parameters = state.scheme.parameters()
+        free_fast = state.scheme.free_fast
         algebra.add_error_sums(
-            parameters, mu2, norms, branches, derivatives, differences, run, sums
+            parameters, mu2, norms, branches, derivatives, differences, run, free_fast, sums
         )
         return sums.sum(axis=1)
 

@@ -152,7 +152,17 @@ class Scheme:
     @functools.cached_property
     def m(self) -> IndexArray:
         """The number of each harmonic."""
-        return np.arange(self.harmonics) - (self.harmonics - 1) // 2
+        return np.arange(self.harmonics) - self.free_slow
+
+    @property
+    def free_slow(self) -> int:
+        """The index of the harmonic that holds the free waves of Y₋. It has m = 0."""
+        return (self.harmonics - 1) // 2
+
+    @property
+    def free_fast(self) -> int:
+        """The same for Y₊. It has m = 1, unless there is only one harmonic."""
+        return min(self.free_slow + 1, self.harmonics - 1)
 
     @functools.cached_property
     def force_form(self) -> ForceForm:
@@ -251,16 +261,14 @@ class Scheme:
 
     def shifted(self, mu2: RealArray) -> RealArray:
         """Return |μ|² + c in whole vectors."""
-        return whole_vectors(mu2 + self.shift, float)
+        return whole_vectors(mu2 + self.shift if self.shift else mu2, float)
 
-    def unfolded(self, mu2: RealArray, folded: ComplexArray, past: ComplexArray) -> ComplexArray:
-        """Return Y± from X±, and from F̂ at the last order − 1 steps, newest first.
+    def unfold(self, mu2: RealArray, branches: ComplexArray, past: ComplexArray) -> None:
+        """Take X± to Y± in place, given F̂ at the last order − 1 steps, newest first.
 
         Y± − X± is linear in that past. So the opposite past takes Y± back to X±.
         """
-        branches = np.empty_like(folded)
-        self._formulas.unfold(self.parameters(), mu2, folded, past, branches)
-        return branches
+        self._formulas.unfold(self.parameters(), mu2, branches, past)
 
     def propagate(
         self, mu2: RealArray, branches: ComplexArray, derivatives: ComplexArray, steps: float
@@ -291,14 +299,11 @@ class Scheme:
         Harmonic 1 of Y₊ and harmonic 0 of Y₋ are free. Every other takes the polynomial solution
         of its equation, unless a resonance makes that large. Any division has the same exact ψ.
         """
-        free_slow = (self.harmonics - 1) // 2
-        free_fast = free_slow + 1
-        if self.harmonics == 1:
-            free_fast = -1 if self.drops_oscillation else 0
+        free_fast = -1 if self.drops_oscillation else self.free_fast
         out = np.empty((2, self.harmonics, *modes.shape[1:]), complex)
         parameters = self.parameters()
         algebra.divide_among_harmonics(
-            parameters, mu2, modes, derivatives, free_fast, free_slow, out
+            parameters, mu2, modes, derivatives, free_fast, self.free_slow, out
         )
         return out
 

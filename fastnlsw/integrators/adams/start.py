@@ -121,7 +121,7 @@ class Start:
         equation = self._initial.equation
         # The first guess is that F̂ is constant in the frame, and all in harmonic 0.
         samples = self._space.modes(order, scheme.harmonics, equation.components)
-        self._copy_initial_force(samples[0, list(scheme.m).index(0)])
+        self._copy_initial_force(samples[0, scheme.free_slow])
         if scheme.harmonics == 1:
             self._extend(samples, known=1, wanted=order)
             unknown = range(0 if scheme.needs_chi else 1, order)  # The initial F lacks χ.

@@ -173,7 +173,8 @@ class AdamsState:
     def _fold(self, block: Block, values: StartingValues) -> None:
         """Undo `unfold`."""
         rows = self.folded.shape[1]
-        folded = self.scheme.unfolded(values.mu2, values.branches, -values.past)
+        folded = values.branches.copy()
+        self.scheme.unfold(values.mu2, folded, -values.past)
         self.folded[..., block.span] = folded.reshape(2, rows, -1)[..., : block.size]
         newest, *older = values.past.reshape(len(values.past), rows, -1)[..., : block.size]
         self.space.write(self.work, block, newest)
@@ -199,10 +200,12 @@ class AdamsState:
         scheme = self.scheme
         shape = scheme.harmonics, self.equation.components, block.size
         forces = [*self.past(block), *(force[:, block.span] for force in older)]
-        past = whole_vectors(np.array(forces).reshape(-1, *shape))
-        folded = whole_vectors(self.folded[..., block.span].reshape(2, *shape))
+        stacked = np.array(forces) if len(forces) > 1 else forces[0]
+        past = whole_vectors(stacked.reshape(-1, *shape))
+        branches = whole_vectors(self.folded[..., block.span].reshape(2, *shape).copy())
         mu2 = scheme.shifted(self.equation.linear.symbol(block))
-        return StartingValues(mu2, scheme.unfolded(mu2, folded, past[: scheme.order - 1]), past)
+        scheme.unfold(mu2, branches, past[: scheme.order - 1])
+        return StartingValues(mu2, branches, past)
 
     def next_polynomial(self, t: float) -> Callable[[Block], LocalPolynomial]:
         """Return the polynomial that the next step will use. The state is at time t.

@@ -242,32 +242,23 @@ def velocity_of(p: View, mode: Dispersion, fast: Vector, slow: Vector) -> Vector
 
 @inline
 def unfold_branch(
-    weights: BranchWeights,
-    folded: ComplexArray,
-    past: ComplexArray,
-    h: int,
-    at: int,
-    out: ComplexArray,
+    weights: BranchWeights, branch: ComplexArray, past: ComplexArray, h: int, at: int
 ) -> None:
-    """Put one vector of Y = X + Σⱼ dⱼ·past[j] in `out`, for each component of one harmonic."""
-    for c in range(folded.shape[1]):
-        total = doubles(folded[h, c], at)[0] + weights.d0 * doubles(past[0, h, c], at)[0]
+    """Take one vector of X to Y = X + Σⱼ dⱼ·past[j], for each component of one harmonic."""
+    for c in range(branch.shape[1]):
+        total = doubles(branch[h, c], at)[0] + weights.d0 * doubles(past[0, h, c], at)[0]
         if len(past) > 1:
             total += weights.d1 * doubles(past[1, h, c], at)[0]
         if len(past) > 2:
             total += weights.d2 * doubles(past[2, h, c], at)[0]
-        doubles(out[h, c], at)[0] = total
+        doubles(branch[h, c], at)[0] = total
 
 
 @kernel
 def unfold(
-    parameters: RealArray,
-    mu2: RealArray,
-    folded: ComplexArray,
-    past: ComplexArray,
-    out: ComplexArray,
+    parameters: RealArray, mu2: RealArray, branches: ComplexArray, past: ComplexArray
 ) -> None:
-    """Find the branches Y± = X± + Σⱼ dⱼ·past[j], with arrays as in `algebra.py`."""
+    """Take X± to Y± = X± + Σⱼ dⱼ·past[j] in place, with arrays as in `algebra.py`."""
     order = len(past) + 1
     real = doubles(mu2, 0)[0]
     modes = scratch(Dispersion(real, real))
@@ -281,8 +272,8 @@ def unfold(
             for v in range(vectors):
                 weights = _undamped_weights(slow_phi(p, modes[v]), modes[v].gain, order)
                 slow_growths[v] = weights.growth
-                unfold_branch(weights, folded[1], past, h, first + v * DOUBLE_LANES, out[1])
+                unfold_branch(weights, branches[1], past, h, first + v * DOUBLE_LANES)
             for v in range(vectors):
                 phi = fast_phi(p, modes[v], slow_growths[v])
                 weights = _undamped_weights(phi, fast_gain(p, modes[v]), order)
-                unfold_branch(weights, folded[0], past, h, first + v * DOUBLE_LANES, out[0])
+                unfold_branch(weights, branches[0], past, h, first + v * DOUBLE_LANES)

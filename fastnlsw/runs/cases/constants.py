@@ -12,7 +12,7 @@ from . import formula, functions
 from .casefile import DOTTED, Tables, naming
 from .functions import Noise
 
-_MOST = 1000
+_MAX_CONSTANTS = 1000
 #: The keys whose numbers may be formulas, besides those that formulas can name.
 _NUMBERS = (
     *("bounds", "cells", "absorber", "dispersion", "alpha", "t0", "t_end"),
@@ -54,10 +54,9 @@ class Constants:
                 raise ValueError(
                     f"constants.{name}: a constant needs a plain name that has no other meaning"
                 )
-        if len(tables["constants"]) > _MOST and not tables["stored"]:
-            raise ValueError(
-                f"constants: there are {len(tables['constants'])}, and the limit is {_MOST}"
-            )
+        count = len(tables["constants"])
+        if count > _MAX_CONSTANTS and not tables["stored"]:
+            raise ValueError(f"constants: there are {count}, and the limit is {_MAX_CONSTANTS}")
         self._values: dict[str, complex] = {}
         waiting = own | tables["constants"]
         while waiting:
