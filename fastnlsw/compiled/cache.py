@@ -19,10 +19,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import serialize
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
 
+from . import private
 from .simd import VECTOR_BITS
 
 _PACKAGE = Path(__file__).parents[1]
@@ -61,8 +59,13 @@ def cache_folder() -> Path | None:
     return None
 
 
-class Cache(NullCache):
-    """The compiled forms of one function, behind the interface that Numba's compilers call."""
+class Cache:
+    """The compiled forms of one function, behind the interface that Numba's compilers call.
+
+    That interface is not public. Whatever goes wrong within it, the function is merely compiled.
+    """
+
+    cache_path = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
@@ -75,31 +78,34 @@ class Cache(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled function, or None if it has to be compiled."""
+        try:
+            return self._load(signature, context)
+        except Exception:
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        """Store a compiled function, if that can be done."""
+        with contextlib.suppress(Exception):
+            self._save(signature, result)
+
+    def _load(self, signature: Any, context: Any) -> Any:
         context.refresh()
         path = self._path(signature, context.codegen())
-        try:
-            stored = path.read_bytes() if path else b""
-        except OSError:
-            return None
+        stored = path.read_bytes() if path else b""
         digest = stored[:_DIGEST_BYTES]
         payload = stored[_DIGEST_BYTES:]
         if digest != hashlib.sha256(payload).digest():
             return None
-        try:
-            return CompileResult._rebuild(context, *pickle.loads(payload))
-        except (ImportError, AttributeError):  # It names a type that has since moved.
-            return None
+        return private.CompileResult._rebuild(context, *pickle.loads(payload))
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        """Store a compiled function, if there is room."""
+    def _save(self, signature: Any, result: Any) -> None:
         path = self._path(signature, result.codegen)
         if path is None or result.library.has_dynamic_globals:  # Addresses do not last.
             return
-        payload = serialize.dumps(result._reduce())
+        payload = private.dumps(result._reduce())
         draft = path.with_name(uuid.uuid4().hex)
-        with contextlib.suppress(OSError):
-            try:
-                draft.write_bytes(hashlib.sha256(payload).digest() + payload)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+        try:
+            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)

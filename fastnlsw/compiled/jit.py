@@ -6,21 +6,22 @@ import functools
 import operator
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core.ccallback import CFunc
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
 
+from . import private
 from .cache import Cache, cache_folder
 
 # No fastmath: it would delete the checks for NaN. Kernels allocate nothing, so they can do
 # without Numba's reference counts, whose atomic operations would make threads wait on each other.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
-_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", **private.known_options(_nrt=False)}
+_NO_WRAPPERS = private.known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_compiler_lock = private.global_compiler_lock or threading.RLock()
 _lock_depth = 0
 Kind = TypeVar("Kind", bound=type)
 
@@ -28,7 +29,7 @@ Kind = TypeVar("Kind", bound=type)
 @contextlib.contextmanager
 def jit_enabled() -> Iterator[None]:
     """Suspend `NUMBA_DISABLE_JIT`. Vector code has no form that Python could run."""
-    with global_compiler_lock:
+    with _compiler_lock:
         theirs = numba.config.DISABLE_JIT
         numba.config.DISABLE_JIT = 0
         try:
@@ -152,7 +153,13 @@ def _c_function(address: int, arguments: int) -> Any:
 
 @functools.cache
 def _cached_routine(function: Callable[..., Any], signature: Any) -> Any:
-    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, dict(_OPTIONS))
+    try:
+        compiled = private.CFunc(
+            function, (signature.args, signature.return_type), {}, dict(_OPTIONS)
+        )
+    except TypeError:  # The class is gone, or has changed. The public way has no place for a cache.
+        with jit_enabled():
+            return numba.cfunc(signature, **_OPTIONS)(function)
     compiled._cache = Cache(function)
     with _one_compiler():
         compiled.compile()
@@ -162,7 +169,7 @@ def _cached_routine(function: Callable[..., Any], signature: Any) -> Any:
 if hasattr(os, "register_at_fork"):
     # A child forked while another thread compiles would inherit a lock that nobody releases.
     os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
+        before=_compiler_lock.acquire,
+        after_in_parent=_compiler_lock.release,
+        after_in_child=_compiler_lock.release,
     )

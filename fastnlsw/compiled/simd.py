@@ -13,16 +13,24 @@ from typing import Any, TypeAlias, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
 #: Annotates a `Lanes` value, which exists only in compiled code.
 Vector: TypeAlias = Any
 Parts: TypeAlias = tuple[Any, Any]
+
+
+def _host_features() -> str:
+    if not numba.config.ENABLE_AVX:
+        return ""
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot tell on this system.
+        return ""
 
 
 def _vector_bits() -> int:
@@ -32,7 +40,7 @@ def _vector_bits() -> int:
             raise ValueError(f"FASTNLSW_VECTOR_BITS must be 128, 256 or 512, not {forced!r}")
         return int(forced)
     chosen = numba.config.CPU_FEATURES
-    features = (get_host_cpu_features() if chosen is None else chosen).split(",")
+    features = (_host_features() if chosen is None else chosen).split(",")
     return 512 if "+avx512f" in features else 256 if "+avx" in features else 128
 
 

@@ -90,13 +90,17 @@ class BoundKernel:
 
     def __init__(self, function: Callable[..., None], job: Any, integers: int) -> None:
         storage = np.empty(MAX_DEPOSIT, np.uint8)
-        self._owned = job, storage
+        self._owned = [job, storage]
         self.job = storage.ctypes.data
         key = function, _store(job, self.job)
         if key not in _ADDRESSES:  # `numba.typeof` takes longer than a small solve's steps.
             arguments = numba.types.CPointer(numba.typeof(job)), *[numba.intp] * integers
             _ADDRESSES[key] = routine(function, *arguments).address
         self.function = _ADDRESSES[key]
+
+    def keep_alive(self, other: "BoundKernel") -> None:
+        """Hold on to another kernel, which this one calls by its addresses."""
+        self._owned.append(other)
 
 
 class Task(BoundKernel):

@@ -144,6 +144,38 @@ def test_a_full_or_damaged_cache_costs_a_compile(tmp_path):
     assert not compiles()
 
 
+DROPPED = {
+    "classes": """
+del numba.core.ccallback.CFunc, numba.core.serialize.dumps
+numba.cfunc = lambda signature, **options: lambda f: compiled(f, signature, options)
+""",
+    "methods": """
+del numba.core.compiler.CompileResult._rebuild, numba.core.compiler.CompileResult._reduce
+""",
+}
+WITHOUT_PRIVATE_NAMES = """
+import numba.core.ccallback, numba.core.serialize, numba.core.compiler
+import numba.experimental.function_type  # It needs the class that is dropped.
+CFunc, dumps = numba.core.ccallback.CFunc, numba.core.serialize.dumps
+def compiled(f, signature, options):
+    routine = CFunc(f, (signature.args, signature.return_type), {{}}, options)
+    routine.compile()
+    return routine
+{}
+import fastnlsw as nl
+numba.core.serialize.dumps = dumps  # Numba's own code still needs it.
+print(nl.norm(nl.Grid((0, 4), 7, "neumann"), [3] * 7), nl.cubic(2)(0.25))
+"""
+
+
+@pytest.mark.parametrize("dropped", DROPPED)
+def test_a_numba_without_our_private_names_costs_only_the_cache(tmp_path, dropped):
+    code = WITHOUT_PRIVATE_NAMES.format(DROPPED[dropped])
+    results = python(code, NUMBA_CACHE_DIR=str(tmp_path)).split()
+    assert list(map(float, results)) == pytest.approx([6, 0.5])
+    assert not list(tmp_path.glob("*/fastnlsw.*"))
+
+
 def test_disabling_the_jit_leaves_the_solver_working(tmp_path):
     code = """
 import numba, numpy as np, fastnlsw as nl
