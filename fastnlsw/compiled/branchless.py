@@ -90,7 +90,7 @@ def tanh(x: float) -> float:
     """Return tanh x."""
     p, a, b = _exponential(_within(2 * x, 40.0))
     excess = (a * b) * p + (a * b - 1)
-    return excess / (excess + 2)
+    return excess / (excess + 2) if x else x  # That keeps the sign of a zero.
 
 
 @fusing
@@ -105,7 +105,7 @@ def _sine_past(x: float, half_turns: float, whole: float) -> float:
 def sin(x: float) -> float:
     """Return sin x."""
     n = _nearest(_within(x * (1 / math.pi), 2.0**50))
-    return _sine_past(x, n, n)
+    return _sine_past(x, n, n) if x else x  # That keeps the sign of a zero.
 
 
 @fusing
@@ -120,6 +120,18 @@ def complex_exp(z: complex) -> complex:
     """Return eᶻ."""
     size = exp(z.real)
     return complex(size * cos(z.imag), size * sin(z.imag))
+
+
+@fusing
+def complex_quotient(a: complex, b: complex) -> complex:
+    """Return a/b by Smith's method, which does not overflow early. At b = 0 it is NaN."""
+    is_flat = abs(b.real) >= abs(b.imag)
+    ratio = b.imag / b.real if is_flat else b.real / b.imag
+    if is_flat:
+        scale = 1 / (b.real + b.imag * ratio)
+        return complex((a.real + a.imag * ratio) * scale, (a.imag - a.real * ratio) * scale)
+    scale = 1 / (b.imag + b.real * ratio)
+    return complex((a.real * ratio + a.imag) * scale, (a.imag * ratio - a.real) * scale)
 
 
 def substituted(function: Any) -> FunctionType:

@@ -128,18 +128,16 @@ class FieldFunction:
 
     def _by_tape(self, tape: Tape, grid: Grid) -> Draw:
         x, *others = mesh = grid.coords
-        fused = (
-            fuse(tape, mesh)
-            if self.is_time_dependent and grid.ndim > 1 and grid.size > SMALL
-            else None
-        )
+
+        def by_numpy(planes: slice) -> Any:
+            return tape.play((x[planes], *others), lambda c: _cut(c, planes, grid.ndim))
+
+        evaluate: Callable[[slice], Any] = by_numpy
+        if self.is_time_dependent and grid.ndim > 1 and grid.size > SMALL:
+            evaluate = fuse(tape, mesh, by_numpy) or by_numpy
 
         def read(planes: slice) -> Array:
-            coords = x[planes], *others
-            values = (
-                fused(planes) if fused else tape.play(coords, lambda c: _cut(c, planes, grid.ndim))
-            )
-            return self._shaped(values, coords)
+            return self._shaped(evaluate(planes), (x[planes], *others))
 
         return Draw(grid, read, lambda: tape.constants)
 

@@ -1,17 +1,21 @@
 """A V or S that depends on time is compiled on a large grid, and must still be what NumPy gives."""
 
 import math
+import operator
 import random
+import re
 from math import tanh
 
 import numba
 import numpy as np
 import pytest
 import scipy.special
+from hypothesis import given
+from hypothesis import strategies as st
 
 import fastnlsw as nl
 from common import box, gap
-from fastnlsw.compiled import branchless
+from fastnlsw.compiled import branchless, fusion
 from fastnlsw.compiled.fusion import fuse
 from fastnlsw.model import field_function
 from fastnlsw.model.fields import SOURCE, as_sampler
@@ -65,12 +69,100 @@ def large(monkeypatch):
 @pytest.mark.usefixtures("large")
 def test_a_tape_gives_what_numpy_gives(name):
     grid, function = box((9, 12, 23)), (FUSED | LEFT_TO_NUMPY)[name]
-    fused = fuse(Tape(lambda *coords: function(*coords, 0.7), grid.coords), grid.coords)
+    fused = fuse(Tape(lambda *coords: function(*coords, 0.7), grid.coords), grid.coords, None)
     assert (fused is not None) == (name in FUSED)
     exact = np.broadcast_to(function(*grid.coords, 0.7), (1 + (name == "components"), *grid.shape))
     assert (
         gap(sampled(function, grid, 0.7)(slice(2, 7)), exact[:, 2:7]) <= 4 * EPS * abs(exact).max()
     )
+
+
+def vortex_pump(x, y, t):
+    r = np.hypot(x, y)
+    return np.where(r > 0, (x + 1j * y) / r, 0) * np.exp(-(r**2) - 1j * t)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        vortex_pump,
+        lambda x, y, t: np.cos(t) * np.exp(-((x**2 + y**2) ** -1)),
+        lambda x, y, t: np.tanh(300 * x * y + 1j * t),
+    ],
+)
+@pytest.mark.usefixtures("large")
+def test_a_pole_or_an_overflow_that_leaves_the_field_finite(function):
+    grid = nl.Grid([(-2, 2), (-3, 3)], (8, 12), "periodic")
+    with np.errstate(all="ignore"):
+        exact = function(*grid.coords, 0.7)
+    assert gap(sampled(function, grid, 0.7)(slice(0, 8)), exact) < 1e-15
+
+
+def power(exponent):
+    return lambda a, b: a**exponent
+
+
+def taking_two(function):
+    """Return any operation as one of two arguments."""
+    if function is np.where:
+        return lambda a, b: np.where(a.real > 0, a, b)
+    if function is np.clip:
+        return lambda a, b: np.clip(a, -1.0, b)
+    unary = (operator.neg, operator.pos, operator.abs, operator.invert, np.real, np.imag)
+    if function in unary or getattr(function, "nin", 2) == 1:
+        return lambda a, b: function(a)
+    return function
+
+
+OPERATIONS = {
+    **{
+        f"{type(f).__name__} {f.__name__}": taking_two(f) for f in (*fusion._FORMS, *fusion._UFUNCS)
+    },
+    **{f"power {n}": power(n) for n in (*fusion._POWERS, -3, 1.5)},
+}
+ALWAYS_COMPILED = {"ufunc exp", "builtin_function_or_method truediv", "power 2"}
+SPECIAL = [0.0, -0.0, 1.0, -1.0, 2.0, 0.5, 1e-170, 1e170, -1e308, 710.2, -750.0, 1e7]
+SPECIAL += [np.inf, -np.inf, np.nan]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.parametrize("name", sorted(OPERATIONS))
+def test_each_compiled_operation_gives_what_numpy_gives_at_any_numbers(name, kind):
+    operation = OPERATIONS[name]
+    everywhere = np.ones((1, 1), bool)
+
+    def function(a, b):
+        first, second = (np.where(everywhere, *pair) for pair in ((a, b), (b, a)))
+        return operation(first, second)
+
+    @given(st.lists(st.floats(), min_size=4, max_size=4))
+    def check(drawn):
+        values = np.array([*SPECIAL, *drawn], kind)
+        if kind is complex:
+            values = np.tile(values, 3)
+            values.imag = [*0.0 * np.arange(19), *np.roll(values.real[:38], 1)]
+        a, b = mesh = np.ix_(values, values[::-1].copy())
+        tape = Tape(function, mesh)
+        if tape.obstacle or not (fused := fuse(tape, mesh, lambda rows: tape.play((a[rows], b)))):
+            assert name not in ALWAYS_COMPILED
+            return
+        with np.errstate(all="ignore"):
+            exact = function(a, b)
+            ours = fused(slice(0, len(a)))
+            assert ours.dtype == exact.dtype
+            np.testing.assert_allclose(
+                ours,
+                exact,
+                rtol=1e-14,
+                atol=1e-300 if "sin" not in name and "cos" not in name else 1e-19,
+            )
+            # Which of 0 and −0 is the greater, NumPy leaves to the processor.
+            if kind is float and not re.search("max|min|clip", name):
+                is_zero = exact == 0
+                assert np.array_equal(np.signbit(ours[is_zero]), np.signbit(exact[is_zero]))
+
+    check()
 
 
 @pytest.mark.usefixtures("large")
