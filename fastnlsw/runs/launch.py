@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from ..support import checks
 
-#: How MPICH and its kin, Open MPI and Slurm's srun name the process count, and the rank.
-_VARIABLES = {
-    "PMI_SIZE": "PMI_RANK",
-    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
-    "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
-}
+#: How each kind of launcher names the process count and the rank. Some give only the rank.
+_OPEN_MPI = "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"
+_PMI = "PMI_SIZE", "PMI_RANK"
+_PMI_PORT = None, "PMI_ID"
+_SLURM = "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"
+_PMIX = None, "PMIX_RANK"
 _ALONE = "To run as one process, as in the shell of srun --pty, pass --no-mpi"
 #: The seconds that a failed rank waits for the others, and that a launcher gets for its message.
 _PATIENCE = 4.0
@@ -28,12 +28,28 @@ class Launch(NamedTuple):
     rank: int = 0
 
     @classmethod
+    def _named(cls, size: str | None, rank: str) -> "Launch | None":
+        """Return what one kind of launcher says, if it has set its variables."""
+        if (size or rank) not in os.environ:
+            return None
+        return cls(int(os.environ[size]) if size else None, int(os.environ.get(rank, 0)))
+
+    @classmethod
     def from_environment(cls) -> "Launch":
-        """Read the variables of the innermost launcher."""
-        for size, rank in _VARIABLES.items():
-            if size in os.environ:
-                return cls(int(os.environ[size]), int(os.environ.get(rank, 0)))
-        return cls(None, int(os.environ["PMIX_RANK"])) if "PMIX_RANK" in os.environ else cls()
+        """Read the variables of the innermost launcher. Those of any outer one are handed on.
+
+        An mpiexec runs within Slurm, and never the other way round. Of two mpiexecs the outer one
+        is a shell of one task. If that does not decide, only MPI can tell.
+        """
+        slurm = cls._named(*_SLURM)
+        pmi = cls._named(*_PMI)
+        if pmi == slurm:  # Then srun has set both.
+            pmi = None
+        inner = [each for each in (cls._named(*_OPEN_MPI), cls._named(*_PMI_PORT), pmi) if each]
+        several = [each for each in inner if each.size != 1]
+        if len(set(several)) > 1:
+            return cls(None, several[0].rank)
+        return next(iter([*several, *inner]), None) or slurm or cls._named(*_PMIX) or cls()
 
     def communicator(self) -> Any:
         """Start MPI and return its world, or None for a single process, which needs no MPI."""

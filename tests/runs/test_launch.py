@@ -12,6 +12,7 @@ import cases
 from common import ROOT
 from fastnlsw.cli import main
 from fastnlsw.runs.cases import casefile
+from fastnlsw.runs.launch import Launch
 
 PTY = {"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "0", "PMIX_RANK": "0"}
 
@@ -47,6 +48,30 @@ def test_in_the_shell_of_srun_pty(launched, capsys):
 def test_a_single_task_needs_no_mpi(launched, tmp_path, variables):
     assert launched(variables, "run case.toml --out out") == 0
     assert (tmp_path / "out/done").exists()
+
+
+def named(prefix, size, rank):
+    return {f"{prefix}_SIZE": str(size), f"{prefix}_RANK": str(rank)}
+
+
+@pytest.mark.parametrize(
+    ("variables", "launch"),
+    [
+        (named("PMI", 1, 0) | named("OMPI_COMM_WORLD", 2, 1), (2, 1)),
+        (named("PMI", 3, 2) | named("OMPI_COMM_WORLD", 1, 0), (3, 2)),
+        (PTY | named("PMI", 8, 0) | named("OMPI_COMM_WORLD", 1, 0), (1, 0)),
+        (PTY | named("PMI", 8, 0) | named("OMPI_COMM_WORLD", 4, 3), (4, 3)),
+        (PTY | named("PMI", 1, 0), (1, 0)),
+        (PTY | named("PMI", 8, 0), (8, 0)),
+        (named("PMI", 3, 2) | named("OMPI_COMM_WORLD", 2, 1), (None, 1)),
+        ({"PMI_PORT": "127.0.0.1:1", "PMI_ID": "1"}, (None, 1)),
+        (PTY | named("PMI", 1, 0) | {"PMI_PORT": "127.0.0.1:1", "PMI_ID": "2"}, (None, 2)),
+    ],
+)
+def test_the_innermost_launcher_decides(monkeypatch, variables, launch):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert Launch.from_environment() == launch
 
 
 def test_tasks_that_mpi_does_not_join(launched, monkeypatch, capsys):
