@@ -12,9 +12,9 @@ import numpy as np
 
 import fastnlsw as nl
 
-grid, times = nl.Grid((-60, 60), 800), np.linspace(0, 60, 241)
+grid, times = nl.Grid((-75, 75), 1000), np.linspace(0, 60, 241)
 figure, panels = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
-for axes, width in zip(panels, (None, 25), strict=False):
+for axes, width in zip(panels, (None, 38), strict=False):
     problem = nl.Problem(
         grid,
         eps=0.2,

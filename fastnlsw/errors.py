@@ -33,7 +33,7 @@ class BlowUpError(FloatingPointError):
 
 
 class NoWaveError(ValueError):
-    """`standing_wave` has found no wave. The message says what became of the guess.
+    """`standing_wave` or `ground_state` has found no wave. The message says what happened.
 
     Example:
         >>> grid, f = nl.Grid((-20, 20), 256), nl.cubic(-1)  # It defocuses.

@@ -118,3 +118,16 @@ def test_a_coarse_grid_warns_at_the_start_or_when_it_becomes_so():
 def test_a_slow_cell_count_names_its_neighbours():
     with pytest.warns(nl.PerformanceWarning, match="cells=257 .* 256 or 270"):
         nl.Stepper(packet((257,)), 0.01)
+
+
+def test_the_words_of_other_solvers_point_to_ours():
+    grid = nl.Grid((0, 1), 64)
+    problem = nl.Problem(grid, eps=0, psi0=lambda x: np.sin(np.pi * x))
+    with pytest.raises(TypeError, match="'t_eval': use save_at"):
+        nl.solve(problem, 1, t_eval=[0.5])
+    with pytest.raises(TypeError, match="'atol': use rtol"):
+        nl.Stepper(problem, atol=1e-9)
+    with pytest.raises(ValueError, match="give the problem absorber="):
+        nl.Grid((0, 1), 64, boundary="absorbing")
+    with pytest.raises(ValueError, match=r"64 Dirichlet cells have 63 points .* take cells=65"):
+        nl.Problem(grid, eps=0, psi0=np.ones(64))

@@ -328,6 +328,7 @@ class AdaptiveSteps(StepController):
             raise
         if is_accepted:
             self.accepted = new
+            self._equation.tail_monitor.confirm()
             self._rest()
         else:
             self._go_back()
@@ -343,6 +344,7 @@ class AdaptiveSteps(StepController):
         self._integrator = None
         self._must_go_back = False
         self.rejections += 1
+        self._equation.tail_monitor.discard()
         self._rest()
 
     def _recover_from(self, error: BaseException) -> None:

@@ -17,10 +17,12 @@ _MIN_PHASE_FOR_ENERGY = 3.0
 
 
 def _energy_per_mass(state: SpectralState) -> float | None:
-    energy = state.energy()
+    """Return E/M, unless there is no energy, or the branches' masses nearly cancel."""
     mass = float(state.mass.sum())
-    is_definite = abs(mass) > state.integrals.mass_scale(state.eps2) / 2
-    return energy / mass if energy is not None and is_definite else None
+    if abs(mass) <= state.integrals.mass_scale(state.eps2) / 2:
+        return None
+    energy = state.energy()
+    return None if energy is None else energy / mass
 
 
 @dataclass(frozen=True)

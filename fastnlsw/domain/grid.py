@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -40,7 +41,7 @@ class Grid:
         counts = per_axis("cells", cells, len(pairs))
         names = per_axis("boundary", boundary, len(pairs))
         self._bases: tuple[Basis, ...] = tuple(
-            BASES[checks.choice("boundary", name, BASES)](a, b, checks.whole("cells", count, 2))
+            _basis_type(name)(a, b, checks.whole("cells", count, 2))
             for (a, b), count, name in zip(pairs, counts, names, strict=True)
         )
 
@@ -98,6 +99,15 @@ class Grid:
 def bases_of(grid: Grid) -> tuple[Basis, ...]:
     """Return the basis of each axis. They are the package's own, and so no attribute of a grid."""
     return grid._bases
+
+
+def _basis_type(name: object) -> type[Basis]:
+    if isinstance(name, str) and re.match(r"(?i)\s*(absorb|open|pml|transparent|outflow)", name):
+        raise ValueError(
+            f"boundary {name!r} is no type of wall here: keep the default, and give the problem "
+            "absorber=, the width of a layer that absorbs outgoing waves"
+        )
+    return BASES[checks.choice("boundary", name, BASES)]
 
 
 def _pairs(bounds: Any) -> list[tuple[float, float]]:

@@ -147,6 +147,19 @@ class SlabPass(Pass):
         return not self.space.ranks.any(not finite)
 
 
+class SerialPass:
+    """A small task that one worker runs within a cycle, and that never fails."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.counter = np.zeros(1, np.int64)
+        self.fault = np.zeros(1, np.int64)
+
+    def __call__(self) -> bool:
+        self.task.run(1)
+        return True
+
+
 #: The columns of a table of passes: the addresses of each one's function, job, counter and fault.
 _FUNCTION, _JOB, _COUNTER, _FAULT = range(4)
 
@@ -196,7 +209,12 @@ class Loop:
     def __init__(self, cycle: Sequence[Callable[[], bool]], clock: IndexArray) -> None:
         self._cycle = cycle
         self._clock = clock
-        serial = [each for each in cycle if isinstance(each, Pass) and each.space.settings.serial]
+        serial = [
+            each
+            for each in cycle
+            if isinstance(each, SerialPass)
+            or (isinstance(each, Pass) and each.space.settings.serial)
+        ]
         #: Whether a run is one compiled call. On a small grid, Python between the passes shows.
         self.is_compiled = len(serial) == len(cycle)
         rows = [

@@ -1,6 +1,7 @@
 """A problem's equation on the points of a space: a linear operator, and a list of terms."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import cast
@@ -21,6 +22,8 @@ from ..terms.potential import Potential
 from ..terms.source import Source
 from ..terms.term import Linearisation, Term
 from .linear import LinearOperator
+from .real_field import real_components
+from .tail import TailMonitor
 
 
 def _further_term_types(problem: Problem) -> list[type[Term]]:
@@ -69,6 +72,16 @@ class Equation:
         kinds: list[type[Term]] = [NonlinearTerm, Potential, Source, Absorber]
         kinds += _further_term_types(problem)
         return sum(kind.memory(problem, grid, dtype) for kind in kinds)
+
+    @functools.cached_property
+    def real_components(self) -> list[int]:
+        """The components that are real Klein–Gordon fields. Every rank must ask at once."""
+        return real_components(self.problem, self.output_space)
+
+    @functools.cached_property
+    def tail_monitor(self) -> TailMonitor:
+        """What notes the greatest tail of the spectrum over the steps."""
+        return TailMonitor(self.space)
 
     @property
     def is_time_dependent(self) -> bool:
@@ -149,7 +162,7 @@ class Equation:
 
         Those are the present ones, at time t, and those of an `earlier` problem, at t − dt.
         """
-        old = Equation(earlier, self.space)
+        old = Equation(earlier, self.space, self.output_space)
         lines = []
         for term, old_term in ((self.potential, old.potential), (self.source, old.source)):
             is_steady = not term.is_time_dependent and not old_term.is_time_dependent

@@ -15,6 +15,7 @@ from ..engine.space import Space
 from . import parseval
 from .linear import LinearOperator
 from .parseval import AxisFactors
+from .tail import tail_length
 
 #: Reading a block of a state takes many temporaries. Larger ones would need fresh pages each time.
 _STATE_BLOCK = BLOCK // 2
@@ -59,19 +60,15 @@ class Integrals:
         """The mean of |μ|² with the weight |û|²."""
         return float(self.kinetic.sum() / (self.squared_norm.sum() or 1))
 
-    def tails(self, min_squared_norm: float = 0.0) -> list[float]:
-        """Return the fraction of u, in amplitude, in the top eighth of each axis's modes.
-
-        ∫|u|² counts as at least `min_squared_norm`. An axis of up to three modes has no tail.
-        """
-        total = max(self.l2_norm * self.l2_norm, min_squared_norm)
-        return [math.sqrt(top / (total or 1)) for top in self._top_powers]
+    def tails(self) -> list[float]:
+        """Return the fraction of u, in amplitude, in the tail of each axis's modes."""
+        return [math.sqrt(power) / (self.l2_norm or 1) for power in self.tail_powers]
 
     @functools.cached_property
-    def _top_powers(self) -> list[float]:
+    def tail_powers(self) -> list[float]:
+        """The part of ∫|u|² in the tail of each axis's modes."""
         return [
-            float(power[-max(2, len(power) // 8) :].sum()) if len(power) > 3 else 0.0
-            for power in self.spectra
+            float(power[len(power) - tail_length(len(power)) :].sum()) for power in self.spectra
         ]
 
     def norm(self, kind: NormKind) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from ..aliases import ComplexArray, IndexArray, RealArray
 from ..engine.layout import Block, WorkArray
 from ..engine.loop import Loop, SlabPass, Watch
+from ..model.problem import frame_of
 from ..terms.absorber import TileRates
 from ..terms.points import PointBlock
 from ..terms.runge_kutta import tableau
@@ -24,6 +25,7 @@ from .equation import Equation
 from .flux import flux_buffer, take_flux
 from .losses import LossArrays
 from .pointwise import TermArrays, force_kernel
+from .real_field import FastPhase
 
 
 class ForceForm(NamedTuple):
@@ -33,11 +35,13 @@ class ForceForm(NamedTuple):
         potential_cap: How it shifts and caps V, if it does.
         absorber_cap: How it caps the absorber's rate. With None, the absorber is left out.
         collocation: The nodes at which F is evaluated, if ψ is expanded in a further variable.
+        fast_phases: If that variable is the fast phase (t − t0)/ε², its value at each node.
     """
 
     potential_cap: SoftClip | None = None
     absorber_cap: SoftClip | None = None
     collocation: Collocation | None = None
+    fast_phases: RealArray | None = None
 
     @property
     def nodes(self) -> int:
@@ -112,6 +116,11 @@ class TermPass:
         if equation.has_losses:
             flux = flux_buffer(space, sums.flux_steps, rows)
             losses = self._loss_arrays(kick_lengths, flux, potential_energy)
+        stages = max(len(kick_lengths), 1)
+        fast_phase = FastPhase.of(equation.real_components, equation.components, stages, form.nodes)
+        if form.fast_phases is not None:
+            fast_phase.offsets[...] = form.fast_phases
+        self._needs_times = bool(equation.real_components) and form.fast_phases is None
         self._arrays = TermArrays(
             f_function=f.address,
             f_parameters=f.parameters,
@@ -124,6 +133,7 @@ class TermPass:
             capped_mass=space.slab_sums() if form.potential_cap else no_sums,
             potential_energy=potential_energy,
             slab_points=space.slab_points,
+            fast_phase=fast_phase,
             losses=losses,
         )
 
@@ -147,6 +157,21 @@ class TermPass:
             flux=flux,
             watched=watched,
         )
+
+    def set_times(
+        self, t: float, dt: float = 0.0, steps_before: int = 0, offsets: RealArray | float = 0.0
+    ) -> None:
+        """Learn that stage j of step n by the clock is at t + (steps_before + n)·dt + offsets[j].
+
+        A real Klein–Gordon field needs that. V and S are sampled apart from it.
+        """
+        if not self._needs_times:
+            return
+        problem = self._equation.problem
+        rate = 2 * frame_of(problem).carrier  # 1/ε²
+        phase = self._arrays.fast_phase
+        phase.set_line(rate * (t - problem.t0), rate * dt, steps_before)
+        phase.offsets[:, 0] = rate * offsets
 
     def __call__(self) -> bool:
         """Run the pass once, and say whether its result is finite."""
@@ -347,6 +372,7 @@ class ForceEvaluator:
         if self._bound_version != equation.array_version:
             self._bind()
         equation.sample_at(t)
+        self.force_pass.set_times(t)
         finite = self.force_pass()
         equation.raise_pending()
         return finite

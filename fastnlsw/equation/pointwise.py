@@ -16,6 +16,7 @@ from ..engine.lines import RowPermutation
 from ..engine.loop import Kernel, KernelWorkspace, bind
 from ..terms.soft_clip import SoftClip, soft_clipped
 from .losses import LossArrays, TilePlace, Tiles, add_losses, find_decay_rates
+from .real_field import FastPhase, reflection_factor
 
 
 class TermArrays(NamedTuple):
@@ -33,6 +34,7 @@ class TermArrays(NamedTuple):
         capped_mass: Sums of |ψ|²·u², where u is what the cap takes off V, in widths of the cap and
             at most 5.
         potential_energy: Sums of |ψ|²·(f − V).
+        fast_phase: What takes ψ to its part from Re u, in the components that are real fields.
         losses: None if there are none, and then no code for them is compiled.
     """
 
@@ -47,6 +49,7 @@ class TermArrays(NamedTuple):
     capped_mass: RealArray
     potential_energy: RealArray
     slab_points: int
+    fast_phase: FastPhase
     losses: LossArrays | None
 
 
@@ -160,6 +163,18 @@ def _subtract_capped_potential(
     lanes[0] = total
 
 
+@inline
+def _keep_real_field(
+    reflection: complex, permutation: RowPermutation, values: View, density: View
+) -> None:
+    """Replace ψ, in the rows `permutation.entry`, by (ψ + reflection·ψ̄)/2, and ρ by its density."""
+    for p in range(len(permutation.entry)):
+        psi = values[permutation.entry[p]]
+        psi = 0.5 * (psi + reflection * conj(psi))
+        values[permutation.entry[p]] = psi
+        density[p] = abs2(psi)
+
+
 @piece
 def _conservative_force(
     terms: TermArrays,
@@ -181,6 +196,9 @@ def _conservative_force(
             psi = permutation.scale[p] * given[permutation.exit[p]]
             values[permutation.entry[p]] = psi
             density[p] = abs2(psi)
+        if len(terms.fast_phase.is_real) and terms.fast_phase.is_real[c]:
+            reflection = reflection_factor(terms.fast_phase, place.step, place.node)
+            _keep_real_field(reflection, permutation, values, density)
     evaluate_f(terms, count, rho)
     if len(terms.potential_energy):
         add_potential_energy(terms, count, rho, place)

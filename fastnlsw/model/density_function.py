@@ -17,10 +17,8 @@ from ..compiled.frozen import frozen_values
 from ..compiled.jit import guarded, routine
 from ..errors import PerformanceWarning, warn
 from ..support.tracing import Tape
+from .locality import check_local, check_parameter_names
 from .nonlinearity import Evaluator, Nonlinearity, cubic, loop_signature
-
-#: An f that applies one of these to a density expects the whole field, and would get one number.
-_NOT_LOCAL = ("mean", "average", "sum", "std", "var", "roll", "gradient", "diff", "cumsum")
 
 
 def _number(value: Any) -> Any:
@@ -136,11 +134,6 @@ class DensityFunction(Nonlinearity):
             ) from None
         except ValueError:  # It has no signature to inspect.
             pass
-        if (obstacle := self._trace().obstacle) in _NOT_LOCAL:
-            raise ValueError(
-                f"nonlinearity takes the {obstacle} of a density, but is called for one point at a "
-                "time. For a term that couples points, set stepper.potential in each step"
-            )
         self._check_result()
 
     def _trace(self, rho: Array | None = None) -> Tape:
@@ -242,14 +235,17 @@ class DensityFunction(Nonlinearity):
         return routine(scope["loop"], *loop_signature(real), cache=False)
 
 
-def as_nonlinearity(given: Any, components: int) -> Nonlinearity:
-    """Check a `Problem`'s argument against its number of components."""
+def as_nonlinearity(given: Any, components: int, shape: tuple[int, ...]) -> Nonlinearity:
+    """Check a `Problem`'s argument against its number of components, and its grid's shape."""
     if given is None:
         return cubic(np.zeros((components, components)))
     if not callable(given):
         raise TypeError(f"nonlinearity must be a function of the density, not {given!r}")
     if not isinstance(given, Nonlinearity):
-        return DensityFunction(given, components)
+        check_local(given, components, shape)
+        function = DensityFunction(given, components)
+        check_parameter_names(given, components)
+        return function
     if given.components != components:
         raise ValueError(
             f"nonlinearity {given} is for {given.components} component(s), but psi0 has "

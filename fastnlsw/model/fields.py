@@ -111,10 +111,18 @@ class Sampler(ABC):
         return lambda run: values[:, run.start - planes.start : run.stop - planes.start]
 
 
-def _misfit(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> str:
+def _misfit(name: str, shape: tuple[int, ...], wanted: tuple[int, ...], grid: Grid) -> str:
     text = f"{name} has shape {shape}, but the grid has shape {wanted}"
     if len(wanted) > 1 and shape in (wanted[::-1], (wanted[1], wanted[0], *wanted[2:])):
         return f"{text}. The first index must be x, as with ndgrid or meshgrid(indexing='ij')"
+    axes = zip(shape[-grid.ndim :], grid.cells, grid.boundary, strict=False)
+    for have, cells, boundary in axes:
+        if have == cells and boundary == "dirichlet" and len(shape) >= grid.ndim:
+            return (
+                f"{text}. {cells} Dirichlet cells have {cells - 1} points between the walls, where "
+                f"psi is zero. For {cells} values, take cells={cells + 1} if they lie between the "
+                f"walls, cells={cells - 1} if they include both, or boundary='periodic'"
+            )
     return (
         f"{text}. It may also include both Dirichlet walls or the periodic end point of an axis, "
         "and have a leading component axis"
@@ -153,7 +161,7 @@ class _Values(Sampler):
                 have == size + more or (have == 1 and role.term) for have, size, (_, more) in fits
             )
         ):
-            raise ValueError(_misfit(self.name, shape, tuple(wanted)))
+            raise ValueError(_misfit(self.name, shape, tuple(wanted), self.grid))
         for axis, (_, more) in enumerate(self._extras, -ndim):
             if more == 1:
                 self._check_repeat(axis)

@@ -14,7 +14,7 @@ class KleinGordon(Problem):
     """u_tt/c² − Δu + m²c²u + Vu = f(|u|²)u on a grid, with u and u_t given at t0.
 
     `solve` and `Stepper` take it in place of a `Problem`. Then `t` is its time, `psi` is u and
-    `dpsi_dt` is u_t. Both are complex arrays; for real data their imaginary parts are only error.
+    `dpsi_dt` is u_t. Both are complex arrays. A component whose u0 and u1 are real stays real.
 
         energy = ∫ |u_t|²/c² + |∇u|² + (m²c² + V)|u|² − G(|u|²),    charge = −∫ Im(ūu_t)/(mc²).
 

@@ -1,12 +1,12 @@
 """The equation and its initial data."""
 
 import dataclasses
+import pickle
 from collections.abc import Iterable, Sequence
 from typing import ClassVar, NamedTuple, Protocol
 
-from numba import cloudpickle
-
 from ..aliases import FieldLike, NonlinearityLike
+from ..compiled import private
 from ..domain.grid import Grid, per_axis
 from ..support import checks
 from .density_function import as_nonlinearity
@@ -137,7 +137,7 @@ class Problem:
         self.components = first.components or 1
         #: The shape of ψ, which is the grid's, after a component axis if psi0 has one.
         self.shape = grid.shape if first.components is None else (self.components, *grid.shape)
-        self.nonlinearity = as_nonlinearity(nonlinearity, self.components)
+        self.nonlinearity = as_nonlinearity(nonlinearity, self.components, grid.shape)
         if self.nonlinearity.imaginary and self.eps:
             raise TypeError(_COMPLEX_F)
         self._samplers = Samplers(
@@ -154,10 +154,11 @@ class Problem:
         }
 
     def __getstate__(self) -> bytes:
-        return cloudpickle.dumps(self.__dict__)  # Plain pickle refuses lambdas.
+        dumps = private.dump_functions or pickle.dumps  # Plain pickle refuses lambdas.
+        return dumps(self.__dict__)
 
     def __setstate__(self, state: bytes) -> None:
-        self.__dict__ = cloudpickle.loads(state)
+        self.__dict__ = pickle.loads(state)
 
     def __repr__(self) -> str:
         extras = "".join(f", {sampler.name}=…" for sampler in self._samplers[1:] if sampler)
@@ -225,6 +226,19 @@ def sampler_for(problem: Problem, role: Role, given: FieldLike | None, t: float)
             f"has {problem.components}"
         )
     return sampler
+
+
+def with_data(problem: Problem, grid: Grid, field: FieldLike, rate: FieldLike) -> Problem:
+    """Return a problem's equation with other initial data, which may lie on another grid."""
+    other = object.__new__(type(problem))
+    first, second = (
+        as_sampler(role, given, grid)
+        for role, given in zip(problem._roles, (field, rate), strict=True)
+    )
+    samplers = problem._samplers._replace(psi0=first, psi1=second, omega=None)
+    shape = problem.shape[: -grid.ndim] + grid.shape
+    other.__dict__ = problem.__dict__ | {"grid": grid, "shape": shape, "_samplers": samplers}
+    return other
 
 
 def with_fields(problem: Problem, potential: Sampler | None, source: Sampler | None) -> Problem:

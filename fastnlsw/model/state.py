@@ -12,7 +12,7 @@ from ..support import checks
 from ..views import pictures
 from ..views.frames import Cuts
 
-_NO_ENERGY = (
+NO_ENERGY = (
     "this nonlinearity has no energy: that needs an f which is defined down to rho = 0, and for "
     "several components ∂f_k/∂rho_j = ∂f_j/∂rho_k, as with a symmetric matrix"
 )
@@ -21,7 +21,7 @@ _NO_ENERGY = (
 def existing(energy: float | None) -> float:
     """Return the energy, or explain why there is none."""
     if energy is None:
-        raise ValueError(_NO_ENERGY)
+        raise ValueError(NO_ENERGY)
     return energy
 
 

@@ -48,6 +48,14 @@ ACCURACY_NAMES = ("dt", "rtol", "tol")
 #: All the arguments about the steps.
 STEP_NAMES = (*ACCURACY_NAMES, "max_step", "breaks")
 
+#: What to write in place of the names that other solvers have.
+FOREIGN_NAMES = {
+    "t_eval": "use save_at for the times at which to keep the solution",
+    "saveat": "use save_at for the times at which to keep the solution",
+    "atol": "use rtol, the relative error over the whole field, or tol for an absolute one",
+    "abstol": "use rtol, the relative error over the whole field, or tol for an absolute one",
+    "reltol": "use rtol",
+}
 #: The longest step, and one over the shortest. Doubles must also hold the square of a rate.
 _DT_RANGE = {"complex128": 1e120, "complex64": 1e22}
 
@@ -85,7 +93,8 @@ def fixed_step_options(dt: float, keywords: Mapping[str, object]) -> SolverOptio
     dt = checks.positive("dt", dt)
     for name in keywords:
         if name not in NAMES:
-            raise TypeError(f"unknown option {name!r}: {checks.suggestion(name, NAMES)}")
+            hint = FOREIGN_NAMES.get(name) or checks.suggestion(name, NAMES)
+            raise TypeError(f"unknown option {name!r}: {hint}")
     given = cast(Keywords, {**DEFAULTS, **keywords})
     options = SolverOptions(
         dt=dt,

@@ -41,6 +41,7 @@ class Observables:
         self._equation = state.equation
         self._output_space = state.equation.output_space
         self._frame = frame_of(state.equation.problem)
+        self._real_components = state.equation.real_components
         self._absorber_cap = absorber_cap
         self._psi_on_grid = psi_on_grid
 
@@ -50,7 +51,7 @@ class Observables:
             return self._psi_on_grid(out)
         return None
 
-    def work_array(self, quantity: Quantity, spare: WorkArray | None = None) -> WorkArray:
+    def _work_array(self, quantity: Quantity, spare: WorkArray | None = None) -> WorkArray:
         """Return ψ or ψ_t in a work array of the output space: the `spare` one, if that fits."""
         state = self.state
         equation = self._equation
@@ -83,7 +84,12 @@ class Observables:
         space = self._output_space
         values = self._from_the_steps(quantity, None)
         if values is None:
-            return space.unload(self.work_array(quantity), visitor)
+
+            def show_real(planes: slice, values: ComplexArray) -> Result:
+                self._drop_imaginary_parts(values)
+                return visitor(planes, values)
+
+            return space.unload(self._work_array(quantity), show_real)
         first = space.planes.start
 
         def show(slabs: slice, planes: slice) -> Result:
@@ -97,8 +103,14 @@ class Observables:
         """Write this rank's part of ψ or ψ_t to `out`, and return that."""
         components = out if out.ndim > self._output_space.grid.ndim else out[None]
         if self._from_the_steps(quantity, components) is None:
-            self._output_space.store(self.work_array(quantity, spare), components)
+            self._output_space.store(self._work_array(quantity, spare), components)
+            self._drop_imaginary_parts(components)
         return out
+
+    def _drop_imaginary_parts(self, values: ComplexArray) -> None:
+        """Take those of a real Klein–Gordon field out of [component, ...]. They are only error."""
+        for component in self._real_components:
+            values[component].imag = 0
 
     @functools.cached_property
     def energy(self) -> float | None:

@@ -1,11 +1,13 @@
 """A run in progress: an equation, a controller, and the checks on them. The drivers use it."""
 
+import contextlib
+import math
 import time
 
 import numpy as np
 
 from ..aliases import Communicator, ComplexArray, FieldLike, Record
-from ..control.adaptive import AdaptiveSteps
+from ..control.adaptive import AdaptiveSteps, SegmentRejected
 from ..control.fixed import FixedStep
 from ..control.protocol import StepController
 from ..control.warning_log import WarningLog
@@ -25,7 +27,8 @@ from ..terms.field_term import FieldTerm
 from .cancellation import check_cancelled
 from .discretise import discretise
 from .observables import Observables
-from .resolution import check_grid, check_walls
+from .reflection import ReflectionMonitor, check_layers
+from .resolution import GridCheck, check_walls
 
 #: Batches of steps grow until they take this many seconds, and so still answer Ctrl-C promptly.
 _BATCH_SECONDS = 0.02
@@ -61,6 +64,10 @@ class Simulation:
         self.part = Part(problem.grid, comm)
         self.shape = problem.shape[: -problem.grid.ndim] + self.part.shape
         self.log = WarningLog(self.ranks, options.quiet)
+        self._grid_check = GridCheck(self.equation, self.log)
+        self._reflections = (
+            ReflectionMonitor(self.equation, self.log) if any(problem.absorber) else None
+        )
         self.batch = 1
         self.controller: StepController
         self._controller_type = AdaptiveSteps if options.is_adaptive else FixedStep
@@ -80,6 +87,7 @@ class Simulation:
         initial, wall_values = initial_state(self.equation, eps2)
         self._check_fast_branch(initial)
         check_walls(self.log, self.problem.grid, wall_values)
+        check_layers(self.log, initial)
         self._start(initial)
 
     def _check_fast_branch(self, initial: SpectralState) -> None:
@@ -93,7 +101,7 @@ class Simulation:
             )
 
     def _start(self, initial: ArrayState) -> None:
-        check_grid(self.log, initial)
+        self._grid_check.check(initial)
         self.controller = self._controller_type.start(self.options, initial, self.log)
         self._present = None
         self._schedule_check()
@@ -107,13 +115,31 @@ class Simulation:
         self.controller = self._controller_type.restore(
             self.equation, self.options, saved, self.log
         )
+        if checks_so_far := saved.record.get("checks"):
+            self._grid_check.max_squared_norm = checks_so_far["max_squared_norm"]
+            self.equation.tail_monitor.restore(checks_so_far["tails"])
+            if self._reflections:
+                self._reflections.restore(checks_so_far["reflections"])
+        else:  # Formats 1 and 2 have none.
+            self._grid_check.max_squared_norm = self.controller.initial_mass_scale
+            if self._reflections:
+                self._reflections.start_at(self.t)
         self._schedule_check()
 
     def save(self) -> SavedState:
         """Return what continues this run exactly. Its arrays are valid until the next step."""
         self._check_alive()
         record, arrays = self.controller.save()
-        own = {"method": self._stored_method, "evaluations": self.evaluations}
+        checks_so_far = {
+            "max_squared_norm": self._grid_check.max_squared_norm,
+            "tails": self.equation.tail_monitor.record(),
+            "reflections": self._reflections.record() if self._reflections else None,
+        }
+        own = {
+            "method": self._stored_method,
+            "evaluations": self.evaluations,
+            "checks": checks_so_far,
+        }
         return SavedState(record | own, arrays)
 
     def __reduce__(self) -> tuple[type, tuple[Problem, SolverOptions, None, SavedState]]:
@@ -187,7 +213,10 @@ class Simulation:
             count = min(end - step, self.batch)
             if step < self._next_check:
                 count = min(count, self._next_check - step)
-            self._run_batch(int(count))
+            if self._reflections:
+                self._run_and_sample(self._reflections, int(count))
+            else:
+                self._run_batch(int(count))
             step = controller.step
             if step >= self._next_check:
                 self.check()
@@ -231,6 +260,17 @@ class Simulation:
                 self.controller.advance(steps)
         if steps == self.batch and not self.ranks.any(time.perf_counter() - began > _BATCH_SECONDS):
             self.batch *= 2
+
+    def _run_and_sample(self, monitor: ReflectionMonitor, steps: int) -> None:
+        """Run a batch that ends when the absorber's next sample is due, and take that."""
+        monitor.go_back(self.t)
+        steps_until_due = (monitor.next_time - self.t) / self.dt
+        if steps_until_due < steps:
+            steps = max(math.ceil(steps_until_due), 1)
+        self._run_batch(steps)
+        if self.t >= monitor.next_time:
+            with contextlib.suppress(SegmentRejected):
+                monitor.sample(self.observe().state)
 
     def replace_field(self, term: FieldTerm, field: FieldLike | None) -> None:
         """Give V or S another value at the present time."""
@@ -318,7 +358,10 @@ class Simulation:
     def _check_state(self, state: SpectralState) -> None:
         self._schedule_check()
         if self.controller.check_stability(state):  # An instability would fill the spectrum too.
-            # What an absorber leaves behind is measured against the ∫|ψ|² that there was.
-            has_absorber = self.equation.absorber.is_present
-            check_grid(self.log, state, self.controller.initial_mass_scale if has_absorber else 0.0)
+            self._grid_check.check(state)
+        else:
+            self.equation.tail_monitor.discard()
+        if self._reflections:
+            self._reflections.go_back(self.t)
+            self._reflections.check(self.t, self._grid_check.max_squared_norm)
         self.controller.check_accuracy(state)

@@ -29,6 +29,8 @@ _STRENGTH = 0.5
 _SATURATING = 0.7
 #: The fraction of ψ that may return from the walls.
 MAX_LEAK = 1e-4
+#: The slices into which a layer is cut to find its reflection.
+_SLICES = 64
 
 
 def cap_at(max_rate: float) -> SoftClip:
@@ -36,20 +38,42 @@ def cap_at(max_rate: float) -> SoftClip:
     return SoftClip(high=(1 - _SATURATING) * max_rate, width=_SATURATING * max_rate)
 
 
-def _group_speed(mu: RealArray | float, dispersion: float, eps2: float) -> RealArray:
+def group_speed(mu: RealArray | float, dispersion: float, eps2: float) -> RealArray:
     """Return v = |dβ/dμ| = 2dμ/√(1 + 4ε²dμ²), for the dispersion d."""
     return 2 * dispersion * mu / np.sqrt(1 + 4 * eps2 * dispersion * np.square(mu))
 
 
-def _profile(basis: Basis, width: float, dispersion: float, eps2: float) -> RealArray:
+def _rate_scale(width: float, dispersion: float, eps2: float) -> float:
+    """Return the factor of ξ³/(1 − ξ)² in s."""
+    mu = 2 * math.pi * WAVELENGTHS / width
+    return float(_STRENGTH * mu * group_speed(mu, dispersion, eps2))
+
+
+def profile(basis: Basis, width: float, dispersion: float, eps2: float) -> RealArray:
     """Return s along one axis. Its pole lies one cell beyond the wall."""
     if not width:
         return np.zeros(basis.size)
     to_wall = np.minimum(basis.points - basis.a, basis.b - basis.points)
     depth = np.maximum(1 - to_wall / width, 0)
-    mu = 2 * math.pi * WAVELENGTHS / width
-    scale = _STRENGTH * mu * _group_speed(mu, dispersion, eps2)
+    scale = _rate_scale(width, dispersion, eps2)
     return scale * depth**3 * (width / (to_wall + basis.spacing)) ** 2
+
+
+def reflection(mu: RealArray, width: float, dispersion: float, eps2: float) -> RealArray:
+    """Return the fraction of its amplitude that a layer reflects of a wave with each μ > 0.
+
+    Within the layer dψ″ + (dμ² + i·r·s)ψ = 0. Its solution that decays is followed out to the inner
+    edge, through slices in which s is constant, as the logarithmic derivative ψ′/ψ.
+    """
+    h = width / _SLICES
+    depths = (np.arange(_SLICES)[::-1] + 0.5) / _SLICES
+    rates = _rate_scale(width, dispersion, eps2) * depths**3 / (1 - depths) ** 2
+    r = np.sqrt(1 + 4 * eps2 * dispersion * mu**2)
+    wavenumbers = np.sqrt(mu**2 + 1j * np.outer(rates, r) / dispersion)
+    slope = 1j * wavenumbers[0]
+    for k, tangent in zip(wavenumbers, np.tan(wavenumbers * h), strict=True):
+        slope = k * (slope + k * tangent) / (k - slope * tangent)
+    return np.abs((1j * mu - slope) / (1j * mu + slope))
 
 
 class TileRates(NamedTuple):
@@ -69,7 +93,7 @@ class Absorber(Term):
         super().__init__(problem, space)
         self._is_present = any(problem.absorber)
         axes = zip(bases_of(space.fine), problem.absorber, problem.dispersion, strict=True)
-        self.profiles = [_profile(basis, width, d, problem.eps**2) for basis, width, d in axes]
+        self.profiles = [profile(basis, width, d, problem.eps**2) for basis, width, d in axes]
         #: The greatest s.
         self.max_rate = float(sum(profile.max() for profile in self.profiles))
 
@@ -125,7 +149,7 @@ class Absorber(Term):
         for axis in np.flatnonzero(problem.absorber):
             mu = abs(bases_of(self.space.grid)[axis].mu)
             is_short = mu * problem.absorber[axis] >= 2 * math.pi * WAVELENGTHS
-            speed = _group_speed(mu[is_short], problem.dispersion[axis], problem.eps**2)
+            speed = group_speed(mu[is_short], problem.dispersion[axis], problem.eps**2)
             # These integrals run over the layers at both ends, so they give the squared amplitude.
             spacing = self.space.fine.spacing[axis]
             capped_area = cap.apply(self.profiles[axis]).sum() * spacing

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import fastnlsw as nl
 from benchmarks import problems, random_problems
-from common import coarse, ignoring
+from common import coarse, ignoring, reflecting
 
 pytestmark = pytest.mark.slow
 error = problems.relative_error
@@ -84,6 +84,7 @@ def test_a_looser_rtol_costs_no_more():
 
 @pytest.mark.parametrize("method", ["split", "damped"])
 @pytest.mark.parametrize("rtol", [1e-5, 1e-7])
+@reflecting
 def test_a_slow_packet_in_an_absorber(method, rtol):
     grid = nl.Grid((-40, 40), 256)
     psi0 = np.exp(-(grid.coords[0] ** 2) / 50 + 0.5j * grid.coords[0])

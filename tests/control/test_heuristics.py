@@ -8,13 +8,18 @@ import pytest
 
 import fastnlsw as nl
 from benchmarks import problems, random_problems
+from common import coarse, reflecting
 from fastnlsw.control import absorption, acceptance, drift, error_control, selection, step_size
 from fastnlsw.control.coverage import Coverage
 from fastnlsw.equation.activity import EventIndicator
 from fastnlsw.integrators.adams import proposal
 from fastnlsw.integrators.split import errors
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:rtol=.* may not be met")]
+pytestmark = [
+    pytest.mark.slow,
+    reflecting,
+    pytest.mark.filterwarnings("ignore:rtol=.* may not be met"),
+]
 
 
 def task(made):
@@ -143,6 +148,7 @@ def test_a_drift_counts_for_the_phase_that_it_costs(monkeypatch, how, rtol, fact
     assert without > factor * with_rule
 
 
+@coarse  # Steps that are too long fill the spectrum.
 @pytest.mark.parametrize("rule", COST_RULES)
 def test_a_rule_lessens_the_cost(monkeypatch, rule):
     *how, factor = COST_RULES[rule]

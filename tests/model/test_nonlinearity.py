@@ -4,6 +4,7 @@ import types
 import numba
 import numpy as np
 import pytest
+import scipy.ndimage
 from scipy.interpolate import CubicSpline
 
 import fastnlsw as nl
@@ -150,14 +151,63 @@ def test_code_for_numbers_is_not_run_on_arrays(f):
     assert gap(found.psi, expected.psi) < 1e-14
 
 
-def test_a_term_that_couples_points_is_refused():
-    with pytest.raises(ValueError, match="takes the mean of a density"):
-        packet(nonlinearity=lambda rho: rho - rho.mean())
+WEIGHTS = np.linspace(1, 2, 159)
+NOT_LOCAL = {
+    "mean": lambda rho: rho - rho.mean(),
+    "peak": lambda rho: rho / np.max(rho),
+    "least": lambda rho: rho - np.min(rho),
+    "median": lambda rho: np.median(rho),
+    "norm": lambda rho: rho * np.linalg.norm(rho),
+    "converted": lambda rho: np.asarray(rho).sum() * rho,
+    "smoothed": lambda rho: scipy.ndimage.gaussian_filter(rho, 10),
+    "convolved": lambda rho: np.convolve(rho, [0.25, 0.5, 0.25], "same"),
+    "Fourier": lambda rho: np.fft.ifft(np.fft.fft(rho) * 1j).imag[::-1],
+    "differences": lambda rho: np.diff(rho),
+    "shifted": lambda rho: np.roll(rho, 1),
+    "weighted": lambda rho: np.sum(WEIGHTS * rho),
+}
+
+
+@pytest.mark.parametrize("name", NOT_LOCAL)
+def test_a_term_that_couples_points_is_refused(name):
+    with pytest.raises(ValueError, match=r"called for one point at a time.*set stepper.potential"):
+        packet(nonlinearity=NOT_LOCAL[name])
+
+
+def test_a_term_that_couples_points_along_one_axis_or_in_one_component_is_refused():
+    with pytest.raises(ValueError, match="no function of the local density"):
+        packet((64, 40), nonlinearity=lambda rho: rho.sum(axis=1, keepdims=True) + 0 * rho)
+    with pytest.raises(ValueError, match="no function of the local density"):
+        packet(psi0=[np.sin, np.sin], nonlinearity=lambda a, b: (a, np.cumsum(b)))
+
+
+@pytest.mark.filterwarnings("ignore::fastnlsw.PerformanceWarning")
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda rho: np.sum([rho, rho * rho]),
+        lambda rho: rho * np.sum([1 + 0 * rho, rho]),
+        lambda rho: np.sum(np.array([1.0, 1.0]) * rho ** np.arange(1, 3)),
+        lambda rho: np.atleast_1d(rho + rho * rho)[0],
+        lambda rho: rho + rho * rho if np.all(rho >= 0) else 0 * rho,
+    ],
+)
+def test_a_function_of_numbers_may_use_sums_and_lists(f):
+    ours, exact = (
+        nl.solve(packet((96,), nonlinearity=each), 0.02, 0.01)
+        for each in (f, nl.cubic_quintic(1, 1))
+    )
+    assert gap(ours.psi, exact.psi) < 1e-14
+
+
+def test_a_parameter_named_psi_warns():
+    with pytest.warns(nl.AccuracyWarning, match="parameter named psi, but gets the density"):
+        packet(nonlinearity=lambda psi: -(abs(psi) ** 2))
 
 
 def integral_of_g(f, rho):
     """Return Σ G as the energy has it."""
-    return antiderivative.total(as_nonlinearity(f, len(rho)).evaluator(float), np.array(rho))
+    return antiderivative.total(as_nonlinearity(f, len(rho), (8,)).evaluator(float), np.array(rho))
 
 
 @pytest.mark.parametrize(
@@ -201,14 +251,16 @@ def test_an_f_too_rough_to_integrate_warns():
     ],
 )
 def test_f_counts_as_a_polynomial_only_by_proof(f, degree):
-    assert as_nonlinearity(f, 1).evaluator(float).degree == degree
+    assert as_nonlinearity(f, 1, (8,)).evaluator(float).degree == degree
 
 
 def test_every_kind_of_variable_is_watched():
     global CAP
     table, settings = np.array([3.0]), types.ModuleType("settings")
     settings.cap = CAP = local = 3.0
-    f = as_nonlinearity(lambda rho, cap=3.0: min(rho, cap, CAP, local, table[0], settings.cap), 1)
+    f = as_nonlinearity(
+        lambda rho, cap=3.0: min(rho, cap, CAP, local, table[0], settings.cap), 1, (8,)
+    )
     assert f.evaluator(float).address == f.evaluator(float).address
     assert f(9.0) == 3
     CAP = 2.9

@@ -104,6 +104,43 @@ def open_walls():
         )
 
 
+def same_warnings():
+    """The tail's monitor and the absorber's add up over the ranks, and rank 0 speaks."""
+
+    def said(problem, t_end, **options):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            nl.solve(problem, t_end, **options)
+        return [str(each.message) for each in caught]
+
+    ring = nl.Grid([(0, 2 * np.pi), (-16, 16)], (6, 320), "periodic")
+    breather = nl.Problem(ring, eps=0, psi0=lambda x, y: 3 / np.cosh(y), nonlinearity=nl.cubic(2))
+    strip = nl.Grid([(-30, 31), (0, 2 * np.pi)], (192, 8), ["dirichlet", "periodic"])
+    slow_packet = nl.Problem(
+        strip, eps=0, psi0=lambda x, y: np.exp(0.8j * x - x * x / 18), absorber=(12, 0)
+    )
+    for problem, t_end, dt, cause in [
+        (breather, np.pi / 4, 4e-3, "too coarse along axis 1 for a while"),
+        (slow_packet, 30, 0.05, "too long for it. Along axis 0"),
+    ]:
+        options = {"dt": dt, "method": "split", "order": 6}
+        alone = said(problem, t_end, **options)
+        assert cause in " ".join(alone)
+        assert said(problem, t_end, comm=WORLD, **options) == ([] if WORLD.rank else alone)
+
+
+def real_fields():
+    """Data that is complex on the last rank's planes alone is complex on all."""
+    grid = box((12, 11), "periodic")
+    real = smooth(grid).real
+    in_one_plane = real + 0j
+    in_one_plane[-1] *= 1j
+    for u0 in (real + 0j, in_one_plane):
+        problem = nl.KleinGordon(grid, u0=u0, u1=0, mass=1, nonlinearity=nl.cubic(-1))
+        alone, shared = (nl.solve(problem, 0.1, 0.01, comm=c) for c in (None, WORLD))
+        assert close(shared.psi, alone.psi[nl.Part(grid, WORLD).slice])
+        assert alone.psi.imag.any() == u0.imag.any()
+
+
 def failures():
     """What goes wrong on the last rank is raised on all."""
     last = WORLD.rank == WORLD.size - 1

@@ -30,7 +30,7 @@ def launch(ranks, *arguments, wrapper=(), env=LOCAL):
     ("ranks", "checks"),
     [
         (1, "agreement"),
-        (2, "agreement long_steps failures no_leaks cores_are_shared"),
+        (2, "agreement long_steps same_warnings real_fields failures no_leaks cores_are_shared"),
         (3, "agreement failures host_solver open_walls"),
         (4, "agreement host_solver"),
     ],

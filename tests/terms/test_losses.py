@@ -7,7 +7,17 @@ import pytest
 
 import fastnlsw as nl
 import reference
-from common import BOUNDARIES, box, coarse, gap, packet, rough_at_walls, rough_problem, smooth
+from common import (
+    BOUNDARIES,
+    box,
+    coarse,
+    gap,
+    in_the_layer,
+    packet,
+    rough_at_walls,
+    rough_problem,
+    smooth,
+)
 from fastnlsw.terms import absorber
 
 #: Method, order, and the steps from which the error falls at that order.
@@ -32,6 +42,7 @@ def check_order(problem, exact, method, order, steps):
 @pytest.mark.parametrize(
     ("eps", "cells"), [(0, (12, 9)), (0.3, (12, 9)), (0.3, (13,)), (0, (5, 10, 12))]
 )
+@in_the_layer
 def test_the_absorber_against_an_ode_integration(monkeypatch, method, order, steps, eps, cells):
     monkeypatch.setattr(absorber, "_STRENGTH", 0.002 if eps else 0.0004)  # So that no cap acts.
     grid, dispersion = box(cells, BOUNDARIES[: len(cells)]), [0.7, 1.2, 0.5][: len(cells)]
@@ -48,6 +59,7 @@ def test_the_absorber_against_an_ode_integration(monkeypatch, method, order, ste
 
 
 @coarse
+@in_the_layer
 def test_the_absorber_with_harmonics_against_an_ode_integration(monkeypatch):
     monkeypatch.setattr(absorber, "_STRENGTH", 0.0004)
     grid, eps = box((12, 9), BOUNDARIES[:2]), 0.04
@@ -168,6 +180,7 @@ def test_a_step_that_caps_the_absorber_too_low_says_so():
     "pace", [{"dt": 0.01}, {"dt": 0.01, "method": "split", "order": 4}, {"rtol": 1e-4}]
 )
 @rough_at_walls
+@in_the_layer
 def test_a_pickled_run_goes_on_bit_for_bit_and_keeps_its_account(eps, pace):
     stepper = nl.Stepper(
         rough_problem((12, 11, 10), BOUNDARIES, eps, absorber=[2.5, 0, 3.3]), **pace

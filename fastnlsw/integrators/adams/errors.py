@@ -6,6 +6,7 @@ are left out.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -168,7 +169,8 @@ class _HarmonicsProbe:
         self._state = state
         scheme = state.scheme
         self._at_phases = HarmonicForce(state.equation, scheme)
-        self._between = HarmonicForce(state.equation, scheme)
+        shifted = replace(scheme, origin_phase=scheme.origin_phase + np.pi / scheme.harmonics)
+        self._between = HarmonicForce(state.equation, shifted)
         self._half_phase = np.exp(1j * np.pi * scheme.m / scheme.harmonics)[:, None, None]
         #: Each block's part of ‖Y₊‖² and ‖Y₋‖², by its first mode.
         self._branch_squares: dict[int, RealArray] = {}

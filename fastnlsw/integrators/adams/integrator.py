@@ -34,7 +34,7 @@ from .retuning import RetuneSchedule, shift_has_moved
 from .scheme import Scheme, Tuning, absorber_cap
 from .state import AdamsState
 from .tuning import rescaled, retuned
-from .update import update_pass
+from .update import update_passes
 from .weights import SLOW_GROWTH
 
 #: A grid with more bytes per field than this gives up its memory for looking ahead when unused.
@@ -119,6 +119,9 @@ class Adams(AdaptiveIntegrator):
         saved.check_scheme(eps=equation.problem.eps, dt=segment.dt)
         record = saved.record
         scheme = Scheme.from_record(record["scheme"])
+        if "origin_phase" not in record["scheme"]:  # Formats 1 and 2 lack it.
+            origin = segment.time(record["origin"]) - record.get("lead", 0.0)
+            scheme = scheme.in_phase_after(origin - equation.problem.t0)
         model = MemoryModel.of(equation, options)
         estimate = preparation.scheme_memory(scheme, model)
         stores_weights = model.reserve(estimate, equation.space.ranks)
@@ -152,7 +155,7 @@ class Adams(AdaptiveIntegrator):
         else:
             weights = zeros((scheme.harmonics, scheme.weight_rows, 0), space.dtype)
         self._weights = weights
-        self._update = update_pass(state, weights)
+        self._update = update_passes(state, weights)
         self._lookahead: Lookahead | None = None
         self._may_look_ahead = (
             space.fine == space.grid
@@ -174,15 +177,16 @@ class Adams(AdaptiveIntegrator):
             self.indicator.sums if self.indicator else None,
         )
         self._force = ForcePass(self.equation, state.work, self._scheme.force_form, sums)
-        self._loop = self._force.loop(before=[self._update])
+        self._force.set_times(self.segment.t_start, self.segment.dt, -self.segment.first_step)
+        self._loop = self._force.loop(before=self._update)
         self._is_bound = True
         if self._lookahead:
             self._lookahead.bind(self._force)
         self._note_terms()
 
     def _bind_update(self) -> None:
-        self._update = update_pass(self._state, self._weights)
-        self._loop = self._force.loop(before=[self._update])
+        self._update = update_passes(self._state, self._weights)
+        self._loop = self._force.loop(before=self._update)
 
     def _note_terms(self) -> None:
         """Note whether Python has anything to do between the steps."""

@@ -12,7 +12,7 @@ from ...engine.loop import Loop
 from ...engine.opening import Opening
 from ...equation.passes import ForcePass
 from .state import AdamsState
-from .update import update_pass
+from .update import update_passes
 
 
 class Lookahead:
@@ -21,7 +21,8 @@ class Lookahead:
     def __init__(self, state: AdamsState, weights: ComplexArray, force_pass: ForcePass) -> None:
         self._state = state
         self._opening = Opening(state.space, state.work)
-        passes = update_pass(state, weights, defers=True), *self._opening.passes
+        passes = update_passes(state, weights, defers=True)
+        passes += self._opening.passes
         self._first_half = Loop(passes, clock=np.zeros(1, np.int64))
         self.bind(force_pass)
 

@@ -133,6 +133,7 @@ def prepare(options: SolverOptions, segment: Segment, initial: ArrayState) -> Pr
     equation = initial.equation
     force = initial.take_force()
     scheme, oscillation = _choose_scheme(options, segment, initial, force)
+    scheme = scheme.in_phase_after(segment.time(initial.step) - equation.problem.t0)
     model = MemoryModel.of(equation, options)
     estimate = scheme_memory(scheme, model)
     stores_weights = model.reserve(estimate, equation.space.ranks, held=model.local_initial_data)

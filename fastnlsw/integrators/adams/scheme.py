@@ -12,7 +12,7 @@ Arrays of branches are [branch, harmonic, component, mode], and those of F̂ lac
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import NamedTuple, Self
 
@@ -83,6 +83,8 @@ class Scheme:
     drops_oscillation: bool = False
     #: The greatest rate of an absorber, before its cap. It needs a `tuning`.
     absorption_rate: float = 0.0
+    #: The fast phase (t − t0)/ε² at which the harmonics are all in phase.
+    origin_phase: float = 0.0
 
     @classmethod
     def undamped(cls, eps: float, dt: float, order: int, harmonics: int = 1) -> Self:
@@ -100,6 +102,7 @@ class Scheme:
             "tuning": self.tuning.record() if self.tuning else None,
             "drops_oscillation": self.drops_oscillation,
             "drag": self.absorption_rate,
+            "origin_phase": self.origin_phase,
         }
 
     @classmethod
@@ -115,7 +118,14 @@ class Scheme:
             tuning=Tuning.from_record(tuning) if tuning else None,
             drops_oscillation=record.get("drops_oscillation", False),
             absorption_rate=record.get("drag", 0.0),
+            origin_phase=record.get("origin_phase", 0.0),
         )
+
+    def in_phase_after(self, time: float) -> Self:
+        """Return the scheme whose harmonics are all in phase this long after t0."""
+        if self.harmonics == 1:
+            return self
+        return replace(self, origin_phase=math.remainder(time / self.eps2, 2 * math.pi))
 
     @property
     def potential_cap(self) -> SoftClip:
@@ -168,15 +178,17 @@ class Scheme:
     def force_form(self) -> ForceForm:
         """F as the scheme sees it: shifted, capped, and at equally spaced phases of t/ε²."""
         collocation = None
+        fast_phases = None
         if self.harmonics > 1:
-            to_phases = np.exp(
-                2j * np.pi / self.harmonics * np.outer(range(self.harmonics), self.m)
-            )
+            nodes = np.arange(self.harmonics)
+            to_phases = np.exp(2j * np.pi / self.harmonics * np.outer(nodes, self.m))
             collocation = Collocation(to_phases, to_phases.conj().T / self.harmonics)
+            fast_phases = self.origin_phase + 2 * np.pi / self.harmonics * nodes
         return ForceForm(
             potential_cap=self.tuning.potential_cap if self.tuning else None,
             absorber_cap=absorber_cap(self.order, self.dt),
             collocation=collocation,
+            fast_phases=fast_phases,
         )
 
     @functools.cached_property

@@ -11,6 +11,7 @@ An update that *defers* gives ψ̂, but only sets F̂ aside, and the next one ca
 is an explicit `fma`, so that the bits do not depend on which of the two does the work.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ...aliases import ComplexArray, IndexArray, RealArray
@@ -29,13 +30,16 @@ from ...compiled.views import (
 )
 from ...engine.layout import apart, zeros
 from ...engine.lines import RowPermutation
-from ...engine.loop import KernelWorkspace, PencilPass, bind
+from ...engine.loop import KernelWorkspace, bind
 from .nls import NlsTables, nls_tables, nls_weights
 from .state import AdamsState
 from .weights import D0, FAST_C, SLOW_C, SLOW_GROWTH
 
 #: The modes whose weights are computed at once. They stay in the first-level cache.
 _CHUNK = 32
+#: The steps between two looks at the spectrum's tail. Only F changes that, and a stable step gives
+#: F a phase of at most 0.25, so these steps span at most a radian.
+_TAIL_PERIOD = 4
 
 
 class _WeightsOnTheFly(NamedTuple):
@@ -303,8 +307,10 @@ def _update(pointer: View, worker: int, source: int, target: int, column: int) -
         job.deferred_at[job.clock[0] % 2] = job.clock[0]
 
 
-def update_pass(state: AdamsState, weights: ComplexArray, defers: bool = False) -> PencilPass:
-    """Return the pass that updates a state, with this table of weights."""
+def update_passes(
+    state: AdamsState, weights: ComplexArray, defers: bool = False
+) -> list[Callable[[], bool]]:
+    """Return the passes that update a state with this table of weights, and watch its tail."""
     linear = state.equation.linear
     space = state.space
     scheme = state.scheme
@@ -336,4 +342,4 @@ def update_pass(state: AdamsState, weights: ComplexArray, defers: bool = False) 
         )
         return bind(_update, job)
 
-    return PencilPass(space, state.work, bound)
+    return state.equation.tail_monitor.passes(state.work, bound, state.clock, _TAIL_PERIOD)

@@ -78,7 +78,12 @@ class Split(AdaptiveIntegrator):
         self._composition = _composition(self.equation, self.segment.method.order, self.eps2)
         self._stage_count = len(self._composition.drifts)
         self._stages = Stages(
-            self.equation, self._state, self.segment, self._composition, self.indicator
+            self.equation,
+            self._state,
+            self.segment,
+            self._composition,
+            self.indicator,
+            shows_tail=True,
         )
         #: Stages on a second state, for error estimates. They are made when first needed.
         self._substeps: Stages | None = None
@@ -153,7 +158,7 @@ class Split(AdaptiveIntegrator):
         last_kick = self._stages.last_kick
         end = self.step + steps
         while self.step < end:
-            self._stages.begin(self._pending_kick)
+            self._stages.begin(self.segment, self.step, self._pending_kick)
             if self._earlier_problem or self.equation.is_time_dependent:
                 with self._sampling() as sample_at:
                     finite = self._stages.run_at(self._kick_times(self._stages)[:-1], sample_at)
@@ -209,7 +214,7 @@ class Split(AdaptiveIntegrator):
         is_steady = not self._earlier_problem and not self.equation.is_time_dependent
         with self._sampling() as sample_at:
             if length:
-                stages.begin(self._pending_kick)
+                stages.begin(self.segment, self.step, self._pending_kick)
                 if is_steady:
                     finite = stages.run(stages.count)
                 else:
@@ -217,7 +222,8 @@ class Split(AdaptiveIntegrator):
                 self._check_finite(self.equation, finite)
             sample_at(self.time(length / self.segment.dt))
             last_kick = stages.last_kick if length else self._pending_kick
-            self._check_finite(self.equation, stages.apply_kick(last_kick))
+            t = self.segment.time(self.step) + length
+            self._check_finite(self.equation, stages.apply_kick(last_kick, t))
 
     def dense_output(self, fraction: float) -> SpectralState:
         self._check_intact()
@@ -236,13 +242,15 @@ class Split(AdaptiveIntegrator):
             if equation is not self.equation:
                 stages = Stages(equation, self._state, self.segment, self._composition)
             equation.sample_at(self.time())
-            self._check_finite(equation, stages.apply_kick(self._pending_kick))
+            t = self.segment.time(self.step)
+            self._check_finite(equation, stages.apply_kick(self._pending_kick, t))
         self._pending_kick = 0.0
         self._earlier_problem = None
 
     def synchronise(self) -> None:
         if self._earlier_problem:
-            self._apply_pending_kick(Equation(self._earlier_problem, self.equation.space))
+            spaces = self.equation.space, self.equation.output_space
+            self._apply_pending_kick(Equation(self._earlier_problem, *spaces))
         else:
             self._apply_pending_kick(self.equation)
 

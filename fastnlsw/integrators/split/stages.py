@@ -23,7 +23,8 @@ class Stages:
     """The stages of a step on a state, each a kick and then a drift.
 
     The kernels are bound once, and `set_length` refills their tables. The absorber is capped as the
-    `segment` asks. An `indicator` watches the steps.
+    `segment` asks. An `indicator` watches the steps. Those of the run itself, and not of a copy,
+    also show the equation their spectrum's tail.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class Stages:
         segment: Segment,
         composition: Composition,
         indicator: EventIndicator | None = None,
+        shows_tail: bool = False,
     ) -> None:
         self.state = state
         self.composition = composition
@@ -48,6 +50,9 @@ class Stages:
         self._unit_drifts = np.array(composition.drifts)
         self._kicks = np.zeros(self.count)
         self._leads = np.zeros(self.count)
+        self._unit_times = np.array(composition.times[:-1])
+        #: The time from the start of the step to each kick.
+        self._kick_times = np.zeros(self.count)
 
         order = segment.method.order
         form = ForceForm(absorber_cap=absorber_cap(segment.dt))
@@ -62,8 +67,12 @@ class Stages:
             kicks = Kicks(order, self._kicks, self._leads, inner.kicks, shifts=[*inner.drifts, 0.0])
             self._terms = FlowPass(equation, state.work, form, sums, kicks)
             self._update = nls.Drifts(equation.linear, self.count, self.clock)
-        update = PencilPass(state.space, state.work, self._update.kernel)
-        self._loop = self._terms.loop(after=[update])
+        kernel = self._update.kernel
+        if shows_tail:  # Only the last stage of a step leads to a state near the solution.
+            update = equation.tail_monitor.passes(state.work, kernel, self.clock, self.count)
+        else:
+            update = [PencilPass(state.space, state.work, kernel)]
+        self._loop = self._terms.loop(after=update)
 
     @property
     def last_kick(self) -> float:
@@ -77,6 +86,7 @@ class Stages:
         self.length = length
         self._kicks[...] = length * self._unit_kicks
         self._leads[...] = length * self._unit_leads
+        self._kick_times[...] = length * self._unit_times
         self._update.set(length * self._unit_drifts)
         if isinstance(self._terms, FlowPass):
             self._terms.refill(slice(None))
@@ -89,8 +99,10 @@ class Stages:
             if isinstance(self._terms, FlowPass):
                 self._terms.refill(slice(0, 1))
 
-    def begin(self, pending_kick: float) -> None:
-        """Go back to the first stage, which also applies a pending kick of this length."""
+    def begin(self, segment: Segment, step: int, pending_kick: float) -> None:
+        """Go back to the first stage, at a step of a segment. It also applies a pending kick."""
+        steps_before = step - segment.first_step
+        self._terms.set_times(segment.t_start, segment.dt, steps_before, self._kick_times)
         self._set_first_kick(pending_kick, self.length * self.composition.kicks[0])
 
     def run(self, stages: int) -> bool:
@@ -112,8 +124,9 @@ class Stages:
                 return False
         return True
 
-    def apply_kick(self, length: float) -> bool:
-        """Apply a pending kick, as a first stage without a drift. Say if that stayed finite."""
+    def apply_kick(self, length: float, t: float) -> bool:
+        """Apply a pending kick at time t, as a stage without a drift. Say if that stayed finite."""
+        self._terms.set_times(t)
         self._set_first_kick(length, 0.0)
         tables = self._update.tables
         first_rows = [table[0].copy() for table in tables]
