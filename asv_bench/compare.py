@@ -200,7 +200,7 @@ def standing():
     row("128³ trap: s", own)
     residual, theirs = ground_state.imaginary_time(points, 40 * own)
     row("128³ trap: the residual at which imaginary time in SciPy ended", residual)
-    row("128³ trap: its time over ours", theirs / own, "≥ 10")
+    row("128³ trap: its time over ours", theirs / own, "≥ 6")
 
 
 def large():

@@ -19,7 +19,7 @@ from .model.state import Solution, State
 from .runs.output.dataset import open_dataset
 from .runs.output.plots import plot
 from .runs.runner import load, resume, run
-from .standing.finding import standing_wave
+from .standing.finding import ground_state, standing_wave
 from .standing.wave import StandingWave, Wave
 from .stepping.stepper import Stepper
 from .version import __version__
@@ -46,6 +46,7 @@ __all__ = [
     "cubic_quintic",
     "error",
     "evaluate",
+    "ground_state",
     "load",
     "norm",
     "open_dataset",

@@ -27,7 +27,7 @@ def guess(x, y, z):
 
 def ours(points):
     terms = {"nonlinearity": nl.cubic(-STRENGTH), "potential": trap}
-    return nl.standing_wave(points, eps=0, guess=guess, mass=1, threads=2, **terms)
+    return nl.ground_state(points, eps=0, mass=1, threads=2, **terms)
 
 
 def imaginary_time(points, seconds, goal=1e-6):

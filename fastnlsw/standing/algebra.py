@@ -25,6 +25,11 @@ def combine(a: RealArray, u: ComplexArray, b: RealArray, v: ComplexArray) -> Non
             u[c, n] = complex(own * x.real + other * y.real, own * x.imag + other * y.imag)
 
 
+def add_multiple(u: ComplexArray, factor: float, v: ComplexArray) -> None:
+    """Replace u by u + factor·v."""
+    combine(np.ones(len(u)), u, np.full(len(u), factor), v)
+
+
 @kernel
 def weigh_points(
     source: ComplexArray, target: ComplexArray, stiffness: tuple[RealArray, ...], floor: float

@@ -1,4 +1,4 @@
-"""`standing_wave`: from its arguments to a goal, and from the search to a wave."""
+"""`standing_wave` and `ground_state`: from the arguments to a goal, and from a search to a wave."""
 
 from collections.abc import Sequence
 from typing import Any, cast
@@ -7,8 +7,11 @@ import numpy as np
 
 from ..aliases import Array, FieldLike, NonlinearityLike, RealArray
 from ..domain.grid import Grid
+from ..model.fields import Placed
+from ..model.nonlinearity import Nonlinearity
 from ..model.problem import Problem, check_term_names, frame_of, has_losses, samplers_of
 from ..support import checks
+from .ground import GroundSearch
 from .search import Search
 from .stationary import Stationary
 from .system import Goal
@@ -38,8 +41,8 @@ def standing_wave(
     Args:
         grid: The domain and its points.
         eps: ε ≥ 0.
-        guess: A field of roughly the right shape and width. Its height does not matter. A vortex
-            needs a guess that winds, and an excited state one with the right symmetry.
+        guess: A field of roughly the right shape and width. Its height does not matter. A bump
+            leads where the gradient flow leads, and any nodes or windings are kept.
         nonlinearity: The real f, as for `Problem`.
         frequency: ω, for all components or for each.
         mass: In place of that, the mass. At ε > 0 a negative one gives the fast branch, ω > 1/2ε².
@@ -52,6 +55,10 @@ def standing_wave(
         NoWaveError: If the guess collapses to zero or to the grid's spacing, spreads over the box,
             or does not converge.
 
+    Warns:
+        AccuracyWarning: If the wave has other nodes or windings than its guess, if a bump at a
+            given mass leads to a saddle of the energy, or if the wave feels the grid or the box.
+
     Example:
         >>> grid, f = nl.Grid([(-16, 16)] * 2, 192), nl.cubic(1)
         >>> guess = np.exp(-sum(x**2 for x in grid.coords))
@@ -59,21 +66,97 @@ def standing_wave(
         >>> print(f"{townes.mass:.4f}")
         11.7009
     """
+    problem = _problem(grid, eps, guess, nonlinearity, potential, dispersion, terms)
+    return find_wave(problem, frequency, mass, threads)
+
+
+def ground_state(
+    grid: Grid,
+    *,
+    eps: float,
+    mass: float | Sequence[float],
+    potential: FieldLike | None = None,
+    nonlinearity: NonlinearityLike | None = None,
+    guess: FieldLike | None = None,
+    dispersion: float | Sequence[float] = 1.0,
+    threads: int | None = None,
+    **terms: object,
+) -> StandingWave:
+    """Find the standing wave ψ = φ·exp(+iωt) that has the least energy at a given mass.
+
+        energy = ∫ ε²ω²|φ|² + |∇φ|² + V|φ|² − G(|φ|²),        mass = (1 − 2ε²ω)∫|φ|².
+
+    It descends, checks that the result is a minimum, and leaves any saddle. So it breaks a symmetry
+    where the ground state does. A minimum is only local, and so it descends from several starts
+    unless the energy is convex, and returns the lowest. At ε = 0, `frequency` is −μ, where μ is the
+    chemical potential.
+
+    Args:
+        grid: The domain and its points.
+        eps: ε ≥ 0.
+        mass: The mass, or a list with that of each component.
+        potential: The real field V, which may not depend on time.
+        nonlinearity: The real f, as for `Problem`. It must have an energy.
+        guess: A further start, which is tried first. It decides between two equal minima.
+        dispersion: The factor of Δ, as for `Problem`.
+        threads: The most threads to use.
+        **terms: Any further terms, as for `Problem`.
+
+    Raises:
+        NoWaveError: If every descent collapses to the grid's spacing, or does not converge.
+
+    Example:
+        >>> grid = nl.Grid((-8, 8), 128)
+        >>> wells = lambda x: x**2 / 2 + 13 * np.exp(-(x**2))
+        >>> state = nl.ground_state(grid, eps=0, mass=1, potential=wells, nonlinearity=nl.cubic(1))
+        >>> left = (abs(state.psi[grid.coords[0] < 0]) ** 2).sum() * grid.spacing[0]
+        >>> print(f"{state.energy():.4f} {min(left, 1 - left):.2f}")  # It sits in one well.
+        3.5509 0.00
+    """
+    if "frequency" in terms:
+        raise TypeError("a ground state has a given mass: for a given frequency, use standing_wave")
+    has_guess = guess is not None
+    if guess is None:
+        guess = _uniform(mass, nonlinearity)
+    problem = _problem(grid, eps, guess, nonlinearity, potential, dispersion, terms)
+    return find_ground_state(problem, mass, has_guess, threads)
+
+
+def _uniform(mass: object, nonlinearity: NonlinearityLike | None) -> FieldLike:
+    """Return a field with as many components as the other arguments show."""
+    if np.ndim(np.array(mass, object)):
+        count = len(cast(Sequence[float], mass))
+    elif isinstance(nonlinearity, Nonlinearity) and nonlinearity.components > 1:
+        count = nonlinearity.components
+    else:
+        return 1.0
+    return [Placed(np.array(1.0))] * count
+
+
+def _problem(
+    grid: Grid,
+    eps: float,
+    guess: FieldLike,
+    nonlinearity: NonlinearityLike | None,
+    potential: FieldLike | None,
+    dispersion: float | Sequence[float],
+    terms: dict[str, Any],
+) -> Problem:
+    """Return the problem whose initial data is the guess."""
     check_term_names(terms)
     try:
-        problem = Problem(
+        return Problem(
             grid,
             eps=eps,
             psi0=guess,
             nonlinearity=nonlinearity,
             potential=potential,
             dispersion=dispersion,
-            **cast(dict[str, Any], terms),
+            **terms,
         )
     except (ValueError, TypeError) as error:
         error.args = (str(error).replace("psi0", "guess"),)
         raise
-    return find_wave(problem, frequency, mass, threads)
 
 
 def _per_component(name: str, given: float | Sequence[float], count: int) -> RealArray:
@@ -89,24 +172,58 @@ def _frequencies(lambdas: RealArray, eps2: float, is_fast: Array) -> RealArray:
     return np.where(is_fast, wide / (2 * eps2 or 1), 2 * lambdas / wide)
 
 
+def _check_steady(problem: Problem) -> None:
+    potential = samplers_of(problem).potential
+    if has_losses(problem) or (potential and potential.is_time_dependent):
+        raise ValueError("a standing wave needs a real nonlinearity, and a real, steady potential")
+
+
+def _checked_masses(problem: Problem, mass: float | Sequence[float]) -> RealArray:
+    masses = _per_component("mass", mass, problem.components)
+    if not (masses > 0).all() and not (problem.eps and masses.all()):
+        wanted = "other than 0" if problem.eps else "> 0 at eps = 0"
+        raise ValueError(f"mass must be {wanted}, not {mass}")
+    return masses
+
+
+def _frequencies_at(equation: Stationary, masses: RealArray) -> RealArray:
+    """Return a wave's ω. The mass gives it best where the two roots meet, and λ does at small ε."""
+    eps2 = equation.problem.eps**2
+    ratio = masses / equation.norms
+    by_lambda = _frequencies(equation.lambdas, eps2, masses < 0)
+    return np.where(abs(ratio) < 0.5, (1 - ratio) / (2 * eps2 or 1), by_lambda)
+
+
+def _wave(equation: Stationary, omega: RealArray, residual: float) -> StandingWave:
+    """Return the wave that an equation holds, in its problem's frame."""
+    problem = equation.problem
+    eps2 = problem.eps**2
+    frame = frame_of(problem)
+    masses = (1 - 2 * eps2 * omega) * equation.norms
+    energy = equation.energy() + eps2 * omega**2 @ equation.norms + frame.carrier * masses.sum()
+    return StandingWave(
+        problem,
+        equation.phi.reshape(problem.shape),
+        omega,
+        masses,
+        residual / frame.factor,
+        equation.evaluations,
+        energy=None if np.isnan(energy) else float(energy / frame.factor),
+    )
+
+
 def find_wave(
     problem: Problem,
     frequency: float | Sequence[float] | None,
     mass: float | Sequence[float] | None,
     threads: int | None = None,
 ) -> StandingWave:
-    """Return the wave of a problem whose initial data is the guess, in that problem's frame."""
-    potential = samplers_of(problem).potential
+    """Return the wave of a problem whose initial data is the guess."""
+    _check_steady(problem)
     eps2 = problem.eps**2
     carrier = frame_of(problem).carrier
-    if has_losses(problem) or (potential and potential.is_time_dependent):
-        raise ValueError("a standing wave needs a real nonlinearity, and a real, steady potential")
     if mass is not None and frequency is None:
-        masses = _per_component("mass", mass, problem.components)
-        if not (masses > 0).all() and not (eps2 and masses.all()):
-            raise ValueError(
-                f"mass must be {'other than 0' if eps2 else '> 0 at eps = 0'}, not {mass}"
-            )
+        masses = _checked_masses(problem, mass)
         goal = Goal(abs(masses), True, eps2)
         is_fast = masses < 0
     elif frequency is not None and mass is None:
@@ -117,21 +234,27 @@ def find_wave(
         raise ValueError("give either frequency or mass")
 
     def describe(values: RealArray) -> str:
-        found = (
-            np.where(is_fast, -values, values)
-            if goal.is_mass
-            else _frequencies(values, eps2, is_fast) - carrier
-        )
-        return f"{'mass' if goal.is_mass else 'frequency'} {', '.join(f'{x:.5g}' for x in found)}"
+        if goal.is_mass:
+            name = "mass"
+            found = np.where(is_fast, -values, values)
+        else:
+            name = "frequency"
+            found = _frequencies(values, eps2, is_fast) - carrier
+        return f"{name} {', '.join(f'{x:.5g}' for x in found)}"
 
     equation = Stationary(problem, threads)
     residual = Search(equation).find(goal, describe)
-    if goal.is_mass:  # The mass gives ω best where the two roots meet, and λ does at small ε.
-        ratio = masses / equation.norms
-        by_lambda = _frequencies(equation.lambdas, eps2, is_fast)
-        omega = np.where(abs(ratio) < 0.5, (1 - ratio) / (2 * eps2 or 1), by_lambda)
-    phi = equation.phi.reshape(problem.shape)
-    masses = (1 - 2 * eps2 * omega) * equation.norms
-    return StandingWave(
-        problem, phi, omega, masses, residual / frame_of(problem).factor, equation.evaluations
-    )
+    if goal.is_mass:
+        omega = _frequencies_at(equation, masses)
+    return _wave(equation, omega, residual)
+
+
+def find_ground_state(
+    problem: Problem, mass: float | Sequence[float], has_guess: bool, threads: int | None = None
+) -> StandingWave:
+    """Return a problem's ground state. Its initial data counts only if that is a guess."""
+    _check_steady(problem)
+    masses = _checked_masses(problem, mass)
+    equation = Stationary(problem, threads)
+    residual = GroundSearch(equation, Goal(abs(masses), True, problem.eps**2)).find(has_guess)
+    return _wave(equation, _frequencies_at(equation, masses), residual)

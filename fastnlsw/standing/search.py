@@ -1,37 +1,38 @@
-"""From a guess to the wave that meets a goal, or to the reason that there is none.
+"""From a guess to the wave that is like it and meets a goal, or to the reason that there is none.
 
-The iteration from the guess finds any wave that minimises the energy at its mass, or the action at
-its frequency. Others, such as a 3D cubic soliton by its mass, are found by first holding the other
-quantity fixed, and then following that branch of waves to the goal.
+A bump goes downhill: in the energy at its mass, or in the action at its frequency. A guess with
+nodes or a winding is near a saddle, and takes Newton's steps without descending. Other waves, such
+as a 3D cubic soliton by its mass, are found by first holding the other quantity fixed, and then
+following that branch of waves to the goal.
 """
 
+import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from ..aliases import RealArray
+from ..aliases import ComplexArray, RealArray
 from ..errors import NoWaveError, warn
+from . import review
 from .algebra import dots
+from .descent import Descent
 from .newton import Ending, Newton, NewtonOptions
+from .review import faces
 from .stationary import Stationary
 from .system import Goal
+from .topology import Topology, topology_of
 
-#: The fraction of φ in the top eighth of an axis's modes that earns a warning.
-_COARSE = 1e-3
-#: The fraction there at which the wave counts as collapsed to the grid's spacing.
-_GRID_SCALE = 3e-2
-#: A guess is localised along an axis if it has less than this fraction of its peak at the ends.
+#: A guess is localised along an axis if it has less than this fraction of its peak near the ends.
 _LOCALISED = 1e-2
-#: A wave that has more than this fraction of its peak at the ends feels the box.
-_CLEAR = 1e-4
-#: A bound wave decays at least this many times by a factor of e over the length of its box.
-_DECAYS = 6
-#: The iteration from a guess towards a minimum.
-_DOWNHILL = NewtonOptions(shift_factor=1, patience=25, rescales=True, descends=True)
-#: The iteration from a guess towards a saddle.
-_DIRECT = NewtonOptions(shift_factor=1, patience=10, rescales=True, descends=False)
+#: The iteration from a guess towards a minimum, where there is no energy at a mass to watch.
+_DOWNHILL = NewtonOptions(shift_factor=1, patience=25, rescales=True, solver="descending cg")
+#: The iteration from a guess to the nearest stationary point.
+_NEAREST = NewtonOptions(shift_factor=0, patience=15, rescales=True, solver="minres")
+#: An iteration between the two, which begins like the gradient flow, and so smooths a rough guess.
+_DIRECT = NewtonOptions(shift_factor=1, patience=10, rescales=True, solver="cg")
 #: The iteration from a neighbour on a branch.
-_ALONG = NewtonOptions(shift_factor=0.02, patience=3, rescales=False, descends=False)
+_ALONG = NewtonOptions(shift_factor=0.02, patience=3, rescales=False, solver="cg")
 #: The waves on the way along a branch need only this many times the tolerance.
 _SLACK = 1e5
 #: The shortest step along a branch, as a fraction of the whole way.
@@ -40,13 +41,6 @@ _SHORTEST = 2.0**-9
 _NORMS = (1, 4, 16, 64)
 #: Multiples of its mean |μ|² that serve as λ for the same purpose.
 _LAMBDAS = (1, 0.25)
-
-_CAUSES = {
-    "zero": "collapses to zero",
-    "grid": "collapses to the grid's spacing. If a narrow wave does exist, use more cells",
-    "unbound": "spreads over the box, since nothing binds it. For a wave that fills the box, "
-    "give a guess that does",
-}
 
 
 class Search:
@@ -58,52 +52,58 @@ class Search:
         if not (squares := dots(equation.phi, equation.phi)).all():
             raise ValueError("guess is zero in a component, and so would every wave be")
         self._norms = equation.cell * squares
-        self._guess_winding = self._winding()
-        self._bound = [axis for axis, edge in enumerate(self._edges()) if edge < _LOCALISED]
-
-    def _faces(self, field: RealArray, axis: int) -> RealArray:
-        return field.reshape(len(field), *self._equation.grid.shape).take([0, -1], 1 + axis)
-
-    def _edges(self) -> list[float]:
-        """Return |φ| at the ends of each axis, over its peak."""
-        phi = self._equation.phi
-        axes = range(self._equation.grid.ndim)
-        peak = max(abs(row).max() for row in phi)
-        return [float(abs(self._faces(phi, axis)).max() / peak) for axis in axes]
-
-    def _winding(self) -> float:
-        """Return 0 if each component is real up to a constant phase, and 1 for a vortex."""
-        phi = self._equation.phi
-        return float((1 - abs(np.einsum("ij,ij->i", phi, phi)) / dots(phi, phi)).max())
+        self._guess_topology = topology_of(equation.grid, equation.phi)
+        self._is_bump = all(each.is_bump for each in self._guess_topology)
+        self._bound = review.localised_axes(equation, _LOCALISED)
+        #: The descent that has led to the present wave, if one has.
+        self._descent: Descent | None = None
 
     def _judged(self, ending: Ending) -> str:
-        equation = self._equation
-        newton = self._newton
-        if ending in ("found", "stalled") and np.isfinite(newton.residual):
-            if equation.tail(newton.scratch) > _GRID_SCALE:
-                return "grid"
-            for axis in self._bound:  # Beyond a bound wave, W is the square of its rate of decay.
-                a, b = equation.grid.bounds[axis]
-                d = equation.problem.dispersion[axis]
-                if self._faces(equation.diagonal, axis).min() / d < (_DECAYS / (b - a)) ** 2:
-                    return "unbound"
-        return ending
+        return review.judged(self._equation, self._newton, ending, self._bound)
 
-    def _attempt(self, goal: Goal, options: NewtonOptions, slack: float) -> str:
-        self._equation.start_again()
+    def _unlike(self) -> tuple[Topology, Topology] | None:
+        """Return a component's topology in the guess and in the wave, if that has changed."""
+        found = topology_of(self._equation.grid, self._equation.phi)
+        pairs = zip(self._guess_topology, found, strict=True)
+        return next(((guess, wave) for guess, wave in pairs if not guess.is_kept_by(wave)), None)
+
+    def _iterate(self, goal: Goal, slack: float, options: NewtonOptions) -> Ending:
         if goal.is_mass:
-            self._newton.normalise(goal.values)
-        return self._judged(self._newton.solve(goal, options, slack))
+            self._equation.normalise(goal.values)
+        return self._newton.solve(goal, options, slack)
+
+    def _guess_as_probe(self, out: ComplexArray) -> None:
+        """Be the probe with the symmetries of the guess, which the gradient flow would keep."""
+        self._equation.read_guess(out)
+
+    def _descend(self, goal: Goal, slack: float) -> Ending:
+        """Go where the gradient flow goes, by the energy if there is one."""
+        descent = Descent(self._equation, self._newton, goal)
+        if not goal.is_mass or math.isnan(descent.evaluate()):
+            is_nodeless = not self._equation.has_further_terms
+            return self._iterate(goal, slack, _DOWNHILL._replace(is_nodeless=is_nodeless))
+        self._descent = descent
+        return descent.minimise(self._guess_as_probe, skips_convex=True)
 
     def _from_guess(self, goal: Goal, slack: float = 1.0) -> str:
-        """Go downhill. A guess that winds is near a saddle, and first tries the direct way."""
-        if (
-            self._guess_winding > 0.5
-            and self._attempt(goal, _DIRECT, slack) == "found"
-            and self._winding() > 0.1
-        ):
-            return "found"
-        return self._attempt(goal, _DOWNHILL, slack)
+        """Try each way from the guess, until one leads to a wave that is like it."""
+        ways: list[Callable[[Goal, float], Ending]] = [self._descend]
+        if not self._is_bump:
+            tried = _NEAREST, _DIRECT, _DOWNHILL
+            ways = [functools.partial(self._iterate, options=options) for options in tried]
+        other_wave = None
+        for way in ways:
+            self._descent = None
+            self._equation.start_again()
+            verdict = self._judged(way(goal, slack))
+            if verdict == "found" and (way is ways[-1] or not self._unlike()):
+                return verdict
+            if verdict == "found":
+                other_wave = self._equation.phi.copy()
+        if other_wave is None:
+            return verdict
+        self._equation.phi[...] = other_wave
+        return self._judged(self._newton.solve(goal, _NEAREST, slack))
 
     def _seeds(self, goal: Goal) -> list[Goal]:
         """Return goals of the other kind, of about the guess's size."""
@@ -112,7 +112,7 @@ class Search:
         equation = self._equation
         equation.start_again()
         self._newton.evaluate(Goal(0 * self._norms, False, 0.0))
-        outside = [self._faces(equation.diagonal, axis).min() for axis in self._bound]
+        outside = [faces(equation, equation.diagonal, axis).min() for axis in self._bound]
         inside = equation.means()[0] + equation.mean_f()
         level = np.minimum(inside, min(outside, default=np.inf))
         # The mass has the factor √(1 − 4ε²λ), which turns a branch back as λ nears 1/4ε².
@@ -129,6 +129,8 @@ class Search:
     def _follow(self, goal: Goal) -> RealArray | None:
         """Go along the present wave's branch. If the goal is out of reach, say how far it got."""
         equation = self._equation
+        self._descent = None
+        options = _ALONG if self._is_bump else _ALONG._replace(shift_factor=0, solver="minres")
         first = self._reached(goal)
         good = equation.phi.copy()
         done = 0.0
@@ -143,8 +145,8 @@ class Search:
             fraction = min(done + step, 1.0)
             near = goal._replace(values=between(fraction)) if fraction < 1 else goal
             if goal.is_mass and not goal.eps2:
-                self._newton.normalise(near.values)
-            ending = self._newton.solve(near, _ALONG, _SLACK if fraction < 1 else 1.0)
+                equation.normalise(near.values)
+            ending = self._newton.solve(near, options, _SLACK if fraction < 1 else 1.0)
             if self._judged(ending) != "found":
                 equation.phi[...] = good
                 step = (fraction - done) / 2
@@ -170,9 +172,7 @@ class Search:
                 verdict = "found"
                 break
         if verdict != "found":
-            cause = _CAUSES.get(
-                verdict, f"does not converge, and stalls at a residual of {residual:.0e}"
-            )
+            cause = review.cause_of(verdict, residual)
             raise NoWaveError(
                 f"there seems to be no standing wave like the guess with {describe(goal.values)}: "
                 f"the iteration {cause}{end}"
@@ -182,21 +182,16 @@ class Search:
 
     def _review(self) -> None:
         """Warn if the grid or the box is too small for the wave, or if it is of another kind."""
-        edges = self._edges()
-        if (tail := self._equation.tail(self._newton.scratch)) > _COARSE:
+        equation = self._equation
+        review.check_grid_and_box(equation, self._newton, self._bound)
+        if unlike := self._unlike():
             warn(
-                f"the grid is too coarse for the standing wave: the top eighth of its spectrum "
-                f"holds {tail:.1e} of it. Use more cells"
+                f"the guess has {unlike[0]}, but the standing wave that was found has {unlike[1]}: "
+                "give a guess that is nearer to it, such as the wave at a weaker nonlinearity"
             )
-        elif axes := [axis for axis in self._bound if edges[axis] > _CLEAR]:
+        descent = self._descent
+        if descent and not equation.is_convex() and descent.find_way_down(descent.noise):
             warn(
-                f"the standing wave has {edges[axes[0]]:.1e} of its peak at the ends of axis "
-                f"{axes[0]}, and so feels the box: widen the bounds"
+                "the standing wave is a saddle of the energy, and so no ground state. It has kept "
+                "a symmetry of its guess, or stayed in the guess's well: use ground_state"
             )
-        elif self._newton.is_short:
-            warn(
-                f"the standing wave has a residual of {self._newton.residual:.0e} only, as if the "
-                "grid or the walls pulled on it: use more cells, or centre the guess in the box"
-            )
-        if self._winding() < 0.1 < 0.5 < self._guess_winding:
-            warn("the guess has a winding phase, but the standing wave that was found has none")

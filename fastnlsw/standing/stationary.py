@@ -15,6 +15,7 @@ from ..engine.settings import choose
 from ..engine.space import Result, Space
 from ..engine.whole import WholeTransform
 from ..equation.equation import Equation
+from ..equation.tail import tail_length
 from ..model.problem import Problem, samplers_of
 from ..support.memory import require
 from ..terms.points import PointBlock, density
@@ -49,6 +50,12 @@ class Stationary:
         self.space = Space(self.grid, self.grid, choose([self.grid], threads=threads))
         self._equation = Equation(problem, self.space)
         self.max_mu2 = self._equation.linear.max_eigenvalue
+        #: The |μ|² of half a wave along the longest axis.
+        self.min_mu2 = min(
+            d * (math.pi / (b - a)) ** 2
+            for d, (a, b) in zip(problem.dispersion, self.grid.bounds, strict=True)
+        )
+        self.has_further_terms = bool(self._equation.further_terms)
         self.cell = math.prod(self.grid.spacing)
         self._forward = WholeTransform(self.space, forward=True)
         self._backward = WholeTransform(self.space, forward=False)
@@ -82,12 +89,14 @@ class Stationary:
         with np.errstate(all="ignore"):
             return [apply(planes) for _, planes in self.space.slab_blocks(BLOCK)]
 
+    def read_guess(self, out: ComplexArray) -> None:
+        """Fill a field with the guess."""
+        read = samplers_of(self.problem).psi0.reader(self.grid, self.space.planes, self.problem.t0)
+        self.space.map_slabs(lambda _, planes: np.copyto(self._planes(out, planes), read(planes)))
+
     def start_again(self) -> None:
         """Go back to the guess."""
-        read = samplers_of(self.problem).psi0.reader(self.grid, self.space.planes, self.problem.t0)
-        self.space.map_slabs(
-            lambda _, planes: np.copyto(self._planes(self.phi, planes), read(planes))
-        )
+        self.read_guess(self.phi)
 
     def _filter(self, u: ComplexArray, out: ComplexArray, shift: float, invert: bool) -> None:
         """Set one component of `out` to (shift − Δ)u or to its inverse, or to NaN if u has any."""
@@ -141,6 +150,44 @@ class Stationary:
             self.diagonal += self.lambdas[:, None]
             return float(np.sqrt(dots(residual, residual) / squares).max())
 
+    def energy(self) -> float:
+        """Return ∫|∇φ|² and the terms' energies, once φ is evaluated. It is NaN if f has none."""
+
+        def block_sum(block: PointBlock) -> float:
+            return sum(term.energy(block) for term in self._equation.terms)
+
+        return float(self.norms @ self.kinetic + self.cell * sum(self._map_points(block_sum)))
+
+    def potential(self) -> RealArray:
+        """Return V as [component, ...]. It has a single row if the components share it."""
+        term = self._equation.potential
+        if not term.is_present:
+            return np.broadcast_to(0.0, (1, *self.grid.shape))
+        return np.concatenate(self.space.map_slabs(lambda _, planes: term.values(planes)), axis=1)
+
+    def focuses(self) -> bool:
+        """Say whether some ∂fₖ/∂ρⱼ is positive at some point of φ, once that is evaluated."""
+        return bool(self._slopes.max() > 0)
+
+    def is_convex(self) -> bool:
+        """Say whether the energy is convex in the densities, about those of φ.
+
+        That holds if ∂f/∂ρ has no positive eigenvalue. For several components it is known only
+        where f is affine, so that one point stands for all.
+        """
+        if self.has_further_terms:
+            return False
+        if len(self.phi) == 1:
+            return not self.focuses()
+        if not self._equation.nonlinearity.is_cubic:
+            return False
+        point = density(self.phi).min(axis=0).argmax()
+        return bool(np.linalg.eigvalsh(self._slopes[..., point]).max() <= 0)
+
+    def normalise(self, norms: RealArray) -> None:
+        """Scale each component of φ to this ∫|φ|²."""
+        self.phi *= np.sqrt(norms / (self.cell * dots(self.phi, self.phi)))[:, None]
+
     def means(self) -> tuple[RealArray, RealArray]:
         """Return the means with the weight |φₖ|² of Wₖ, and of ρⱼ·∂fₖ/∂ρⱼ as [k, j]."""
         count = len(self.phi)
@@ -149,9 +196,8 @@ class Stationary:
             rho = block.rho.reshape(count, -1)
             diagonal = self._planes(self.diagonal, block.planes).reshape(count, -1)
             slopes = self._planes(self._slopes, block.planes).reshape(count, count, -1)
-            return np.einsum("kn,kn->k", rho, diagonal), np.einsum(
-                "kn,jn,kjn->kj", rho, rho, slopes
-            )
+            diagonal_sums = np.einsum("kn,kn->k", rho, diagonal)
+            return diagonal_sums, np.einsum("kn,jn,kjn->kj", rho, rho, slopes)
 
         diagonals, slopes = zip(*self._map_points(block_sums), strict=True)
         weights = self.cell / self.norms
@@ -191,6 +237,6 @@ class Stationary:
             self._forward(u, modes)
             power = density(modes).reshape(self.grid.shape)
             for axis, size in enumerate(self.grid.shape):
-                top = np.moveaxis(power, axis, 0)[-max(2, size // 8) :]
-                fractions.append(math.sqrt(top.sum() / power.sum()) if size > 3 else 0.0)
+                top = np.moveaxis(power, axis, 0)[size - tail_length(size) :]
+                fractions.append(math.sqrt(top.sum() / power.sum()))
         return max(fractions)

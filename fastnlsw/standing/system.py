@@ -40,7 +40,8 @@ class System:
         # Where W and |μ|² are both large, the preconditioner is too small by the lesser over it.
         both = np.clip(equation.diagonal.max(axis=1), 0, equation.max_mu2)
         level = equation.kinetic + 2 * abs(slopes.diagonal()) + 1e-3 * abs(equation.lambdas)
-        self.floors = shift + np.maximum(level, np.sqrt(equation.kinetic * both))
+        self.floors = shift + np.maximum(level, np.sqrt(abs(equation.kinetic) * both))
+        self.floors[self.floors <= 0] = equation.min_mu2  # Then φ is uniform, and f is constant.
         negative = equation.kinetic + own < 2 * slopes.diagonal()
         self.negative_directions = 0 if goal.is_mass else int(negative.sum())
         if goal.is_mass:
@@ -54,6 +55,14 @@ class System:
     def inner(self, u: ComplexArray, v: ComplexArray) -> float:
         """Return Re Σ ūv, weighted so that each coupling with the first component is symmetric."""
         return float(self._weights @ dots(u, v))
+
+    def relative_length(self, u: ComplexArray) -> float:
+        """Return the greatest fraction by which a step u changes a component of φ."""
+        return float(np.sqrt(dots(u, u) / self._squares).max())
+
+    def precondition(self, u: ComplexArray, out: ComplexArray) -> None:
+        """Set `out` to roughly the inverse of the matrix times u."""
+        self._equation.precondition(u, out, self.floors)
 
     def _own(self, u: ComplexArray) -> RealArray:
         return dots(self._equation.phi, u) / self._squares

@@ -1,15 +1,38 @@
 """Standing waves, and the initial data that they give once they are placed and set moving."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ..aliases import ComplexArray, RealArray
+from ..aliases import ComplexArray, RealArray, Shown
 from ..domain.grid import Grid, per_axis
-from ..model.problem import Problem, frame_of
+from ..engine.settings import choose
+from ..engine.space import space_for
+from ..equation.equation import Equation
+from ..equation.initial import initial_state
+from ..model.fields import Placed
+from ..model.problem import Problem, frame_of, with_data
+from ..model.state import State, existing
+from ..stepping.observables import Observables
 from ..support import checks
+from ..support.memory import require
+from ..terms.soft_clip import SoftClip
 from . import moving
+
+#: The fields that measuring the energy takes: the modes of ψ and ψ_t, two work arrays, and V.
+_ENERGY_FIELDS = 5
+
+
+def _energy(problem: Problem, wave: "Wave") -> float | None:
+    """Return the energy of a wave in a problem's equation."""
+    problem = with_data(problem, wave.grid, Placed(wave.psi), Placed(wave.dpsi_dt))
+    space = space_for(wave.grid, wave.grid, choose([wave.grid]))
+    require(_ENERGY_FIELDS * wave.psi.size * space.dtype.itemsize, "the energy of a wave")
+    state, _ = initial_state(Equation(problem, space, space), problem.eps**2)
+    return Observables(state, problem.t0, SoftClip()).energy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +52,28 @@ class Wave:
     grid: Grid
     psi: ComplexArray
     dpsi_dt: ComplexArray
+    #: The problems in whose equations its parts were found.
+    _problems: tuple[Problem, ...] = field(default=(), kw_only=True)
+
+    def energy(self) -> float:
+        """Return the energy, as `Stepper.energy` defines it, in the equation that it was found for.
+
+        Raises:
+            ValueError: If that has no energy, or if this is a sum of waves of different equations.
+        """
+        energies = [existing(_energy(problem, self)) for problem in self._problems]
+        if not energies or not all(math.isclose(each, energies[0]) for each in energies):
+            raise ValueError(
+                "this wave belongs to no single equation: give it to a Problem, and ask a Stepper"
+            )
+        return energies[0]
+
+    def plot(self, quantity: Shown = "density", project: bool = False) -> Any:
+        """Draw ψ as `State.plot` does, and return the `Figure`."""
+        is_klein_gordon = any(frame_of(problem).carrier for problem in self._problems)
+        symbol = "u" if is_klein_gordon else "psi"
+        state = State(self.grid, 0.0, self.psi, self.dpsi_dt, math.nan, None, _symbol=symbol)
+        return state.plot(quantity, project)
 
     def __add__(self, other: "Wave | StandingWave | int") -> "Wave":
         if isinstance(other, int) and other == 0:
@@ -37,7 +82,9 @@ class Wave:
             return NotImplemented
         if (other.grid, other.psi.shape) != (self.grid, self.psi.shape):
             raise ValueError("waves can be added only on one grid, and with as many components")
-        return Wave(self.grid, self.psi + other.psi, self.dpsi_dt + other.dpsi_dt)
+        problems = tuple(dict.fromkeys(self._problems + other._problems))
+        psi = self.psi + other.psi
+        return Wave(self.grid, psi, self.dpsi_dt + other.dpsi_dt, _problems=problems)
 
     __radd__ = __add__
 
@@ -46,7 +93,7 @@ class Wave:
 
 
 class StandingWave:
-    """The solution ψ = φ·exp(i·frequency·t) at t = 0, as `standing_wave` returns it.
+    """The solution ψ = φ·exp(i·frequency·t) at t = 0, from `standing_wave` or `ground_state`.
 
     Attributes:
         grid: Its grid.
@@ -73,7 +120,10 @@ class StandingWave:
         mass: RealArray,
         residual: float,
         evaluations: int,
+        energy: float | None = None,
     ) -> None:
+        self._problems = (problem,)
+        self._energy = energy
         self.grid = problem.grid
         self.psi = phi
         self.residual = residual
@@ -90,6 +140,17 @@ class StandingWave:
     def dpsi_dt(self) -> ComplexArray:
         """iωφ, as a new array."""
         return (1j * (self._omega - self._carrier) * self.psi).reshape(self.psi.shape)
+
+    def energy(self) -> float:
+        """Return ∫ ε²ω²|φ|² + |∇φ|² + V|φ|² − G(|φ|²), as `Stepper.energy` defines it."""
+        return existing(self._energy)
+
+    def plot(self, quantity: Shown = "density", project: bool = False) -> Any:
+        """Draw φ as `State.plot` does, and return the `Figure`."""
+        return self._at_rest().plot(quantity, project)
+
+    def _at_rest(self) -> Wave:
+        return Wave(self.grid, self.psi, self.dpsi_dt, _problems=self._problems)
 
     def placed(
         self,
@@ -138,7 +199,7 @@ class StandingWave:
         shape = self.psi.shape[: -target.ndim] + target.shape
         psi = factor * profile
         rate = factor * (1j * omega * profile - slope)
-        return Wave(target, psi.reshape(shape), rate.reshape(shape))
+        return Wave(target, psi.reshape(shape), rate.reshape(shape), _problems=self._problems)
 
     def _vector(self, name: str, given: float | Sequence[float]) -> RealArray:
         if self.grid.ndim > 1 and np.ndim(given) == 0:
@@ -146,7 +207,7 @@ class StandingWave:
         return np.array([checks.real(name, x) for x in per_axis(name, given, self.grid.ndim)])
 
     def __add__(self, other: "Wave | StandingWave | int") -> Wave:
-        return Wave(self.grid, self.psi, self.dpsi_dt).__add__(other)
+        return self._at_rest().__add__(other)
 
     __radd__ = __add__
 
