@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Callable
 from pathlib import Path
 
+from ..aliases import Record
 from ..domain.ranks import Ranks
 from ..errors import warn
 from ..standing.wave import Wave
@@ -13,17 +14,27 @@ from .cases import casefile
 from .cases.case import INPUTS, Case, shared_case, stored_case
 from .cases.casefile import naming
 from .input import field_files
-from .input.wanted import QUANTITIES
+from .input.wanted import FILE_ENTRIES, QUANTITIES
 from .output import checkpoints
 from .output.folder import INPUT_FILES
 
 
 def prepare(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) -> Case:
-    """Return the case with its own inputs. Rank 0 hands it to `keep` if it has changed."""
-    if all(case.is_own(source) for _, source in case.sources):
-        return case
-    _import_sources(path, case, ranks)
-    return settled(path, case, ranks, keep)
+    """Return the case with its own inputs. Rank 0 hands it to `keep` whenever it has changed.
+
+    Waves come last, since they need the case's potential, which may be in a file.
+    """
+    for wants_waves in (False, True):
+        sources = [
+            (key, source)
+            for key, source in case.sources
+            if not case.is_own(source)
+            and ("waves" in source and "file" not in source) == wants_waves
+        ]
+        if sources:
+            _import_sources(path, case, sources, ranks)
+            case = settled(path, case, ranks, keep)
+    return case
 
 
 def settled(path: Path, case: Case, ranks: Ranks, keep: Callable[[Case], None]) -> Case:
@@ -52,8 +63,10 @@ def _result(path: Path, ranks: Ranks) -> tuple[Simulation, float]:
     return simulation, t
 
 
-def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
-    """Copy every field that the case reads into the folder, and point the case at the copies.
+def _import_sources(
+    path: Path, case: Case, sources: list[tuple[str, Record]], ranks: Ranks
+) -> None:
+    """Copy some fields that the case reads into the folder, and point the case at the copies.
 
     They take numbers that are free, since a run that is to be replaced still needs its own.
     """
@@ -61,7 +74,7 @@ def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
     waves: dict[str, Wave] = {}
     taken = ranks.first({int(file.name.partition("_")[0]) for file in INPUT_FILES.within(path)})
     free = (number for number in itertools.count() if number not in taken)
-    for number, (key, source) in zip(free, case.sources, strict=False):
+    for number, (key, source) in zip(free, sources, strict=False):
         name = f"{INPUTS}/{number}_{key}.npy"
         if "run" in source:
             with naming(key):
@@ -72,12 +85,12 @@ def _import_sources(path: Path, case: Case, ranks: Ranks) -> None:
             with ranks.together(), naming(key):
                 if ranks.is_root:
                     if (listed := repr(source["waves"])) not in waves:
-                        waves[listed] = case.standing_waves(source["waves"])
+                        waves[listed] = case.waves.total(source["waves"])
                     field_files.save(getattr(waves[listed], QUANTITIES[key]), path / name)
         else:
-            with ranks.together():
+            with ranks.together(), naming(key):
                 if ranks.is_root:
                     field_files.copy(case.wanted(key, source), path / name)
-        for entry in ("name", "decimal"):
-            source.pop(entry, None)
         source["file"] = name
+        for entry in set(FILE_ENTRIES) - {"file"}:  # The copy is the field itself.
+            source.pop(entry, None)

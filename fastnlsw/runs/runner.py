@@ -123,7 +123,9 @@ def _start_anew(path: Path, case: Case, ranks: Ranks) -> _Started:
     """Start in a folder of the case's own. Each stage is stored, and so survives a kill."""
     try:
         return _start(path, case, ranks, lambda stage: folder.save_case(path, stage))
-    except (ValueError, TypeError, MemoryError):
+    except OSError:  # The disk is at fault, and the run can be resumed once that is mended.
+        raise
+    except Exception:
         if ranks.is_root:  # The case is at fault, and nothing should stand in its fix's way.
             folder.withdraw(path)
         raise

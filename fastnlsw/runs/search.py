@@ -35,7 +35,7 @@ class _Checkpointer:
         prefix: str,
     ) -> None:
         self._folder = folder
-        self._claim = writer_lock
+        self._writer_lock = writer_lock
         self._case = case
         self._prefix = prefix
         self._simulation = simulation
@@ -54,8 +54,8 @@ class _Checkpointer:
     def write(self) -> None:
         if self._simulation.steps > self._step:
             with self._simulation.ranks.together():
-                if self._claim:
-                    self._claim.check()
+                if self._writer_lock:
+                    self._writer_lock.check()
             checkpoints.write(self._folder, self._case, self._simulation, {}, self._prefix)
             self._step = self._simulation.steps
             self._time = time.monotonic()

@@ -61,7 +61,11 @@ def test_value(text, value):
         ("1/0", "undefined"),
         ("(" * 4000 + "x" + ")" * 4000, "nested"),
         ("-" * 9000 + "x", "nested"),
-        ("x" + "+x" * 4000, "nested"),
+        ("sin(" * 151 + "x" + ")" * 151, "over 150 levels"),
+        ("0.5(x^2)", r"a \* is missing after '0.5'"),
+        ("k(x + 1)", r"a \* is missing after 'k'"),
+        ("(x + 1)(x - 1)", r"a \* is missing after 'x \+ 1'"),
+        ("sin(x)(2)", r"a \* is missing"),
         ("x" * 20000, "longer than"),
         ("2x", "as in 2\\*x"),
         ("sinn(x)", "did you mean 'sin'"),
@@ -80,6 +84,21 @@ def test_value(text, value):
 def test_refusal(text, message):
     with pytest.raises(ValueError, match=message):
         at(text)
+
+
+def test_any_formula_within_the_limits_is_read():
+    assert at("x" + "+x" * 4999) == pytest.approx(3500)
+    assert at("sin(" * 150 + "x" + ")" * 150) == pytest.approx(0.1380, abs=2e-3)
+    text, value = "x", 0.7
+    for _ in range(70):
+        text, value = f"sin({text}{'+x' * 60})", np.sin(value + 42)
+    assert at(text) == pytest.approx(value)
+
+
+@pytest.mark.parametrize("text", ["abs(psi)^2", "-abs(u)^2*u"])
+def test_a_nonlinearity_in_psi_is_told_to_use_rho(text):
+    with pytest.raises(ValueError, match=r"write rho for abs\((psi|u)\)\^2"):
+        compile_formulas([text], ["rho"], {})
 
 
 terms = st.recursive(

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import fastnlsw as nl
 from common import box, coarse, gap, noise
 from fastnlsw.runs.cases import casefile
-from fastnlsw.runs.input import field_files
+from fastnlsw.runs.input import body, field_files, table
 from fastnlsw.runs.input.wanted import Wanted
 
 LINE = box([12], "periodic")
@@ -140,6 +140,21 @@ TABLES = {
     ),
     "decimal commas alone": (german(saved(U.real / 50, fmt="%.20f")), U.real / 50),
     "Excel's hint": ("sep=;\n" + saved(X, U.real, delimiter=";"), U.real),
+    "a column of text": (saved(X, U.real, fmt="%.17g;%.17g;good"), U.real),
+    "text first": ("kind,x,u\n" + saved(X, U.real, fmt="run a,%.17g,%.17g"), U.real),
+    "an occasional note": (
+        "x,u,note\n" + saved(X, U.real, fmt="%.17g,%.17g,").replace(",\n", ",seen\n", 3),
+        U.real,
+    ),
+    "dates beside the key's column": (
+        "x,psi0,day\n" + saved(X, U.real, fmt="%.17g,%.17g,2024-05-03"),
+        U.real,
+    ),
+    "a gap in another column": (
+        "x,psi0,b\n" + saved(X, U.real, fmt="%.17g,%.17g,7")[:-2] + "N/A\n",
+        U.real,
+    ),
+    "comments between rows": (saved(X, U.real).replace("\n", " # ok\n\n% next\n"), U.real),
     "the key's column": ("x,psi1,psi0\n" + saved(X, U.imag, U.real, delimiter=","), U.real),
 }
 
@@ -192,7 +207,12 @@ AMBIGUOUS = "1,5\n2,25\n1,75\n" * 4
         ("", "no row of numbers"),
         ("x;u\nN/A;1.5\n" + saved(X, U.real, delimiter=";"), "line 2 is neither"),
         (saved(U.real) + "(0.5)\n", r"line 13 has '\(0.5\)'"),
-        (saved(X, U.real, fmt="%g;%g;good"), "line 12 has 'good'. Remove columns of text"),
+        (saved(X, U.real, fmt="%g;%g V"), "line 1 has .* V', in a column that does not hold only"),
+        ("x;u\n" + saved(X, fmt="%.17g;N/A"), "no column of numbers besides x"),
+        ("x,a,b\n" + saved(X, X, X, delimiter=",") + "4,2,oops\n", r"columns \['a', 'b'\]"),
+        ("x,u\n" + saved(X, U.real, delimiter=",") + "4,oops\n", "line 14 has 'oops'"),
+        ("1" * 200_000 + "z\n", "no row of numbers"),
+        ("1" + " " * 200_000 + "z,2\n" + saved(U.real) + "1 2\n", "line 14 has '1 2'"),
     ],
     ids=lambda value: value[:20],
 )
@@ -248,3 +268,190 @@ def test_files_that_cannot_be_read(tmp_path, name, message):
 def test_a_comment_is_not_taken_for_a_file(tmp_path, entry, value):
     (tmp_path / "run #1.csv").write_text("3\n" * 12)
     assert started(tmp_path, LINE, entry) == pytest.approx(value)
+
+
+LONG = box([6000], "periodic")
+LONG_U = noise(6000)
+LONG_TABLES = {
+    "plain": saved(LONG.coords[0], LONG_U.real, delimiter=","),
+    "decimal commas": german(saved(LONG.coords[0], LONG_U.real, delimiter=";")),
+    "quoted commas": german(saved(LONG.coords[0], LONG_U.real, fmt='"%.17g"|"%.17g"')).replace(
+        "|", ","
+    ),
+    "complex": "\n".join(f"{u!s}+0i" for u in LONG_U.real),
+    "text": "x,u,note\n" + saved(LONG.coords[0], LONG_U.real, fmt="%.17g,%.17g,fine"),
+    "comments": saved(LONG_U.real).replace("\n", " # ok\n"),
+}
+
+
+@pytest.mark.parametrize("name", LONG_TABLES)
+def test_numpy_parses_the_body_and_does_so_once(tmp_path, monkeypatch, name):
+    reads = []
+    read_body = body.BodyReader.read
+    monkeypatch.setattr(body.BodyReader, "_in_python", lambda *_: pytest.fail("in Python"))
+    monkeypatch.setattr(body.BodyReader, "read", lambda *a: reads.append(a) or read_body(*a))
+    (tmp_path / "u.csv").write_text(LONG_TABLES[name])
+    with pytest.warns(nl.AccuracyWarning):
+        assert gap(started(tmp_path, LONG, "u.csv"), LONG_U.real) < 1e-13
+    assert len(reads) == 1
+
+
+def test_a_late_line_decides_the_dialect_and_is_named_if_it_is_damaged(tmp_path):
+    found = read_text(tmp_path, "100000000000000000\n" * 5999 + "2,5e0\n", grid=LONG)
+    assert (found[0], found[-1]) == (1e17, 2.5)
+    with pytest.raises(ValueError, match="line 6001 has 'inf'"):
+        read_text(tmp_path, saved(LONG_U.real) + "inf\n", grid=LONG)
+
+
+def test_a_text_that_is_too_large_is_named(tmp_path, monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(body.BodyReader, "read", exhausted)
+    with pytest.raises(MemoryError, match=r"not enough memory to read .*u\.csv"):
+        read_text(tmp_path, saved(X))
+    monkeypatch.setattr(table, "MAX_BYTES", 100)
+    with pytest.raises(ValueError, match=r"u\.csv is over .* the limit for text"):
+        read_text(tmp_path, saved(X))
+
+
+PLANE = box([4, 6], "periodic")
+A = noise((4, 6)).real
+
+
+def test_links_are_followed_and_a_broken_one_is_not_passed_over(tmp_path):
+    with h5py.File(tmp_path / "data.h5", "w") as file:
+        file["psi"] = A
+        file["last"] = h5py.SoftLink("/psi")
+        file.create_group("loop")["back"] = h5py.SoftLink("/")
+    assert np.array_equal(read(tmp_path / "data.h5", PLANE), A)
+    assert np.array_equal(read(tmp_path / "data.h5", PLANE, name="last"), A)
+    with h5py.File(path := tmp_path / "start.h5", "w") as file:
+        file["psi0"], file["other"] = h5py.ExternalLink("data.h5", "psi"), 2 * A
+    assert np.array_equal(read(path, PLANE), A)
+    (tmp_path / "data.h5").unlink()
+    with pytest.raises(ValueError, match=r"cannot read 'psi0' in start\.h5: it is a link"):
+        read(path, PLANE)
+
+
+def cell_of(*entries):
+    cell = np.empty((1, len(entries)), object)
+    for n, entry in enumerate(entries):
+        cell[0, n] = entry
+    return cell
+
+
+def save_cells_v73(path, variables):
+    """Write cells as references into #refs#, as MATLAB does."""
+    save_v73(path, {name: value for name, value in variables.items() if np.isscalar(value)})
+    with h5py.File(path, "r+") as file:
+        for name, cell in variables.items():
+            if not np.isscalar(cell):
+                entries = [
+                    file.create_dataset(f"#refs#/{name}{n}", data=e.T)
+                    for n, e in enumerate(cell.flat)
+                ]
+                file.create_dataset(
+                    name, data=[[entry.ref] for entry in entries], dtype=h5py.ref_dtype
+                )
+                file[name].attrs["MATLAB_class"] = np.bytes_("cell")
+
+
+@pytest.mark.parametrize("save", [scipy.io.savemat, save_cells_v73])
+def test_matlab_cells(tmp_path, save):
+    save(path := tmp_path / "u.mat", {"Phi": cell_of(A)})
+    assert np.array_equal(read(path, PLANE), A)
+    save(path, {"Phi": cell_of(A), "Beta": 250.0})
+    with pytest.raises(ValueError, match="holds the arrays"):
+        read(path, PLANE)
+    assert np.array_equal(read(path, PLANE, name="Phi"), A)
+    save(path, {"Phi": cell_of(A, 2 * A)})
+    assert np.array_equal(read(path, PLANE, name="Phi{2}"), 2 * A)
+
+
+def test_a_sparse_matrix_and_an_object_of_matlab_73(tmp_path):
+    save_v73(path := tmp_path / "u.mat", {"other": 2 * A})
+    sparse = scipy.sparse.csc_matrix(A * (A > 0))
+    with h5py.File(path, "r+") as file:
+        group = file.create_group("psi0")
+        group.attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_sparse=np.uint64(4))
+        group["data"], group["ir"], group["jc"] = sparse.data, sparse.indices, sparse.indptr
+    assert np.array_equal(read(path, PLANE), A * (A > 0))
+    with h5py.File(path, "r+") as file:
+        del file["psi0"]
+        file["T"] = np.arange(6, dtype=np.uint32)
+        file["T"].attrs["MATLAB_class"] = np.bytes_("table")
+    with pytest.raises(ValueError, match=r"holds the arrays \['other', 'T'\]"):
+        read(path, PLANE)
+    with pytest.raises(ValueError, match="it is a MATLAB table"):
+        read(path, PLANE, name="T")
+
+
+def test_packed_and_missing_values_of_netcdf(tmp_path):
+    import xarray
+
+    values = np.where(X > 3, np.nan, 5 + U.real)
+    packing = {"dtype": "int16", "scale_factor": 1e-3, "add_offset": 5.0, "_FillValue": -32767}
+    data = xarray.Dataset({"psi0": ("x", values)})
+    data.to_netcdf(tmp_path / "u.nc", engine="h5netcdf", encoding={"psi0": packing})
+    np.testing.assert_allclose(read(tmp_path / "u.nc"), values, atol=5.1e-4)
+
+
+def test_big_endian_numbers(tmp_path):
+    header = np.array([1000, 1, 1, 0, 2], ">i4").tobytes() + b"v\0"
+    (tmp_path / "u.mat").write_bytes(header + np.array(-1, ">f8").tobytes())
+    assert read(tmp_path / "u.mat") == -1
+    with h5py.File(tmp_path / "u.h5", "w") as file:
+        file["a"], file["b"] = np.array(-1, ">f8"), U.astype(">c16")
+    assert read(tmp_path / "u.h5", name="a") == -1
+    assert np.array_equal(read(tmp_path / "u.h5", name="b"), U)
+
+
+SAVERS = {
+    "u.mat": lambda path, u: scipy.io.savemat(path, {"u": u}),
+    "u73.mat": lambda path, u: save_v73(path, {"u": u}),
+    "u.npz": lambda path, u: np.savez_compressed(path, u=u),
+    "u.npy": lambda path, u: np.save(path, np.asfortranarray(u)),
+}
+
+
+@pytest.mark.parametrize("file", SAVERS)
+def test_one_column_or_plane_and_the_order_of_meshgrid(tmp_path, file):
+    path, u = tmp_path / file, noise((6, 4, 5))
+    SAVERS[file](path, u)
+    assert np.array_equal(read(path, name="u(:, 2, end)"), u[:, 1, -1])
+    assert np.array_equal(read(path, PLANE, name="u[-2, :, :]"), u[-2])
+    assert np.array_equal(read(path, PLANE, name="[:, :, 0]", transpose=True), u[:, :, 0].T)
+    assert np.array_equal(read(path, box([4, 6, 5], "periodic"), transpose=True), u.swapaxes(0, 1))
+    for name, message in [("u(:, 0, 1)", "count from 1"), ("u(:, 1)", "shape"), ("[1:3]", "only")]:
+        with pytest.raises(ValueError, match=message):
+            read(path, name=name)
+
+
+@coarse
+def test_a_case_picks_and_transposes_and_reports_a_wrong_shape(tmp_path):
+    (tmp_path / "u.txt").write_text(saved(A.T))
+    assert gap(started(tmp_path, PLANE, {"file": "u.txt", "transpose": True}), A) < 1e-14
+    assert np.array_equal(read(tmp_path / "u.txt", name="(:, 3)"), A[2])
+    (folder := tmp_path / "second").mkdir()
+    np.save(folder / "u.npy", noise((21, 12)))
+    with pytest.raises(ValueError, match=r"initial.psi0 has shape \(21, 12\) in u.npy.*an index"):
+        started(folder, LINE, "u.npy")
+
+
+@coarse
+@pytest.mark.parametrize("file", ["u.npz", "packed.npz", "u.npy", "u.h5"])
+@pytest.mark.parametrize("cut", [False, True], ids=["flipped", "cut"])
+def test_a_damaged_file_is_named_and_leaves_no_run_behind(tmp_path, file, cut):
+    path, grid, u = tmp_path / file, box([2048], "periodic"), np.arange(2048.0) % 7
+    if file == "u.h5":
+        with h5py.File(path, "w") as opened:
+            opened.create_dataset("u", data=noise(2048), compression="gzip")
+    else:
+        {"u.npz": np.savez, "packed.npz": np.savez_compressed, "u.npy": np.save}[file](path, u)
+    data = bytearray(path.read_bytes())
+    data[20 if file == "u.npy" and not cut else len(data) * 2 // 3] ^= 0x55
+    path.write_bytes(data[: len(data) // 2 + 3] if cut else data)
+    with pytest.raises(ValueError, match=rf"cannot read .*{file}"):
+        started(tmp_path, grid, file)
+    assert started(tmp_path, grid, "2") == pytest.approx(2)

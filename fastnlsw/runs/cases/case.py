@@ -3,6 +3,7 @@
 import bisect
 import dataclasses
 import re
+from collections.abc import Hashable
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -18,17 +19,17 @@ from ...model.fields import ROLES, Placed
 from ...model.klein_gordon import KleinGordon
 from ...model.problem import Problem
 from ...model.timeline import Timeline, rounding
-from ...standing.wave import Wave
 from ...stepping.arguments import STEP_NAMES, checked_options
 from ...storage import files
 from ...support import checks
 from ...version import __version__
 from ..input import field_files
-from ..input.wanted import QUANTITIES, Wanted
-from . import casefile, waves
+from ..input.wanted import FILE_ENTRIES, QUANTITIES, Wanted
+from . import casefile
 from .casefile import Tables, naming
 from .constants import Constants
 from .functions import Noise
+from .waves import Waves
 
 #: The name of a run's own copy of its case, and of the folder for the fields that it reads.
 STORED = "run.toml"
@@ -46,6 +47,7 @@ class Case:
     def __init__(self, tables: Tables, base: Path) -> None:
         self.tables = tables
         self.base = base
+        self._parsed_texts: dict[Hashable, Any] = {}
         with naming():
             self.constants = Constants(tables)
             self.grid = Grid(**tables["grid"])
@@ -152,27 +154,26 @@ class Case:
         if is_moving and not {rate, "omega"} & set(initial):  # It goes on as it was moving.
             initial[rate] = dict(initial[field])
         arguments = {**equation, **initial}
-        for key in (key for key in ROLES if key in arguments):
+        with naming("nonlinearity"):
+            arguments["nonlinearity"] = self.constants.nonlinearity(equation["nonlinearity"])
+        is_listed = isinstance(equation["nonlinearity"], list)
+        components = len(equation["nonlinearity"]) if is_listed else 1
+        kind = KleinGordon if "u0" in initial else Problem
+
+        def make(grid: Grid, guess: FieldLike, own_terms: Record) -> Problem:
+            terms = {key: arguments[key] for key in equation if key not in ("source", "absorber")}
+            terms[field] = guess
+            return kind(grid, **terms | own_terms)
+
+        self.waves = Waves(self.grid, components, self.constants, make, self.wanted, self.base)
+        # The terms come first, since waves are those of the case's own equation.
+        keys = [key for key in ROLES if key in arguments]
+        for key in sorted(keys, key=lambda key: key in initial):
             with naming(key):
                 table = equation if key in equation else initial
                 table[key], arguments[key] = self._field(key, table[key])
-        with naming("nonlinearity"):
-            texts = equation["nonlinearity"]
-            texts = texts if isinstance(texts, list) else [texts]
-            names = ["rho"] if len(texts) == 1 else [f"rho{k + 1}" for k in range(len(texts))]
-            arguments["nonlinearity"] = self.constants.formula(texts, names)
-        self._kind = KleinGordon if "u0" in initial else Problem
-        self._terms = {key: arguments[key] for key in equation if key not in ("source", "absorber")}
-        return self._kind(self.grid, t0=self.line.t0, **arguments)
-
-    def standing_waves(self, entries: list[Record]) -> Wave:
-        """Return the sum of the waves that a field's table lists."""
-
-        def make(grid: Grid, guess: FieldLike) -> Problem:
-            first: Record = {"psi0" if self._kind is Problem else "u0": guess}
-            return self._kind(grid, **self._terms, **first)
-
-        return waves.total(entries, self.grid, self.constants, make)
+        _check_component_axis(field, initial[field], arguments[field], components, self.grid)
+        return kind(self.grid, t0=self.line.t0, **arguments)
 
     def _field(self, key: str, given: Any, component: int = 0) -> tuple[Any, Any]:
         """Return a field's resolved entry, and what `Problem` takes for it."""
@@ -190,9 +191,7 @@ class Case:
             noise = Noise(f"{key} {component}", self.grid.bounds)
             return given, self.constants.formula([given], variables, noise)
         for name in given:
-            checks.exact_choice(
-                "entry", name, ["file", "name", "decimal", "grid", "run", "repeat", "waves"]
-            )
+            checks.exact_choice("entry", name, [*FILE_ENTRIES, "grid", "run", "repeat", "waves"])
         if len({"file", "run", "waves"} & set(given)) != 1 and set(given) != {"file", "waves"}:
             raise ValueError('a table here needs either file = "…" or run = "…", or else waves')
         self.sources.append((key, given))
@@ -201,7 +200,7 @@ class Case:
                 "only the initial field and its velocity can come from a run or from waves"
             )
         if "file" not in given and "waves" in given:  # Once they have a file, they are only a note.
-            return given, Placed(waves.outline(given["waves"], self.grid, self.constants))
+            return given, Placed(self.waves.outline(given["waves"]))
         if "grid" in given or "run" in given:
             # Runs that were stored without this entry did repeat, and must go on as they began.
             checks.instance("repeat", given.setdefault("repeat", self.is_own(given)), bool)
@@ -216,12 +215,10 @@ class Case:
         own_grid = Grid(**given["grid"]) if "grid" in given else None
         return given, Placed(values, grid=own_grid, repeats=given.get("repeat", False))
 
-    def wanted(self, key: str, source: Record) -> Wanted:
-        """Return what a source asks of its file."""
-        grid = Grid(**source["grid"]) if "grid" in source else self.grid
-        return Wanted(
-            self.base / source["file"], key, grid, source.get("name"), source.get("decimal")
-        )
+    def wanted(self, key: str, source: Record, grid: Grid | None = None) -> Wanted:
+        """Return what a table asks of its file, on this grid or else on the table's own."""
+        grid = grid or (Grid(**source["grid"]) if "grid" in source else self.grid)
+        return Wanted.of(self.base, source, key, grid)._replace(parsed=self._parsed_texts)
 
     def is_own(self, source: Record) -> bool:
         """Say whether a source has already been copied into the run's folder."""
@@ -242,6 +239,20 @@ class Case:
         """The resolved case, as the TOML that a run stores."""
         stored = self.tables["stored"] | {"format": casefile.FORMAT, "version": __version__}
         return casefile.write(self.tables | {"stored": stored})
+
+
+def _check_component_axis(key: str, entry: Any, field: Any, components: int, grid: Grid) -> None:
+    """Refuse a file's array with a further axis, unless that is for the equation's components."""
+    if not isinstance(field, Placed) or "file" not in entry:
+        return
+    shape = field.values.shape
+    is_column = grid.ndim == 1 and shape[1:] == (1,)
+    if len(shape) == grid.ndim + 1 and shape[0] != components and not is_column:
+        raise ValueError(
+            f"{key} has shape {shape} in {Path(entry['file']).name}, but {components} component(s) "
+            f"on this grid have shape {(field.grid or grid).shape} each. To take one column or "
+            'plane, end its name in an index, as in name = "u(:, 1)" or name = "u[0, :]"'
+        )
 
 
 def holds_run(folder: Path) -> bool:

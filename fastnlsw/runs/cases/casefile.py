@@ -103,10 +103,14 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def _unknown(table: str, key: str) -> ValueError:
+    dotted = f"{table}.{key}" if table else key
+    if key in arguments.FOREIGN_NAMES:
+        hint = arguments.FOREIGN_NAMES[key].replace("save_at", "output.snapshot_at")
+        return ValueError(f"unknown key {dotted}: {hint}")
     close = difflib.get_close_matches(key.lower(), KEYS.get(table, ()), n=1)
     close = [key] if key in DOTTED else close or difflib.get_close_matches(key.lower(), DOTTED, n=1)
     hint = f"did you mean {DOTTED[close[0]]}?" if close else suggestion(key, KEYS.get(table, KEYS))
-    return ValueError(f"unknown key {f'{table}.' if table else ''}{key}: {hint}")
+    return ValueError(f"unknown key {dotted}: {hint}")
 
 
 def merge(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Tables:

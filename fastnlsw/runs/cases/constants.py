@@ -78,6 +78,12 @@ class Constants:
             raise TypeError(f"must be a number or a formula in quotes, not {texts[:1] or texts}")
         return formula.compile_formulas(list(map(str, texts)), variables, self._values, noise)
 
+    def nonlinearity(self, given: Any) -> Callable[..., Any]:
+        """Return the f of one formula in rho, or of a list of them in rho1, rho2, …"""
+        texts = given if isinstance(given, list) else [given]
+        names = ["rho"] if len(texts) == 1 else [f"rho{k + 1}" for k in range(len(texts))]
+        return self.formula(texts, names)
+
     def numbers(self, value: Any) -> Any:
         """Return a value with each formula in it, such as "2*pi", replaced by its number."""
         if isinstance(value, list):

@@ -8,6 +8,8 @@ import ast
 import functools
 import operator
 import re
+import sys
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -18,9 +20,12 @@ from .functions import COUNTS, FUNCTIONS, RECIPROCALS, Noise
 
 LONGEST = 10_000
 DEEPEST = 150
-#: A long sum is cut into statements of this many terms, since Python's compiler recurses.
-_TERMS = 50
+#: A formula is cut into statements of about this many levels, since Python's compiler recurses.
+_MAX_HEIGHT = 40
 
+_TOO_DEEP = f"the formula is nested too deeply: over {DEEPEST} levels"
+#: The names that users give to the field itself.
+_FIELD = re.compile(r"(?i)(psi|ψ|phi|u)_?\d*")
 CONSTANTS = {"pi": np.pi, "e": np.e, "i": 1j}
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -56,6 +61,24 @@ _SPELLINGS = str.maketrans(
 )
 
 
+_recursion_lock = threading.Lock()
+
+
+def _parsed(text: str) -> ast.expr:
+    """Return Python's tree of a text. A sum is as deep as it has terms, which must be no limit."""
+    with _recursion_lock:
+        limit = sys.getrecursionlimit()
+        sys.setrecursionlimit(limit + len(text))
+        try:
+            return ast.parse(text, mode="eval").body
+        finally:
+            sys.setrecursionlimit(limit)
+
+
+def _height(node: ast.AST) -> int:
+    return 1 + max(map(_height, ast.iter_child_nodes(node)), default=0)
+
+
 class _Builder:
     def __init__(
         self, variables: Sequence[str], constants: Mapping[str, complex], noise: Noise | None
@@ -85,20 +108,43 @@ class _Builder:
             " ".join(line.partition("#")[0] for line in text.splitlines()).split()
         )
         try:
-            tree = ast.parse(self._text.translate(_SPELLINGS), mode="eval")
+            tree = _parsed(self._text.translate(_SPELLINGS))
         except (RecursionError, MemoryError):
-            raise ValueError(
-                "the formula is nested too deeply, or has thousands of terms"
-            ) from None
+            raise ValueError(_TOO_DEEP) from None
         except (SyntaxError, ValueError) as error:
             cause = getattr(error, "msg", error)
-            hint = "" if "nest" in str(cause) else ". Write products with *, as in 2*x"
-            raise ValueError(f"cannot read the formula {text[:60]!r}: {cause}{hint}") from None
-        return self._build(tree.body, 0)
+            if "nest" in str(cause):
+                raise ValueError(_TOO_DEEP) from None
+            raise ValueError(
+                f"cannot read the formula {text[:60]!r}: {cause}. Write products with *, as in 2*x"
+            ) from None
+        return self._build(tree, 0)
 
     def _build(self, node: ast.expr, depth: int) -> ast.expr:
         if depth > DEEPEST:
-            raise ValueError(f"the formula is nested too deeply: over {DEEPEST} levels")
+            raise ValueError(_TOO_DEEP)
+        return self._shallow(self._translate(node, depth))
+
+    def _shallow(self, node: ast.expr) -> ast.expr:
+        return self._named(node) if _height(node) > _MAX_HEIGHT else node
+
+    def _unknown_name(self, name: str) -> ValueError:
+        if self._variables and self._variables[0].startswith("rho") and _FIELD.fullmatch(name):
+            return ValueError(
+                f"unknown name {name!r}: a nonlinearity is a formula in the density, so write "
+                f"{' or '.join(self._variables)} for abs({name})^2, and leave out the factor {name}"
+            )
+        known = [*self._variables, *self._constants]
+        return ValueError(f"unknown name {name!r}: {suggestion(name, known)}")
+
+    def _is_factor(self, node: ast.expr) -> bool:
+        """Say whether what stands before a bracket is a value, and no function."""
+        if isinstance(node, ast.Name):
+            is_value = node.id in self._variables or node.id in self._constants
+            return is_value and node.id not in COUNTS
+        return isinstance(node, ast.Constant | ast.BinOp | ast.UnaryOp | ast.Call | ast.Compare)
+
+    def _translate(self, node: ast.expr, depth: int) -> ast.expr:
         match node:
             case ast.Constant(int() | float() | complex() as value) if not isinstance(value, bool):
                 return self._fold(node, node, lambda: value + 0.0, [])
@@ -108,8 +154,7 @@ class _Builder:
             case ast.Name(name) if name in self._constants:
                 return self._fold(node, node, lambda: self._constants[name] + 0.0, [])
             case ast.Name(name):
-                known = [*self._variables, *self._constants]
-                raise ValueError(f"unknown name {name!r}: {suggestion(name, known)}")
+                raise self._unknown_name(name)
             case ast.UnaryOp(ast.Not(), operand):
                 return _compared(self._build(operand, depth + 1), ast.Eq(), ast.Constant(0.0))
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
@@ -131,6 +176,11 @@ class _Builder:
                 ]
                 found = functools.reduce(_both, tests)
                 return found if is_and else _compared(found, ast.Eq(), ast.Constant(0.0))
+            case ast.Call(factor, [_], []) if self._is_factor(factor):
+                raise ValueError(
+                    f"a * is missing after {self._quoted(factor)} in {self._quoted(node)}: write "
+                    "products with *, as in 2*(x + 1)"
+                )
             case ast.Call(ast.Name(name), arguments, []):
                 return self._call(node, name, arguments, depth + 1)
         hint = _HINTS.get(type(getattr(node, "op", node)))
@@ -198,7 +248,7 @@ class _Builder:
             links.append(node)
             node = node.left
         a = self._build(node, depth + 1)
-        for count, link in enumerate(reversed(links), 1):
+        for link in reversed(links):
             b = self._build(link.right, depth + 1)
             power = (
                 b.value if isinstance(link.op, ast.Pow) and isinstance(b, ast.Constant) else None
@@ -206,8 +256,7 @@ class _Builder:
             if isinstance(power, float) and power in range(2, 9):  # Faster as products.
                 b = ast.Constant(int(power))
             a = self._fold(link, ast.BinOp(a, link.op, b), _OPERATORS[type(link.op)], [a, b])
-            if count % _TERMS == 0:
-                a = self._named(a)
+            a = self._shallow(a)
         return a
 
     def _call(self, node: ast.expr, name: str, given: list[ast.expr], depth: int) -> ast.expr:

@@ -2,9 +2,9 @@
 
 import contextlib
 import io
+import math
 import os
 import re
-import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -15,14 +15,14 @@ from numpy.typing import DTypeLike
 from ...aliases import Array, Quantity
 from ...stepping.simulation import Simulation
 from ...storage.files import Region, aside
-from . import binary, text
+from . import hdf5_files, matlab_files, numpy_files, selection, text
 from .wanted import StoredArray, Wanted
 
 _READERS: dict[str, Callable[[Wanted, contextlib.ExitStack], StoredArray]] = {
-    ".npy": binary.read_npy,
-    ".npz": binary.read_npz,
-    ".mat": binary.read_mat,
-    **dict.fromkeys([".h5", ".hdf5", ".hdf"], binary.read_hdf5),
+    ".npy": numpy_files.read_npy,
+    ".npz": numpy_files.read_npz,
+    ".mat": matlab_files.read_mat,
+    **dict.fromkeys([".h5", ".hdf5", ".hdf", ".nc"], hdf5_files.read_hdf5),
     **dict.fromkeys([".csv", ".tsv", ".txt", ".dat"], text.read_text),
 }
 
@@ -37,6 +37,36 @@ def is_file_name(given: str, base: Path) -> bool:
 
 
 @contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Name the file in whatever goes wrong. A ValueError is a reader's own, and does so already."""
+    try:
+        yield
+    except (ValueError, ImportError):
+        raise
+    except MemoryError:
+        raise MemoryError(
+            f"there is not enough memory to read {path}: save the field as a .npy file of the "
+            "grid's shape, which is read a piece at a time"
+        ) from None
+    except Exception as error:  # The libraries have no one class for a damaged file.
+        raise ValueError(f"cannot read {path}: {error or type(error).__name__}") from None
+
+
+def _checked_pieces(found: StoredArray, path: Path) -> Iterator[bytes]:
+    """Yield the pieces as far as the array goes. Raise if they are damaged, or end too soon."""
+    missing = math.prod(found.shape) * found.dtype.itemsize
+    with _reading(path):
+        for piece in found.pieces:
+            needed = piece[:missing]
+            missing -= len(needed)
+            if len(needed) % found.dtype.itemsize:
+                break
+            yield needed
+        if missing:
+            raise EOFError("it ends before its array does")
+
+
+@contextlib.contextmanager
 def _opened(wanted: Wanted) -> Iterator[StoredArray]:
     path = wanted.path
     suffix = wanted.path.suffix.lower()
@@ -44,14 +74,24 @@ def _opened(wanted: Wanted) -> Iterator[StoredArray]:
         raise ValueError(f"unknown file type {suffix!r}: save it as one of {', '.join(_READERS)}")
     if not path.is_file():
         raise ValueError(f"there is no file {path}")
+    name, index = selection.split_name(wanted.name)
     with contextlib.ExitStack() as stack:
-        try:
-            found = _READERS[suffix](wanted, stack)
-        except (OSError, KeyError, UnicodeError, zipfile.BadZipFile) as error:
-            raise ValueError(f"cannot read {path}: {error}") from None
+        with _reading(path):
+            found = _READERS[suffix](wanted._replace(name=name, is_indexed=bool(index)), stack)
         if found.dtype.kind not in "biufc":
             raise ValueError(f"{path} must hold numbers, not {found.dtype}")
+        found = found._replace(pieces=_checked_pieces(found, path))
+        if index:
+            found = selection.selected(found, index)
+        if wanted.transpose:
+            found = selection.transposed(found, wanted.grid.ndim)
         yield found
+
+
+def load(wanted: Wanted) -> Array:
+    """Return the array in memory."""
+    with _opened(wanted) as found, _reading(wanted.path):
+        return found.loaded()
 
 
 def outline(wanted: Wanted) -> Array:
@@ -100,5 +140,6 @@ def export(simulation: Simulation, t: float, quantity: Quantity, target: Path) -
         with space.ranks.together():
             if space.ranks.is_root:
                 writer.write(header, 0)
-        work = simulation.observe(t).work_array(quantity)
-        space.unload(work, lambda planes, values: region.write(writer, values, 1, planes.start))
+        simulation.observe(t).visit(
+            quantity, lambda planes, values: region.write(writer, values, 1, planes.start)
+        )

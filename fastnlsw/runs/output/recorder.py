@@ -44,7 +44,7 @@ class Recorder:
         notes: Record,
         bar: Progress,
     ) -> None:
-        self._claim = writer_lock
+        self._writer_lock = writer_lock
         self._folder = folder
         self._case = case
         self._simulation = simulation
@@ -72,8 +72,8 @@ class Recorder:
     def _writing(self) -> Iterator[bool]:
         """Check that the folder is still ours, and say whether this rank writes the small files."""
         with self._ranks.together():
-            if self._claim:
-                self._claim.check()
+            if self._writer_lock:
+                self._writer_lock.check()
             yield self._ranks.is_root
 
     def _rewind_log(self) -> None:
