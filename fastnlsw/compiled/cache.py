@@ -33,7 +33,7 @@ def compiled_sources() -> list[Path]:
         path
         for path in sorted(_PACKAGE.rglob("*.py"))
         if path.parent.name == "compiled"
-        or re.search(rb"compiled\.(jit|views) import", path.read_bytes())
+        or re.search(rb"compiled\.(jit|records|threads|views) import", path.read_bytes())
     ]
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import functools
+import gc
 import operator
 import os
 import sys
@@ -14,13 +15,19 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from . import private
+from . import pipelines, private
 from .cache import Cache, cache_folder
 
 # No fastmath: it would delete the checks for NaN. Kernels allocate nothing, so they can do
 # without Numba's reference counts, whose atomic operations would make threads wait on each other.
 _OPTIONS = {"error_model": "numpy", **private.known_options(_nrt=False)}
 _NO_WRAPPERS = private.known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_PIECE = {"pipeline_class": pipelines.PIECE, **_NO_WRAPPERS, **_OPTIONS}
+_KERNEL = {
+    "pipeline_class": pipelines.WHOLE,
+    **private.known_options(no_cfunc_wrapper=True),
+    **_OPTIONS,
+}
 _compiler_lock = private.global_compiler_lock or threading.RLock()
 _lock_depth = 0
 Kind = TypeVar("Kind", bound=type)
@@ -49,6 +56,9 @@ def _one_compiler() -> Iterator[None]:
 
             with contextlib.suppress(OSError):  # Some network file systems have no locks.
                 fcntl.flock(stack.enter_context(open(folder / "lock", "w")), fcntl.LOCK_EX)
+        if gc.isenabled():  # It would go through the compiler's millions of objects many times.
+            gc.disable()
+            stack.callback(gc.enable)
         _lock_depth += 1
         try:
             yield
@@ -63,17 +73,17 @@ def _njit(function: Callable[..., Any], **options: Any) -> Any:
 
 def piece(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled code calls."""
-    return _njit(function, **_NO_WRAPPERS, **_OPTIONS)
+    return _njit(function, **_PIECE)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a piece that must melt into its caller, so that vectors stay in registers."""
-    return _njit(function, forceinline=True, **_NO_WRAPPERS, **_OPTIONS)
+    return _njit(function, forceinline=True, **_PIECE)
 
 
 def fusing(function: Callable[..., Any]) -> Any:
     """Compile an inline piece on plain numbers, whose products may fuse with its sums."""
-    return _njit(function, forceinline=True, fastmath={"contract"}, **_NO_WRAPPERS, **_OPTIONS)
+    return _njit(function, forceinline=True, fastmath={"contract"}, **_PIECE)
 
 
 def indexed_by(function: Callable[..., Any]) -> Callable[[Kind], Kind]:
@@ -81,7 +91,7 @@ def indexed_by(function: Callable[..., Any]) -> Callable[[Kind], Kind]:
     piece = inline(function)
 
     def register(kind: Kind) -> Kind:
-        @overload(operator.getitem, jit_options={"forceinline": True, **_NO_WRAPPERS, **_OPTIONS})
+        @overload(operator.getitem, jit_options={"forceinline": True, **_PIECE})
         def _getitem(value, index):  # type: ignore[no-untyped-def]
             if getattr(value, "instance_class", None) is kind:
                 return lambda value, index: piece(value, index)
@@ -110,7 +120,8 @@ def unlocked(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def kernel(function: Callable[..., Any], parallel: bool = False) -> Any:
     """Compile a function that Python calls. It is cached, and releases the GIL."""
-    dispatcher = _njit(function, nogil=True, **({"parallel": True} if parallel else _OPTIONS))
+    options = {"parallel": True} if parallel else _KERNEL
+    dispatcher = _njit(function, nogil=True, **options)
     dispatcher._cache = Cache(function)
     dispatcher.compile = _one_compiler()(dispatcher.compile)
     return dispatcher
@@ -155,7 +166,7 @@ def _c_function(address: int, arguments: int) -> Any:
 def _cached_routine(function: Callable[..., Any], signature: Any) -> Any:
     try:
         compiled = private.CFunc(
-            function, (signature.args, signature.return_type), {}, dict(_OPTIONS)
+            function, (signature.args, signature.return_type), {}, dict(_OPTIONS), pipelines.WHOLE
         )
     except TypeError:  # The class is gone, or has changed. The public way has no place for a cache.
         with jit_enabled():

@@ -13,6 +13,7 @@ def _find(module: str, name: str) -> Any:
 
 CFunc = _find("core.ccallback", "CFunc")
 CompileResult = _find("core.compiler", "CompileResult")
+JITCodeLibrary = _find("core.codegen", "JITCodeLibrary")
 dumps = _find("core.serialize", "dumps")
 global_compiler_lock = _find("core.compiler_lock", "global_compiler_lock")
 #: Numba's copy of cloudpickle's `dumps`, which takes lambdas too.

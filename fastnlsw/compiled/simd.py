@@ -242,6 +242,31 @@ def where(_: Any, mask: Any, x: Any, y: Any) -> Any:
     return result(mask, x, y), _lowering(emit)
 
 
+def _rearranging(picks: Callable[[int], list[int]]) -> Any:
+    """Return the function of two complex vectors that gives two, with these of all their lanes."""
+
+    @intrinsic
+    def function(_: Any, a: Any, b: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            first, second = (split(context, builder, value, a, a) for value in values)
+            order = picks(a.count)
+            results = [
+                join(builder, *(shuffle(builder, first[n], second[n], half) for n in (0, 1)))
+                for half in (order[: a.count], order[a.count :])
+            ]
+            return context.make_tuple(builder, signature.return_type, results)
+
+        return types.UniTuple(a, 2)(a, b), lower
+
+    return function
+
+
+#: Takes (a₀, a₁, …) and (b₀, b₁, …) to the two halves of (a₀, b₀, a₁, b₁, …).
+interleave = _rearranging(lambda count: [k + part for k in range(count) for part in (0, count)])
+#: Undoes `interleave`.
+deinterleave = _rearranging(lambda count: [*range(0, 2 * count, 2), *range(1, 2 * count, 2)])
+
+
 def _vote(comparison: str, bits: int) -> Any:
     @intrinsic
     def function(_: Any, mask: Any) -> Any:

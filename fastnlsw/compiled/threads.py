@@ -1,6 +1,7 @@
 """Threads that are safe beside other threads and after a fork, and Ctrl-C held until it is safe."""
 
 import contextlib
+import functools
 import multiprocessing
 import os
 import signal
@@ -10,10 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numba
-import numpy as np
 
 from .jit import kernel, parallel_kernel, routine
-from .views import MAX_DEPOSIT, call, deposit
+from .records import Packed
+from .views import call
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -62,11 +63,6 @@ def map_threads(
         pool.shutdown(cancel_futures=True)
 
 
-@kernel
-def _store(job: Any, location: int) -> int:
-    return deposit(job, location)
-
-
 @parallel_kernel
 def _run_all(function: int, job: int, workers: int) -> None:
     for worker in numba.prange(workers):
@@ -78,25 +74,22 @@ def _run_one(function: int, job: int, worker: int) -> None:
     call(function, (job, worker))
 
 
-#: The address of each function that has been compiled, by the function and the type of its job.
-_ADDRESSES: dict[tuple[Callable[..., None], int], int] = {}
+@functools.cache
+def _address(function: Callable[..., None], job_type: Any, integers: int) -> int:
+    return int(routine(function, job_type, *[numba.intp] * integers).address)
 
 
 class BoundKernel:
-    """A function `(job_pointer, *integers)`, compiled and bound to its job, a tuple of arrays.
+    """A function `(job, *integers)`, compiled and bound to its job, which it gets as a record.
 
     Calling it then takes two addresses, `function` and `job`, however many arrays it needs.
     """
 
-    def __init__(self, function: Callable[..., None], job: Any, integers: int) -> None:
-        storage = np.empty(MAX_DEPOSIT, np.uint8)
-        self._owned = [job, storage]
-        self.job = storage.ctypes.data
-        key = function, _store(job, self.job)
-        if key not in _ADDRESSES:  # `numba.typeof` takes longer than a small solve's steps.
-            arguments = numba.types.CPointer(numba.typeof(job)), *[numba.intp] * integers
-            _ADDRESSES[key] = routine(function, *arguments).address
-        self.function = _ADDRESSES[key]
+    def __init__(self, function: Callable[..., None], job: tuple[Any, ...], integers: int) -> None:
+        packed = Packed(job)
+        self._owned: list[object] = [packed]
+        self.job = packed.address
+        self.function = _address(function, packed.record_type, integers)
 
     def keep_alive(self, other: "BoundKernel") -> None:
         """Hold on to another kernel, which this one calls by its addresses."""
@@ -104,31 +97,44 @@ class BoundKernel:
 
 
 class Task(BoundKernel):
-    """A bound function `(job_pointer, worker)`."""
+    """A bound function `(job, worker)`."""
 
-    def __init__(self, function: Callable[..., None], job: Any) -> None:
+    def __init__(self, function: Callable[..., None], job: tuple[Any, ...]) -> None:
         super().__init__(function, job, integers=1)
 
-    def run(self, workers: int) -> None:
-        """Run once per worker, in parallel."""
-        run_workers(self.function, self.job, workers)
+    def run(self, workers: int = 1, spawned: int = 1) -> None:
+        """Run once per worker, as `run_workers` does."""
+        run_workers(self.function, self.job, workers, spawned)
 
 
-def run_workers(function: int, job: int, workers: int) -> None:
+def run_workers(function: int, job: int, workers: int, spawned: int) -> None:
     """Call the routine `function(job, worker)` once per worker, in parallel.
 
-    Numba's pool does it when it is free. Plain threads, which start more slowly, do otherwise.
+    Numba's pool does it when it is free. Otherwise plain threads do, which start more slowly, and
+    so there are then only `spawned` workers.
     """
     if workers == 1:
         _run_one(function, job, 0)
     elif not _pool.acquire(blocking=False):
-        map_threads(lambda worker: _run_one(function, job, worker), range(workers), workers)
+        map_threads(lambda worker: _run_one(function, job, worker), range(spawned), spawned)
     else:
-        with contextlib.ExitStack() as undo:
-            undo.callback(_pool.release)
-            undo.callback(numba.set_num_threads, numba.get_num_threads())
-            numba.set_num_threads(min(workers, numba.config.NUMBA_NUM_THREADS))
-            _run_all(function, job, workers)
+        try:
+            _run_in_pool(function, job, workers)
+        finally:
+            _pool.release()
+
+
+def _run_in_pool(function: int, job: int, workers: int) -> None:
+    theirs = numba.get_num_threads()
+    ours = min(workers, numba.config.NUMBA_NUM_THREADS)
+    if ours == theirs:
+        _run_all(function, job, workers)
+        return
+    try:
+        numba.set_num_threads(ours)
+        _run_all(function, job, workers)
+    finally:
+        numba.set_num_threads(theirs)
 
 
 @contextlib.contextmanager

@@ -3,9 +3,8 @@
 Nothing here checks bounds. Offsets count array elements, and a view's indices count vectors.
 """
 
-import hashlib
 import operator
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -19,22 +18,24 @@ from .simd import Lanes, join, lane_count, shuffle, split
 #: Annotates a view or a pointer, which exist only in compiled code.
 View: TypeAlias = Any
 
+#: How a view's lanes lie in memory: see `numbers`, `rows`, `ascending` and `descending`.
+Order: TypeAlias = Literal["cheapest", "raw", "ascending", "descending"]
+
 DOUBLE_LANES = 2 * lane_count("float64")
 SCRATCH = 16
 WIDE = 4
-MAX_DEPOSIT = 4096
 
 _BYTES = ir.IntType(8).as_pointer()
 _INT32 = ir.IntType(32)
 
 
 class ViewType(types.Type):
-    """The Numba type of a pointer to vectors. See `numbers` and `rows` for `raw`."""
+    """The Numba type of a pointer to vectors."""
 
-    def __init__(self, lanes: Lanes, raw: bool) -> None:
+    def __init__(self, lanes: Lanes, order: Order) -> None:
         self.lanes = lanes
-        self.raw = raw
-        super().__init__(f"View({lanes}, {raw})")
+        self.order = order
+        super().__init__(f"View({lanes}, {order})")
 
 
 @register_model(ViewType)
@@ -62,12 +63,14 @@ def _lane_order(lanes: Lanes) -> list[int]:
     ]
 
 
-def _positions(lanes: Lanes, raw: bool) -> list[int]:
+def _positions(lanes: Lanes, order: Order) -> list[int]:
     """Return the place in memory of each real part, then of each imaginary part."""
-    if raw:
+    if order == "raw":
         return list(range(2 * lanes.count if lanes.is_complex else lanes.count))
-    order = _lane_order(lanes)
-    return [2 * k + part for part in (0, 1) for k in order] if lanes.is_complex else order
+    elements = _lane_order(lanes) if order == "cheapest" else list(range(lanes.count))
+    if order == "descending":
+        elements.reverse()
+    return [2 * k + part for part in (0, 1) for k in elements] if lanes.is_complex else elements
 
 
 def _element(context: Any, builder: Any, kind: Any, value: Any, offset: Any) -> Any:
@@ -77,7 +80,7 @@ def _element(context: Any, builder: Any, kind: Any, value: Any, offset: Any) -> 
 
 
 def _slot(builder: Any, view: ViewType, pointer: Any, index: Any) -> tuple[Any, Any]:
-    block = ir.VectorType(view.lanes.register.element, len(_positions(view.lanes, view.raw)))
+    block = ir.VectorType(view.lanes.register.element, len(_positions(view.lanes, view.order)))
     return builder.gep(builder.bitcast(pointer, block.as_pointer()), [index]), block
 
 
@@ -96,7 +99,7 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     view = signature.args[0]
     slot, block = _slot(builder, view, *values)
     data = builder.load(slot, align=4, typ=block)
-    places = _positions(view.lanes, view.raw)
+    places = _positions(view.lanes, view.order)
     count = view.lanes.count
     im = shuffle(builder, data, data, places[count:]) if view.lanes.is_complex else None
     return join(builder, shuffle(builder, data, data, places[:count]), im)
@@ -107,40 +110,47 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     view, _, kind = signature.args
     lanes = kind if isinstance(kind, Lanes) else view.lanes
     re, im = split(context, builder, values[2], kind, lanes)
-    places = _positions(lanes, view.raw)
+    places = _positions(lanes, view.order)
     data = shuffle(builder, re, re if im is None else im, map(places.index, range(len(places))))
     slot, block = _slot(builder, view, *values[:2])
     builder.store(data if data.type == block else builder.fptrunc(data, block), slot, align=4)
     return context.get_dummy_value()
 
 
-def _viewer(raw: bool, count: Any) -> Any:
+def _viewer(order: Order, count: Any) -> Any:
     @intrinsic
     def view(_: Any, array: Any, offset: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.bitcast(_element(context, builder, array, *values), _BYTES)
+            data, start = values
+            if order == "descending":
+                start = builder.sub(start, start.type(count(array.dtype) - 1))
+            return builder.bitcast(_element(context, builder, array, data, start), _BYTES)
 
-        return ViewType(Lanes(array.dtype, count(array.dtype)), raw)(array, types.intp), lower
+        return ViewType(Lanes(array.dtype, count(array.dtype)), order)(array, types.intp), lower
 
     return view
 
 
 #: `numbers(array, offset)[p]` is the p-th vector of real or complex numbers from the offset on.
-numbers = _viewer(False, lane_count)
+numbers = _viewer("cheapest", lane_count)
 #: The same with as many lanes as there are for doubles. Doubles stored to it are rounded.
-doubles = _viewer(False, lambda _: DOUBLE_LANES)
+doubles = _viewer("cheapest", lambda _: DOUBLE_LANES)
 #: `rows(array, offset)[p]` is the same memory, its two halves taken as real and imaginary parts.
 #: That costs no shuffle, and suits any map that is real and treats all columns alike.
-rows = _viewer(True, lane_count)
+rows = _viewer("raw", lane_count)
 #: Real vectors with their lanes as they are. That suits scratch values, which nothing else reads
 #: by position, and saves the shuffle that makes `numbers` match a complex view.
 reals = rows
 #: The same as `numbers` and `reals`, but `WIDE` vectors at once. Their long chains of arithmetic
 #: then overlap, which the CPU does not manage across the iterations of a loop.
-wide_numbers = _viewer(False, lambda dtype: WIDE * lane_count(dtype))
-wide_reals = _viewer(True, lambda dtype: WIDE * lane_count(dtype))
+wide_numbers = _viewer("cheapest", lambda dtype: WIDE * lane_count(dtype))
+wide_reals = _viewer("raw", lambda dtype: WIDE * lane_count(dtype))
+#: `ascending(array, offset)[0]` has element offset + l in lane l, for maps that move between lanes.
+ascending = _viewer("ascending", lane_count)
+#: `descending(array, offset)[0]` has element offset − l there.
+descending = _viewer("descending", lane_count)
 #: Rows of a single complex number.
-single_rows = _viewer(True, lambda _: 1)
+single_rows = _viewer("raw", lambda _: 1)
 
 
 def _across(context: Any, builder: Any, array: Any, values: Any) -> list[Any]:
@@ -239,23 +249,6 @@ def pointer(_: Any, location: Any, like: Any) -> Any:
 
 
 @intrinsic
-def deposit(_: Any, value: Any, location: Any) -> Any:
-    """Copy a value, such as a tuple of arrays, to `MAX_DEPOSIT` bytes at an address.
-
-    Its owner must keep it alive. The result is a number that stands for the value's type.
-    """
-    digest = int.from_bytes(hashlib.sha256(str(value).encode()).digest()[:7])
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if context.get_abi_sizeof(values[0].type) > MAX_DEPOSIT:
-            raise ValueError(f"a job of the type {value} is too large to be bound")
-        builder.store(values[0], builder.inttoptr(values[1], values[0].type.as_pointer()))
-        return context.get_constant(types.int64, digest)
-
-    return types.int64(value, types.intp), lower
-
-
-@intrinsic
 def call(_: Any, function: Any, arguments: Any) -> Any:
     """Call the C function at an address with a tuple of addresses and integers."""
 
@@ -268,14 +261,25 @@ def call(_: Any, function: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def take(_: Any, counter: Any, amount: Any) -> Any:
-    """Add to `counter[0]` atomically and return its old value: threads share out work so."""
+def take(_: Any, counters: Any, place: Any, amount: Any) -> Any:
+    """Add to `counters[place]` atomically and return its old value: threads share out work so."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        slot = _element(context, builder, counter, values[0], cgutils.intp_t(0))
-        return builder.atomic_rmw("add", slot, values[1], "monotonic")
+        slot = _element(context, builder, counters, *values[:2])
+        return builder.atomic_rmw("add", slot, values[2], "seq_cst")
 
-    return types.int64(counter, types.int64), lower
+    return types.int64(counters, types.intp, types.int64), lower
+
+
+@intrinsic
+def peek(_: Any, counters: Any, place: Any) -> Any:
+    """Return `counters[place]`, and see all that its last writer had written before it."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        slot = _element(context, builder, counters, *values)
+        return builder.load_atomic(slot, "seq_cst", align=8, typ=ir.IntType(64))
+
+    return types.int64(counters, types.intp), lower
 
 
 @intrinsic

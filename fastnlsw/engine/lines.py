@@ -11,7 +11,9 @@ from ..domain.basis import Basis
 from . import butterflies
 from .fftw import FftwPlan
 from .intake import INTAKES, intake
+from .layout import stagger
 from .plan import Plan
+from .single import SinglePlan, fills_lanes
 
 _NO_STAGES = np.zeros(1, np.int64)
 
@@ -33,6 +35,9 @@ class Line(NamedTuple):
 
     Put input j in row `entry[j]`, zero the rows `blank`, and call `function(plan, tile, tile)`.
     Output k is then `scale[k]` times row `exit[k]`. The tile needs `height` rows.
+
+    The single line of a 1D grid may be transformed as in `single.py` instead, by a call of
+    `function(plan, source, target, scratch)` on `whole` numbers in order. Otherwise that is 0.
     """
 
     function: int
@@ -43,6 +48,7 @@ class Line(NamedTuple):
     scale: Array
     height: int
     intake: Intake = Intake()
+    whole: int = 0
 
 
 class Axis(NamedTuple):
@@ -103,6 +109,8 @@ class Planner:
         slots = points.slots(modes.size)
         # On a finer grid the Nyquist mode lacks its partner, so it stays out of the products.
         kept = modes.size if points == modes else modes.paired
+        if self._engine == "tiled" and self._width == 1 and fills_lanes(points, self._dtype):
+            return self._single_axis(modes, points, kept)
         forward, backward = (self._line(kind, points, crosses) for kind in points.kinds)
         scale = forward.scale[slots] / points.cells
         scale[kept:] = 0
@@ -113,6 +121,37 @@ class Planner:
             scale=backward.scale * points.backward_scale,
         )
         return Axis(_with_inputs(forward), _with_inputs(backward))
+
+    def _single_axis(self, modes: Basis, points: Basis, kept: int) -> Axis:
+        plan = SinglePlan(points, self._dtype)
+        self._plans.append(plan)
+        ones = np.ones(points.size, np.finfo(self._dtype).dtype)
+        at_points = np.arange(points.size)
+        at_modes = at_points[: modes.size]
+        blank = at_points[kept:]
+        # The tile has the scratch, and room before it for all the modes of a finer grid.
+        height = stagger(points.size, self._dtype) + plan.scratch_size
+        forward = Line(
+            plan.forward.function,
+            plan.forward.job,
+            at_points,
+            blank,
+            at_modes,
+            ones[: modes.size],
+            height,
+            whole=points.size,
+        )
+        backward = Line(
+            plan.backward.function,
+            plan.backward.job,
+            at_modes,
+            blank,
+            at_points,
+            ones,
+            height,
+            whole=points.size,
+        )
+        return Axis(forward, backward)
 
     def _line(self, kind: str, basis: Basis, crosses: bool) -> Line:
         """Return the transform that FFTW calls `kind`, with FFTW's order and scale."""

@@ -4,20 +4,21 @@ The update and the map are *kernels*. A pass calls one by its address, once per 
 nothing else of it.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..aliases import ComplexArray, IndexArray
-from ..compiled.jit import kernel as compiled_kernel
+from ..compiled.records import Packed
 from ..compiled.threads import BoundKernel, Task
-from ..compiled.views import call, pointer
 from . import interval, passes
 from .layout import WorkArray, zeros
-from .lines import Axis, RowPermutation, identity, unpermuted
+from .lines import RowPermutation, unpermuted
 from .space import Space
+
+#: The integers from one worker's counter to the next one's, which keeps them in other cache lines.
+COUNTER_PITCH = 16
 
 
 class KernelWorkspace(NamedTuple):
@@ -25,14 +26,16 @@ class KernelWorkspace(NamedTuple):
 
     The kernel is called as `function(job, worker, source, target, place)`. It reads that worker's
     tile `source` and writes its tile `target`, through the `permutation`. The two may be one tile
-    only if the permutation is `unpermuted`, which keeps the rows in order. For an update, `place`
-    is the column; for a map, it is the tile's offset in an array over points. A kernel sets
-    `fault[0]` if its result is not finite. A companion's components follow those of its work array.
+    only if the permutation is `unpermuted`, which keeps the rows in order, or `in_place`, which
+    keeps them as the target has them. For an update, `place` is the column; for a map, it is the
+    tile's offset in an array over points. A kernel sets `fault[0]` if its result is not finite. A
+    companion's components follow those of its work array.
     """
 
     tiles: ComplexArray
     permutation: RowPermutation
     unpermuted: RowPermutation
+    in_place: RowPermutation
     fault: IndexArray
 
 
@@ -54,32 +57,36 @@ class Pass:
         work: WorkArray,
         kernel: Kernel,
         function: Callable[..., None],
-        shape: passes.Pencils | passes.Slabs,
+        shape: Packed[Any],
         tiles: ComplexArray,
         permutation: RowPermutation,
     ) -> None:
         self.space = space
         self.work = work
-        self.counter = zeros([1], np.int64)
+        self.counters = zeros([space.settings.threads, COUNTER_PITCH], np.int64)
         self.fault = zeros([1], np.int64)
         vectors = -(-len(permutation.exit) * space.width // space.lanes)
         in_order = unpermuted(vectors, space.dtype)
         if space.width == 1:  # In 1D the pass itself puts the line in order.
             permutation = in_order
-        self._kernel = kernel(KernelWorkspace(tiles, permutation, in_order, self.fault))
+        in_place = RowPermutation(permutation.entry, in_order.scale, permutation.entry)
+        self._kernel = kernel(KernelWorkspace(tiles, permutation, in_order, in_place, self.fault))
         job = passes.Job(
             shape=shape,
             work=space.joint(work),
-            kernel=(self._kernel.function, self._kernel.job),
+            kernel=self._kernel.function,
+            kernel_job=self._kernel.job,
             tiles=tiles,
-            counter=self.counter,
+            counters=self.counters,
             returning=len(work.planes),
         )
         self.task = Task(function, job)
 
     def __call__(self) -> bool:
-        self.counter[0] = self.fault[0] = 0
-        self.task.run(self.space.settings.threads)
+        settings = self.space.settings
+        self.counters.fill(0)
+        self.fault[0] = 0
+        self.task.run(settings.threads, settings.spawned_threads)
         return not self.fault[0]
 
 
@@ -89,7 +96,7 @@ class PencilPass(Pass):
     def __init__(self, space: Space, work: WorkArray, update: Kernel) -> None:
         function = passes.pencil_pass if space.width > 1 else interval.pencil_pass
         tiles = space.tiles(space.settings.threads, len(space.joint(work).planes))
-        forward, backward = space.pencil_shape.axis
+        forward, backward = space.axes[0]
         permutation = RowPermutation(forward.exit, forward.scale, backward.entry)
         super().__init__(space, work, update, function, space.pencil_shape, tiles, permutation)
 
@@ -121,19 +128,11 @@ class SlabPass(Pass):
         else:
             function = interval.slab_pass
             tiles = work.data.reshape(1, 1, rows, -1)
-        forward, backward = space.slab_shape.last
         self._opens = opens
         self._closes = closes
-        if not opens:
-            backward = identity(len(backward.exit), space.dtype, space.width > 1)
-        if not closes:
-            forward = identity(len(forward.entry), space.dtype, space.width > 1)
+        shape = space.slab_shape(tidy, opens, closes)
+        forward, backward = shape.value.last
         permutation = RowPermutation(backward.exit, backward.scale, forward.entry)
-        shape = space.slab_shape._replace(
-            last=Axis(forward, backward), opens=int(opens), closes=int(closes)
-        )
-        if tidy:
-            shape = shape._replace(idle=space.line_padding)
         super().__init__(space, work, pointwise, function, shape, tiles, permutation)
 
     def __call__(self) -> bool:
@@ -152,95 +151,7 @@ class SerialPass:
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self.counter = np.zeros(1, np.int64)
-        self.fault = np.zeros(1, np.int64)
 
     def __call__(self) -> bool:
-        self.task.run(1)
-        return True
-
-
-#: The columns of a table of passes: the addresses of each one's function, job, counter and fault.
-_FUNCTION, _JOB, _COUNTER, _FAULT = range(4)
-
-
-class Watch(ABC):
-    """A task that looks at the result of each cycle of a loop, and may stop it by `stop[0]`."""
-
-    def __init__(self, task: Task, stop: IndexArray) -> None:
-        self.task = task
-        self.stop = stop
-
-    @abstractmethod
-    def __call__(self) -> None:
-        """Run the task from Python, on however many ranks."""
-
-
-_NEVER_STOP = np.zeros(1, np.int64)
-
-
-@compiled_kernel
-def _run_cycles(
-    table: IndexArray, clock: IndexArray, cycles: int, watch: int, watch_job: int, stop: IndexArray
-) -> bool:
-    for _ in range(cycles):
-        for addresses in table:
-            counter = pointer(addresses[_COUNTER], clock)
-            fault = pointer(addresses[_FAULT], clock)
-            counter[0] = 0
-            fault[0] = 0
-            call(addresses[_FUNCTION], (addresses[_JOB], 0))
-            if fault[0]:
-                return False
-        clock[0] += 1
-        if watch:
-            call(watch, (watch_job, 0))
-            if stop[0]:
-                break
-    return True
-
-
-class Loop:
-    """Runs a cycle of passes again and again, and counts the cycles in `clock[0]`.
-
-    Kernels may read the clock. A pass is a `Pass`, or a function that says whether all is finite.
-    """
-
-    def __init__(self, cycle: Sequence[Callable[[], bool]], clock: IndexArray) -> None:
-        self._cycle = cycle
-        self._clock = clock
-        serial = [
-            each
-            for each in cycle
-            if isinstance(each, SerialPass)
-            or (isinstance(each, Pass) and each.space.settings.serial)
-        ]
-        #: Whether a run is one compiled call. On a small grid, Python between the passes shows.
-        self.is_compiled = len(serial) == len(cycle)
-        rows = [
-            (each.task.function, each.task.job, each.counter.ctypes.data, each.fault.ctypes.data)
-            for each in serial
-        ]
-        self._table = np.array(rows, np.int64)
-
-    def run(self, cycles: int, watch: Watch | None = None) -> bool:
-        """Run this many cycles while all stays finite, and say whether it did.
-
-        A `watch` may stop it sooner.
-        """
-        if self.is_compiled:
-            if watch is None:
-                return _run_cycles(self._table, self._clock, cycles, 0, 0, _NEVER_STOP)
-            task = watch.task
-            return _run_cycles(
-                self._table, self._clock, cycles, task.function, task.job, watch.stop
-            )
-        for _ in range(cycles):
-            if not all(each() for each in self._cycle):
-                return False
-            self._clock[0] += 1
-            if watch:
-                watch()
-                if watch.stop[0]:
-                    break
+        self.task.run()
         return True

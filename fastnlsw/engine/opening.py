@@ -6,7 +6,7 @@ import numpy as np
 
 from ..aliases import ComplexArray, IndexArray
 from ..compiled.threads import BoundKernel
-from ..compiled.views import View, lanes_of, pointer, rows, store_across
+from ..compiled.views import lanes_of, pointer, rows, store_across
 from .layout import WorkArray
 from .loop import KernelWorkspace, SlabPass, bind
 from .space import Space
@@ -22,8 +22,7 @@ class _Job(NamedTuple):
     groups: int
 
 
-def _keep(job_pointer: View, worker: int, source: int, target: int, first: int) -> None:
-    job = job_pointer[0]
+def _keep(job: _Job, worker: int, source: int, target: int, first: int) -> None:
     tiles = job.workspace.tiles
     permutation = job.workspace.permutation
     outlet = job.outlet

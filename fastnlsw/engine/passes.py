@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from ..aliases import Array
 from ..compiled.jit import inline, kernel
-from ..compiled.views import View, call, lanes_of, take
+from ..compiled.views import address, call, lanes_of, peek, pointer, take
 from .layout import WorkArray
-from .lines import Axis, Line
+from .lines import Axis
 from .tiles import collect, fetch, gather_across, scatter, scatter_across, spread, sweep, transform
 
 
@@ -39,78 +39,93 @@ class Slabs(NamedTuple):
     pitch: int
     groups: int
     lines: Array
-    idle: tuple[int, int] = (0, 0)
-    opens: int = 1
-    closes: int = 1
+    idle: Array
+    opens: int
+    closes: int
 
 
 class Job(NamedTuple):
     """A pass over a work array: its `Pencils` or `Slabs`, and the addresses of its kernel.
 
-    Each worker has two `tiles`, as [tile, component, row and lane], and draws its next run from
-    `counter`. All components go back, but only the first `returning` ones go forward.
+    Each worker has two `tiles`, as [tile, component, row and lane], and a row of `counters`
+    for how much of its share has been taken. All components go back, but only the first
+    `returning` ones go forward.
     """
 
     shape: Any
     work: WorkArray
-    kernel: tuple[int, int]
+    kernel: int
+    kernel_job: int
     tiles: Array
-    counter: Array
+    counters: Array
     returning: int
 
 
 @inline
-def _next_run(job: Job, count: int) -> tuple[int, int]:
+def _next_run(job: Job, worker: int, count: int) -> tuple[int, int]:
     """Take some of the columns or slabs that are left, and return the first and the end.
 
-    Long runs keep the workers out of each other's cache lines, and short ones end them together.
+    A worker takes its own share first, which is still in its cache from the last step. Then it
+    helps with the others' shares. The runs get shorter, so that all workers end together.
     """
-    length = max(1, (count - job.counter[0]) // (3 * len(job.tiles)))
-    first = take(job.counter, length)
-    return first, min(first + length, count)
+    workers = len(job.counters)
+    for turn in range(workers):
+        owner = (worker + turn) % workers
+        begin = count * owner // workers
+        end = count * (owner + 1) // workers
+        counter = job.counters[owner]
+        left = end - begin - peek(counter, 0)
+        if left > 0:
+            length = max(1, left // 3)
+            first = begin + take(counter, 0, length)
+            if first < end:
+                return first, min(first + length, end)
+    return count, count
 
 
 @inline
 def _open_slab(shape: Slabs, data: Array, start: int, slab: int, tile: Array) -> None:
     """Go back along the middle axis, and clear the lines that pad the last tile."""
-    for element in range(*shape.idle):
+    for element in shape.idle:
         for step in shape.steps:
             data[start + step + element] = 0
     sweep(shape.middle.backward, data, start, shape.steps, shape.strips, tile)
     end = start + shape.groups * lanes_of(data) * shape.pitch
-    data[start + shape.lines[slab] * shape.pitch : end] = 0
+    for at in range(start + shape.lines[slab] * shape.pitch, end):
+        data[at] = 0
 
 
-def pencil_pass(pointer: View, worker: int) -> None:
+def pencil_pass(job: Job, worker: int) -> None:
     """Update the modes, a column at a time."""
-    job = pointer[0]
-    (forward, backward), columns, filled = job.shape
+    forward = job.shape.axis.forward
+    backward = job.shape.axis.backward
+    columns = job.shape.columns
+    filled = job.shape.filled
     data = job.work.data
     planes = job.work.planes
     given = job.tiles[worker, 0]
     updated = job.tiles[worker, 1]
-    update, update_job = job.kernel
-    first, stop = _next_run(job, len(columns))
+    first, stop = _next_run(job, worker, len(columns))
     while first < stop:
         for n in range(first, stop):
             for c in range(job.returning):
                 fetch(forward, data, columns[n], planes[c], given[c], filled[n])
-            call(update, (update_job, worker, 0, 1, n))
+            call(job.kernel, (job.kernel_job, worker, 0, 1, n))
             for c in range(len(planes)):
                 transform(backward, updated[c])
                 scatter(backward, updated[c], data, columns[n], planes[c])
-        first, stop = _next_run(job, len(columns))
+        first, stop = _next_run(job, worker, len(columns))
 
 
 @inline
 def _map_slab(job: Job, worker: int, slab: int) -> None:
     shape = job.shape
-    forward, backward = shape.last
+    forward = shape.last.forward
+    backward = shape.last.backward
     data = job.work.data
     slabs = job.work.slabs
     given = job.tiles[worker, 0]
     mapped = job.tiles[worker, 1]
-    pointwise, pointwise_job = job.kernel
     lanes = lanes_of(data)
     if shape.opens:
         for c in range(len(slabs)):
@@ -121,7 +136,7 @@ def _map_slab(job: Job, worker: int, slab: int) -> None:
             gather_across(backward, data, slabs[c, slab] + offset, shape.pitch, given[c])
             transform(backward, given[c])
         first = (slab * shape.groups + group) * lanes * len(backward.exit)
-        call(pointwise, (pointwise_job, worker, 0, 1, first))
+        call(job.kernel, (job.kernel_job, worker, 0, 1, first))
         for c in range(job.returning):
             transform(forward, mapped[c])
             scatter_across(forward, mapped[c], data, slabs[c, slab] + offset, shape.pitch)
@@ -130,14 +145,13 @@ def _map_slab(job: Job, worker: int, slab: int) -> None:
             sweep(shape.middle.forward, data, slabs[c, slab], shape.steps, shape.strips, given[0])
 
 
-def slab_pass(pointer: View, worker: int) -> None:
+def slab_pass(job: Job, worker: int) -> None:
     """Map the values, a slab at a time."""
-    job = pointer[0]
-    first, stop = _next_run(job, len(job.shape.lines))
+    first, stop = _next_run(job, worker, len(job.shape.lines))
     while first < stop:
         for slab in range(first, stop):
             _map_slab(job, worker, slab)
-        first, stop = _next_run(job, len(job.shape.lines))
+        first, stop = _next_run(job, worker, len(job.shape.lines))
 
 
 # Set-up and diagnostics use the halves of the passes, on one component of one block.
@@ -145,52 +159,53 @@ def slab_pass(pointer: View, worker: int) -> None:
 
 @kernel
 def move_columns(
-    shape: Pencils, data: Array, planes: Array, tile: Array, modes: Array, inward: bool
+    shape: Pencils, first: int, data: Array, planes: Array, tile: Array, modes: Array, inward: bool
 ) -> None:
-    """Transform `modes` back along axis 0 into columns of a work array, or the other way."""
-    (forward, backward), columns, filled = shape
+    """Transform `modes` back along axis 0 into the columns from the first on, or the other way."""
+    forward = shape.axis.forward
+    backward = shape.axis.backward
     size = len(forward.exit) * lanes_of(data)
-    for n, column in enumerate(columns):
+    for n in range(len(modes) // size):
+        column = shape.columns[first + n]
         if inward:
             spread(backward, modes, n * size, tile)
             transform(backward, tile)
             scatter(backward, tile, data, column, planes)
         else:
-            fetch(forward, data, column, planes, tile, filled[n])
+            fetch(forward, data, column, planes, tile, shape.filled[first + n])
             collect(forward, tile, modes, n * size)
 
 
 class _Lines(NamedTuple):
-    """Lines along the last axis, which begin at `start` in an array and lie `pitch` apart."""
+    """Lines along the last axis, which begin at an address and lie `pitch` apart."""
 
-    data: Array
     start: int
     pitch: int
 
 
-@inline
-def _carry(line: Line, source: _Lines, target: _Lines, groups: int, tile: Array) -> None:
-    """Transform a slab's lines from one place to another."""
-    for row in range(0, groups * lanes_of(tile), lanes_of(tile)):
-        gather_across(line, source.data, source.start + row * source.pitch, source.pitch, tile)
-        transform(line, tile)
-        scatter_across(line, tile, target.data, target.start + row * target.pitch, target.pitch)
-
-
 @kernel
 def move_slabs(
-    shape: Slabs, data: Array, slabs: Array, tile: Array, values: Array, inward: bool
+    shape: Slabs, first: int, data: Array, slabs: Array, tile: Array, values: Array, inward: bool
 ) -> None:
-    """Transform `values[slab, line, point]` into slabs of a work array, or the other way.
+    """Transform `values[slab, line, point]` into the slabs from the first on, or the other way.
 
     Going out ruins the slabs.
     """
-    for s in range(len(slabs)):
-        inside = _Lines(data, slabs[s], shape.pitch)
-        outside = _Lines(values[s], 0, values.shape[2])
+    lanes = lanes_of(tile)
+    line = shape.last.forward if inward else shape.last.backward
+    for n in range(len(values)):
+        start = slabs[first + n]
+        inside = _Lines(address(data, start), shape.pitch)
+        outside = _Lines(address(values[n], 0), values.shape[2])
+        source = outside if inward else inside
+        target = inside if inward else outside
+        if not inward:
+            _open_slab(shape, data, start, first + n, tile)
+        for row in range(0, shape.groups * lanes, lanes):
+            gather_across(line, pointer(source.start, data), row * source.pitch, source.pitch, tile)
+            transform(line, tile)
+            scatter_across(
+                line, tile, pointer(target.start, data), row * target.pitch, target.pitch
+            )
         if inward:
-            _carry(shape.last.forward, outside, inside, shape.groups, tile)
-            sweep(shape.middle.forward, data, slabs[s], shape.steps, shape.strips, tile)
-        else:
-            _open_slab(shape, data, slabs[s], s, tile)
-            _carry(shape.last.backward, inside, outside, shape.groups, tile)
+            sweep(shape.middle.forward, data, start, shape.steps, shape.strips, tile)

@@ -13,8 +13,10 @@ from ..errors import PerformanceWarning, warn
 from ..support import checks
 from .factors import is_smooth, next_smooth, prime_factors
 
-#: A thread with fewer points than this would cost more to start than it saves.
-POINTS_PER_THREAD = 1 << 15
+#: A thread with fewer points than this would lose more in waiting for the others than it saves.
+POINTS_PER_THREAD = 1 << 12
+#: The same for a thread that is started anew for one task.
+_POINTS_PER_SPAWNED_THREAD = 1 << 15
 #: The cells up to which their factors do not matter.
 _SHORT_LINE = 64
 #: Up to these smooth cells, the engines are as fast as each other on a periodic line.
@@ -30,15 +32,12 @@ class EngineSettings:
     engine: Engine
     dtype: np.dtype[np.complexfloating]
     threads: int
+    #: How many of the threads have enough work to be worth starting for one task.
+    spawned_threads: int
     planning: Planning
     ranks: Ranks
     #: How many of the ranks run on this machine.
     local_ranks: int
-
-    @property
-    def serial(self) -> bool:
-        """Whether there is one thread and one rank."""
-        return self.threads == self.ranks.size == 1
 
 
 def _suits_fftw(grid: Grid) -> bool:
@@ -62,11 +61,12 @@ def choose(
     ranks = Ranks(comm)
     cores = ranks.cores()  # Every rank must ask, even one that is given its threads.
     max_threads = cores if threads is None else checks.whole("threads", threads, 1)
-    useful = grids[-1].size // (ranks.size * POINTS_PER_THREAD) if grids[0].ndim > 1 else 1
+    points = grids[-1].size // ranks.size if grids[0].ndim > 1 else 0
     return EngineSettings(
         engine=engine,
         dtype=checks.precision(dtype),
-        threads=max(1, min(max_threads, useful)),
+        threads=max(1, min(max_threads, points // POINTS_PER_THREAD)),
+        spawned_threads=max(1, min(max_threads, points // _POINTS_PER_SPAWNED_THREAD)),
         planning=planning,
         ranks=ranks,
         local_ranks=len(ranks.neighbours()),

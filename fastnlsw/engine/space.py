@@ -7,13 +7,14 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from ..aliases import Array
+from ..compiled.records import Packed
 from ..compiled.threads import Item, map_threads
 from ..domain.grid import Grid, bases_of
 from ..domain.ranks import Ranks
 from ..support.memory import release
 from . import interval, passes
 from .layout import BLOCK, Block, Layout, WorkArray, apart, stagger, zeros
-from .lines import Planner
+from .lines import Axis, Planner, identity
 from .settings import EngineSettings
 
 Result = TypeVar("Result")
@@ -32,15 +33,15 @@ def space_for(grid: Grid, fine: Grid, settings: EngineSettings) -> "Space":
     That is only for the tiled engine in one process: FFTW's plans depend on its wisdom.
     """
     if settings.engine == "tiled" and settings.ranks.comm is None and fine.size <= _SMALL_SPACE:
-        return _kept_space(grid, fine, settings.dtype, settings.threads)
+        return _kept_space(grid, fine, settings.dtype, settings.threads, settings.spawned_threads)
     return Space(grid, fine, settings)
 
 
 @functools.lru_cache(maxsize=8)
 def _kept_space(
-    grid: Grid, fine: Grid, dtype: np.dtype[np.complexfloating], threads: int
+    grid: Grid, fine: Grid, dtype: np.dtype[np.complexfloating], threads: int, spawned: int
 ) -> "Space":
-    settings = EngineSettings("tiled", dtype, threads, "estimate", Ranks(), local_ranks=1)
+    settings = EngineSettings("tiled", dtype, threads, spawned, "estimate", Ranks(), local_ranks=1)
     return Space(grid, fine, settings)
 
 
@@ -54,29 +55,19 @@ class Space(Layout):
         super().__init__(grid, fine, settings.dtype, settings.ranks)
         self.settings = settings
         self._planner = Planner(settings.engine, self.dtype, self.width, settings.planning)
-        axes = [
+        #: The transforms along each axis.
+        self.axes = axes = [
             self._planner.axis(*pair, crosses=axis < grid.ndim - 1)
             for axis, pair in enumerate(zip(bases_of(grid), bases_of(fine), strict=True))
         ]
         height = max(line.height for axis in axes for line in axis)
         self.tile_size = apart(height * self.width, self.dtype)
-        self.pencil_shape = passes.Pencils(axes[0], self.columns, self.filled.sum(axis=1))
-        steps = np.arange(self.groups * self.lanes) * self.pitch
-        strips = self.strips if grid.ndim == 3 else self.strips[:0]
-        self.slab_shape = passes.Slabs(
-            axes[grid.ndim // 2],
-            axes[-1],
-            steps,
-            strips,
-            self.pitch,
-            self.groups,
-            self.lines,
-        )
-
-        #: The elements that pad each line along the last axis of a 3D slab, from and to.
-        self.line_padding = (0, 0)
-        if grid.ndim == 3:
-            self.line_padding = (grid.shape[-1], len(self.strips) * self.lanes)
+        filled = self.filled.sum(axis=1)
+        self.pencil_shape = Packed(passes.Pencils(axes[0], self.columns, filled))
+        self._slab_shapes: dict[tuple[bool, bool, bool], Packed[passes.Slabs]] = {}
+        #: The transforms of the single line in 1D.
+        self._forward = Packed(axes[0].forward)
+        self._backward = Packed(axes[0].backward)
 
         first, *others = bases_of(grid)
         #: ∫φ² of a mode is the product of a factor along axis 0 and a factor per [column, lane].
@@ -84,6 +75,36 @@ class Space(Layout):
         self.row_norms = first.norms
         factors = [basis.norms[index] for basis, index in zip(others, self.indices, strict=True)]
         self.column_norms = np.prod([self.filled, *factors], axis=0, dtype=float)
+
+    def slab_shape(
+        self, tidy: bool = False, opens: bool = True, closes: bool = True
+    ) -> Packed[passes.Slabs]:
+        """Return the transforms within a slab. `SlabPass` says what the options mean."""
+        options = tidy, opens, closes
+        if options not in self._slab_shapes:
+            self._slab_shapes[options] = Packed(self._plan_slabs(*options))
+        return self._slab_shapes[options]
+
+    def _plan_slabs(self, tidy: bool, opens: bool, closes: bool) -> passes.Slabs:
+        is_box = self.grid.ndim == 3
+        forward, backward = self.axes[-1]
+        if not opens:
+            backward = identity(len(backward.exit), self.dtype, self.width > 1)
+        if not closes:
+            forward = identity(len(forward.entry), self.dtype, self.width > 1)
+        length = self.grid.shape[-1]
+        return passes.Slabs(
+            middle=self.axes[self.grid.ndim // 2],
+            last=Axis(forward, backward),
+            steps=np.arange(self.groups * self.lanes) * self.pitch,
+            strips=self.strips if is_box else self.strips[:0],
+            pitch=self.pitch,
+            groups=self.groups,
+            lines=self.lines,
+            idle=np.arange(length, len(self.strips) * self.lanes if is_box and tidy else length),
+            opens=opens,
+            closes=closes,
+        )
 
     def tiles(self, workers: int = 1, components: int = 1) -> Array:
         """Return two tiles per worker, as [worker, tile, component, row and lane]."""
@@ -109,7 +130,7 @@ class Space(Layout):
         if self.ranks.size == 1 and len(items) == 1:  # A small grid would notice the rest.
             return [quietly(items[0])]
         with self.ranks.together():
-            return map_threads(quietly, items, self.settings.threads)
+            return map_threads(quietly, items, self.settings.spawned_threads)
 
     def map(self, function: Callable[[Block], Result], size: int = BLOCK) -> list[Result]:
         """Apply a function to each block of modes."""
@@ -122,16 +143,15 @@ class Space(Layout):
         return self._map(lambda block: function(*block), self.slab_blocks(size))
 
     def _move_columns(self, work: WorkArray, block: Block, modes: Array, inward: bool) -> None:
-        axis, columns, filled = self.pencil_shape
-        tile = self.tiles()[0, 0, 0]
-        shape = passes.Pencils(axis, columns[block.columns], filled[block.columns])
+        tile = zeros([self.tile_size], self.dtype)
+        first = block.columns.start
         for planes, row in zip(work.planes, modes, strict=True):
             if self.width > 1:
-                passes.move_columns(shape, work.data, planes, tile, row, inward)
+                passes.move_columns(self.pencil_shape, first, work.data, planes, tile, row, inward)
             elif inward:
-                interval.carry(axis.backward, row, work.data[planes[0] :], tile)
+                interval.carry(self._backward, row, work.data[planes[0] :], tile)
             else:
-                interval.carry(axis.forward, work.data[planes[0] :], row, tile)
+                interval.carry(self._forward, work.data[planes[0] :], row, tile)
 
     def read(self, work: WorkArray, block: Block) -> Array:
         """Return a block of the work array's coefficients, as [component, mode]."""
@@ -147,13 +167,11 @@ class Space(Layout):
     def _move_slabs(
         self, work: WorkArray, slabs: slice, buffer: Array, inward: bool, tidy: bool = False
     ) -> None:
-        shape = self.slab_shape._replace(lines=self.lines[slabs])
-        if tidy:  # As in a tidy `SlabPass`.
-            shape = shape._replace(idle=self.line_padding)
-        tile = self.tiles()[0, 0, 0]
-        for starts, values in zip(work.slabs[:, slabs], buffer, strict=True):
+        shape = self.slab_shape(tidy)
+        tile = zeros([self.tile_size], self.dtype)
+        for starts, values in zip(work.slabs, buffer, strict=True):
             if self.width > 1:
-                passes.move_slabs(shape, work.data, starts, tile, values, inward)
+                passes.move_slabs(shape, slabs.start, work.data, starts, tile, values, inward)
             else:
                 stored = work.data[starts[0] :][: values.size].reshape(values.shape)
                 np.copyto(*((stored, values) if inward else (values, stored)))

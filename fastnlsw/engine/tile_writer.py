@@ -130,7 +130,7 @@ class TileWriter:
         if self._workers == 1:
             low, high, zero = self._found.tolist()
         else:
-            run_workers(self._function, self._job.ctypes.data, self._workers)
+            run_workers(self._function, self._job.ctypes.data, self._workers, self._workers)
             lows, highs, zeros = self._found.reshape(-1, 3).T.tolist()
             low = min(lows)
             high = max(highs)

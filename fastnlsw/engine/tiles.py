@@ -24,7 +24,8 @@ def transform(line: Line, tile: Array) -> None:
 @inline
 def _clear_padding(tile: Array, filled: int) -> None:
     for lane in range(filled, lanes_of(tile)):
-        tile[lane :: lanes_of(tile)] = 0
+        for at in range(lane, len(tile), lanes_of(tile)):
+            tile[at] = 0
 
 
 @inline
@@ -51,12 +52,13 @@ def fetch(line: Line, data: Array, start: int, steps: Array, tile: Array, filled
 
     Only the first `filled` lanes hold lines. The others come out as zeros.
     """
-    function, stage, inputs, rest = line.intake
-    if function and filled == lanes_of(tile):
+    intake = line.intake
+    if intake.function and filled == lanes_of(tile):
         inside = address(tile, 0)
         column = address(data, start)
-        call(function, (stage, inside, column, address(steps, 0), address(inputs, 0)))
-        call(line.function, (rest, inside, inside))
+        inputs = address(intake.inputs, 0)
+        call(intake.function, (intake.stage, inside, column, address(steps, 0), inputs))
+        call(line.function, (intake.rest, inside, inside))
     else:
         for j in range(len(line.entry)):
             rows(tile, 0)[line.entry[j]] = load_row(data, start + steps[j])

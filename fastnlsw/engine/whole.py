@@ -103,16 +103,14 @@ def _down(line: Line, data: View, start: int, count: int, steps: Array, tiles: A
         )
 
 
-def _slabs(job_pointer: View, worker: int) -> None:
-    job = job_pointer[0]
+def _slabs(job: _Job, worker: int) -> None:
     line = job.last
     tiles = job.tiles[worker]
-    counter = job.shared[_COUNTER:]
     source = pointer(job.shared[_SOURCE], tiles)
     target = pointer(job.shared[_TARGET], tiles)
     lanes = lanes_of(tiles)
     length = len(line.exit)
-    first = take(counter, job.depth)
+    first = take(job.shared, _COUNTER, job.depth)
     while first < job.lines:
         stop = min(first + job.depth, job.lines)
         for row in range(first, stop, lanes):
@@ -124,25 +122,22 @@ def _slabs(job_pointer: View, worker: int) -> None:
                 scatter_across(line, tiles[0], target, row * length, length)
         if len(job.middle_steps):
             _down(job.middle, target, first * length, length, job.middle_steps, tiles)
-        first = take(counter, job.depth)
+        first = take(job.shared, _COUNTER, job.depth)
 
 
-def _pencils(job_pointer: View, worker: int) -> None:
-    job = job_pointer[0]
+def _pencils(job: _Job, worker: int) -> None:
     tiles = job.tiles[worker]
-    counter = job.shared[_COUNTER:]
     target = pointer(job.shared[_TARGET], tiles)
     run_length = len(tiles) * lanes_of(tiles)
     pencils = job.lines * len(job.last.exit) // len(job.first_steps)
-    first = take(counter, run_length)
+    first = take(job.shared, _COUNTER, run_length)
     while first < pencils:
         count = min(run_length, pencils - first)
         _down(job.first, target, first, count, job.first_steps, tiles)
-        first = take(counter, run_length)
+        first = take(job.shared, _COUNTER, run_length)
 
 
-def _single(job_pointer: View, worker: int) -> None:
-    job = job_pointer[0]
+def _single(job: _Job, worker: int) -> None:
     tile = job.tiles[0, 0]
     source = pointer(job.shared[_SOURCE], tile)
     target = pointer(job.shared[_TARGET], tile)
@@ -171,8 +166,8 @@ class WholeTransform:
 
     def __init__(self, space: Space, forward: bool) -> None:
         shape = space.grid.shape
-        self._threads = space.settings.threads
-        axes = space.pencil_shape.axis, space.slab_shape.middle, space.slab_shape.last
+        self._threads = space.settings.spawned_threads
+        axes = space.axes[0], space.axes[len(shape) // 2], space.axes[-1]
         first, middle, last = (axis.forward if forward else axis.backward for axis in axes)
         self._space = space
         self._shared = np.zeros(3, np.int64)
@@ -201,5 +196,5 @@ class WholeTransform:
             return False
         for task in self._tasks[len(self._alone) :]:
             self._shared[_COUNTER] = 0
-            task.run(self._threads)
+            task.run(self._threads, self._threads)
         return True

@@ -12,8 +12,7 @@ import numpy as np
 
 from ..aliases import IndexArray, RealArray, Record
 from ..compiled.threads import Task
-from ..compiled.views import View
-from ..engine.loop import Watch
+from ..engine.cycles import Watch
 from ..engine.space import Space
 
 # The places in the indicator's numbers.
@@ -44,14 +43,22 @@ class Activity(NamedTuple):
     peak: float = 0.0
 
 
-def _observe(pointer: View, worker: int) -> None:
-    sums, numbers, stop = pointer[0]
+class _Job(NamedTuple):
+    sums: RealArray
+    numbers: RealArray
+    stop: IndexArray
+
+
+def _observe(job: _Job, worker: int) -> None:
+    sums = job.sums
+    numbers = job.numbers
     numbers[_CYCLES] += 1
     if numbers[_CYCLES] < numbers[_CYCLES_PER_STEP]:
         return
     for slab in range(len(sums)):
-        numbers[_SUM] += sums[slab].sum()
-        sums[slab] = 0
+        for lane in range(sums.shape[1]):
+            numbers[_SUM] += sums[slab, lane]
+            sums[slab, lane] = 0
     value = numbers[_SCALE] * numbers[_SUM]
     difference = abs(value - 2 * numbers[_LAST] + numbers[_BEFORE_LAST])
     numbers[_BEFORE_LAST] = numbers[_LAST]
@@ -65,7 +72,7 @@ def _observe(pointer: View, worker: int) -> None:
     numbers[_LATEST] = difference
     numbers[_PEAK] = max(numbers[_PEAK], difference)
     if difference > numbers[_LIMIT]:
-        stop[0] = 1
+        job.stop[0] = 1
 
 
 class EventIndicator(Watch):
@@ -83,14 +90,14 @@ class EventIndicator(Watch):
         self._dt = math.nan
         self._evaluations_per_step = 1
         stop: IndexArray = np.zeros(1, np.int64)
-        super().__init__(Task(_observe, (self.sums, self._numbers, stop)), stop)
+        super().__init__(Task(_observe, _Job(self.sums, self._numbers, stop)), stop)
 
     def __call__(self) -> None:
         ranks = self._space.ranks
         if ranks.size > 1:  # Each rank must see the sum over all of them.
             self._numbers[_SUM] += ranks.sum(float(self.sums.sum(dtype=float)))
             self.sums[...] = 0
-        self.task.run(1)
+        self.task.run()
 
     def set_steps(self, dt: float, cycles_per_step: int, nodes: int) -> None:
         """Learn that the steps are others now, with F evaluated at this many nodes in a cycle."""

@@ -11,7 +11,7 @@ import numpy as np
 from ..aliases import ComplexArray
 from ..compiled.jit import inline
 from ..compiled.threads import BoundKernel
-from ..compiled.views import View, numbers, scratch
+from ..compiled.views import numbers, scratch
 from ..engine.layout import zeros
 from ..engine.lines import RowPermutation
 from ..engine.loop import Kernel, KernelWorkspace, bind
@@ -60,8 +60,7 @@ def _multiply(
                 numbers(result, j * target_stride)[permutation.entry[p]] = total
 
 
-def _collocated_map(pointer: View, worker: int, source: int, target: int, offset: int) -> None:
-    job = pointer[0]
+def _collocated_map(job: _Job, worker: int, source: int, target: int, offset: int) -> None:
     tiles = job.workspace.tiles[worker]
     permutation = job.workspace.permutation
     unpermuted = job.workspace.unpermuted

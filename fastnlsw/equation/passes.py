@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import ComplexArray, IndexArray, RealArray
+from ..engine.cycles import Loop, Watch
 from ..engine.layout import Block, WorkArray
-from ..engine.loop import Loop, SlabPass, Watch
+from ..engine.loop import SlabPass
 from ..model.problem import frame_of
 from ..terms.absorber import TileRates
 from ..terms.points import PointBlock

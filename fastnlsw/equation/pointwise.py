@@ -266,8 +266,7 @@ class _Job(NamedTuple):
     scratch: Scratch
 
 
-def _force_map(pointer: View, worker: int, source: int, target: int, offset: int) -> None:
-    job = pointer[0]
+def _force_map(job: _Job, worker: int, source: int, target: int, offset: int) -> None:
     scratch = scratch_of(job.scratch, worker)
     components = len(scratch.rates)
     given = job.workspace.tiles[worker, source]

@@ -149,7 +149,7 @@ def _kick_tile(
     lead = tables.leads[kick]
     # The first operation moves ψ to the rows of the result, and all others work there in place.
     permutation = job.workspace.permutation
-    in_place = RowPermutation(permutation.entry, job.workspace.unpermuted.scale, permutation.entry)
+    in_place = job.workspace.in_place
     count = len(permutation.exit)
 
     if losses is not None:
@@ -184,8 +184,7 @@ def _kick_tile(
     return finite
 
 
-def _kick_map(pointer: View, worker: int, source: int, target: int, offset: int) -> None:
-    job = pointer[0]
+def _kick_map(job: _Job, worker: int, source: int, target: int, offset: int) -> None:
     tiles = job.workspace.tiles[worker]
     place = place_of(job.terms, offset, 0)
     if not _kick_tile(job, job.terms.losses, worker, tiles[source], tiles[target], place):

@@ -11,7 +11,7 @@ import numpy as np
 from ..aliases import IndexArray, RealArray, Record
 from ..compiled.simd import abs2
 from ..compiled.threads import BoundKernel, Task
-from ..compiled.views import View, call, numbers
+from ..compiled.views import call, numbers
 from ..engine.layout import WorkArray, apart, zeros
 from ..engine.loop import Kernel, KernelWorkspace, PencilPass, SerialPass, bind
 from ..engine.space import Space
@@ -63,8 +63,7 @@ class _Job(NamedTuple):
     sums: _Sums
 
 
-def _update_and_add(pointer: View, worker: int, source: int, target: int, column: int) -> None:
-    job = pointer[0]
+def _update_and_add(job: _Job, worker: int, source: int, target: int, column: int) -> None:
     call(job.function, (job.job, worker, source, target, column))
     if (job.sums.clock[0] + 1) % job.sums.period:
         return
@@ -88,18 +87,18 @@ def _update_and_add(pointer: View, worker: int, source: int, target: int, column
             numbers(partial[axis], 0)[0] += numbers(weights.columns[axis], 0)[column] * whole
 
 
-def _keep_greatest(pointer: View, worker: int) -> None:
-    partial, greatest, clock, period, lanes = pointer[0]
-    if (clock[0] + 1) % period:
+def _keep_greatest(sums: _Sums, worker: int) -> None:
+    if (sums.clock[0] + 1) % sums.period:
         return
-    for axis in range(len(greatest)):
+    partial = sums.partial
+    for axis in range(len(sums.greatest)):
         total = 0.0
         for each in range(len(partial)):
-            for lane in range(lanes):
+            for lane in range(sums.lanes):
                 total += partial[each, axis, lane]
                 partial[each, axis, lane] = 0
-        if total > greatest[axis]:
-            greatest[axis] = total
+        if total > sums.greatest[axis]:
+            sums.greatest[axis] = total
 
 
 def _weights(space: Space) -> _Weights:

@@ -146,7 +146,7 @@ class FieldTerm(Term):
 
     @functools.cached_property
     def _parallel_writer(self) -> TileWriter:
-        return TileWriter(self.space, self.array.dtype, self.space.settings.threads)
+        return TileWriter(self.space, self.array.dtype, self.space.settings.spawned_threads)
 
     def _checked_range(self, limits: tuple[float, float], when: str = "") -> tuple[float, float]:
         low, high = limits

@@ -8,7 +8,7 @@ stays readable meanwhile, since the update defers. No transform is repeated, and
 import numpy as np
 
 from ...aliases import ComplexArray
-from ...engine.loop import Loop
+from ...engine.cycles import Loop
 from ...engine.opening import Opening
 from ...equation.passes import ForcePass
 from .state import AdamsState

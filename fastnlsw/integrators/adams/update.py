@@ -256,9 +256,8 @@ def _prefetch(arrays: ComplexArray, field: int, mode: int, count: int) -> None:
             prefetch(arrays[array, field], mode + line)
 
 
-def _update(pointer: View, worker: int, source: int, target: int, column: int) -> None:
+def _update(job: _Job, worker: int, source: int, target: int, column: int) -> None:
     """Take each component's tile of F̂ to one of ψ̂, and advance the state of their column."""
-    job = pointer[0]
     given = job.workspace.tiles[worker, source]
     result = job.workspace.tiles[worker, target]
     whole = job.workspace.permutation

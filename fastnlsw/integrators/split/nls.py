@@ -11,7 +11,7 @@ from ...aliases import ComplexArray, IndexArray, RealArray
 from ...compiled.elementary import expm1_i
 from ...compiled.jit import kernel
 from ...compiled.threads import BoundKernel
-from ...compiled.views import DOUBLE_LANES, View, doubles, numbers, whole_vectors
+from ...compiled.views import DOUBLE_LANES, doubles, numbers, whole_vectors
 from ...engine.loop import KernelWorkspace, bind
 from ...equation.linear import LinearOperator
 
@@ -28,8 +28,7 @@ class _Job(NamedTuple):
     clock: IndexArray
 
 
-def _drift(pointer: View, worker: int, source: int, target: int, column: int) -> None:
-    job = pointer[0]
+def _drift(job: _Job, worker: int, source: int, target: int, column: int) -> None:
     tiles = job.workspace.tiles
     permutation = job.workspace.permutation
     stage = job.clock[0] % len(job.along)

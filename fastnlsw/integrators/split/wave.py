@@ -15,7 +15,7 @@ from ...compiled.elementary import expm1_i
 from ...compiled.jit import inline
 from ...compiled.simd import Vector, conj, sqrt, times_i
 from ...compiled.threads import BoundKernel
-from ...compiled.views import View, lanes_of, numbers
+from ...compiled.views import lanes_of, numbers
 from ...engine.loop import KernelWorkspace, bind
 from ...equation.linear import LinearOperator
 from .state import SplitState
@@ -43,8 +43,7 @@ def _dispersion(eps2: float, mu2: Vector) -> tuple[Vector, Vector, Vector]:
     return r, quotient + quotient * r, (-2.0 * mu2) * (r * quotient)
 
 
-def _stage(pointer: View, worker: int, source: int, target: int, column: int) -> None:
-    job = pointer[0]
+def _stage(job: _Job, worker: int, source: int, target: int, column: int) -> None:
     tiles = job.workspace.tiles
     permutation = job.workspace.permutation
     stage = job.clock[0] % len(job.drifts)
