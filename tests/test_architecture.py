@@ -15,6 +15,7 @@ TREES = {
 }
 #: Members of NumPy's and Numba's classes, and of named tuples.
 FOREIGN = {"_asdict", "_replace", "_fields", "_cache", "_reduce", "_rebuild", "_getframe"}
+FOREIGN |= {"_data_layout", "_module_pass_manager"}
 
 
 def imports(path):

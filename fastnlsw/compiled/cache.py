@@ -59,6 +59,15 @@ def cache_folder() -> Path | None:
     return None
 
 
+@functools.cache
+def _announce_compiling() -> None:
+    """Tell someone who waits at a terminal what takes so long. That is done once."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # There may be no such stream.
+        if sys.stderr.isatty():
+            kept = "Later runs load them" if cache_folder() else "No folder can keep them"
+            print(f"fastnlsw is compiling its kernels. {kept}.", file=sys.stderr, flush=True)
+
+
 class Cache:
     """The compiled forms of one function, behind the interface that Numba's compilers call.
 
@@ -78,10 +87,12 @@ class Cache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled function, or None if it has to be compiled."""
-        try:
-            return self._load(signature, context)
-        except Exception:
-            return None
+        found = None
+        with contextlib.suppress(Exception):
+            found = self._load(signature, context)
+        if found is None:
+            _announce_compiling()
+        return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
         """Store a compiled function, if that can be done."""

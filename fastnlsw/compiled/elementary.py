@@ -6,11 +6,17 @@ from typing import Any
 from .jit import inline
 from .simd import Vector, every, rint, where
 
-# (cos θ − 1)/θ² and (sin θ − θ)/θ³ as series in θ². Ten terms are good to 2e-17 for |θ| ≤ π/2, and
-# five to 4e-18 for |θ| < _SMALL.
-COSINE = tuple((-1) ** (n + 1) / math.factorial(2 * n + 2) for n in range(10))
+# (cos θ − 1)/θ² and (sin θ − θ)/θ³ as series in θ². Five terms are good to 4e-18 for |θ| < _SMALL,
+# and ten to 2e-17 for |θ| ≤ π/2.
+_COSINE = tuple((-1) ** (n + 1) / math.factorial(2 * n + 2) for n in range(5))
 SINE = tuple((-1) ** (n + 1) / math.factorial(2 * n + 3) for n in range(10))
 _SMALL = 0.18
+
+#: The numerator of the [11/11] Padé approximant of exp(iθ) is Σₖ cₖ(iθ)ᵏ. For |θ| ≤ π the phase
+#: then errs by 2e-17.
+_PADE = [math.comb(11, k) / math.perm(22, k) for k in range(12)]
+_PADE_EVEN = tuple((-1) ** n * c for n, c in enumerate(_PADE[0::2]))
+_PADE_ODD = tuple((-1) ** n * c for n, c in enumerate(_PADE[1::2]))
 
 
 @inline
@@ -36,17 +42,15 @@ def expm1_i(theta: Vector) -> Vector:
     if every(abs(theta) < _SMALL):
         x = theta * theta
         square = x * x
-        cosine = _five_terms(COSINE, 0, x, square)
+        cosine = _five_terms(_COSINE, 0, x, square)
         sine = _five_terms(SINE, 0, x, square)
         return complex(x * cosine, theta + (theta * x) * sine)
-    half_turns = theta * (1 / math.pi)
-    nearest = rint(half_turns)
-    odd = abs(nearest - 2.0 * rint(0.5 * nearest))
-    rest = math.pi * (half_turns - nearest)
-    sign = 1.0 - 2.0 * odd
+    turns = theta * (1 / math.tau)
+    rest = math.tau * (turns - rint(turns))
     x = rest * rest
     square = x * x
-    fifth = square * square * x
-    cosine = _five_terms(COSINE, 0, x, square) + fifth * _five_terms(COSINE, 5, x, square)
-    sine = _five_terms(SINE, 0, x, square) + fifth * _five_terms(SINE, 5, x, square)
-    return complex(sign * x * cosine - 2.0 * odd, sign * (rest + (rest * x) * sine))
+    # exp(iθ) = (p + iq)/(p − iq), which has the modulus 1 whatever the errors of p and q.
+    p = 1.0 + x * _five_terms(_PADE_EVEN, 1, x, square)
+    q = rest * (0.5 + x * _five_terms(_PADE_ODD, 1, x, square))
+    factor = (q + q) / (p * p + q * q)
+    return complex(-factor * q, factor * p)

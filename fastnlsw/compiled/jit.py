@@ -8,6 +8,7 @@ import operator
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -22,14 +23,11 @@ from .cache import Cache, cache_folder
 # without Numba's reference counts, whose atomic operations would make threads wait on each other.
 _OPTIONS = {"error_model": "numpy", **private.known_options(_nrt=False)}
 _NO_WRAPPERS = private.known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-_PIECE = {"pipeline_class": pipelines.PIECE, **_NO_WRAPPERS, **_OPTIONS}
-_KERNEL = {
-    "pipeline_class": pipelines.WHOLE,
-    **private.known_options(no_cfunc_wrapper=True),
-    **_OPTIONS,
-}
+_PIECE = {**pipelines.PIECE, **_NO_WRAPPERS, **_OPTIONS}
+_KERNEL = {**pipelines.WHOLE, **private.known_options(no_cfunc_wrapper=True), **_OPTIONS}
 _compiler_lock = private.global_compiler_lock or threading.RLock()
-_lock_depth = 0
+_is_compiling = False
+_compile_seconds = 0.0
 Kind = TypeVar("Kind", bound=type)
 
 
@@ -45,25 +43,52 @@ def jit_enabled() -> Iterator[None]:
             numba.config.DISABLE_JIT = theirs
 
 
+def compile_seconds() -> float:
+    """Return the time that this process has spent on compiling kernels, and on loading them."""
+    return _compile_seconds
+
+
 @contextlib.contextmanager
-def _one_compiler() -> Iterator[None]:
+def _one_process() -> Iterator[None]:
     """Let one process at a time compile, so that the others can load what it has made."""
-    global _lock_depth
-    with jit_enabled(), contextlib.ExitStack() as stack:
+    with contextlib.ExitStack() as stack:
         folder = cache_folder()
-        if folder and not _lock_depth and sys.platform != "win32":
+        if folder and sys.platform != "win32":
             import fcntl
 
             with contextlib.suppress(OSError):  # Some network file systems have no locks.
                 fcntl.flock(stack.enter_context(open(folder / "lock", "w")), fcntl.LOCK_EX)
-        if gc.isenabled():  # It would go through the compiler's millions of objects many times.
-            gc.disable()
-            stack.callback(gc.enable)
-        _lock_depth += 1
-        try:
+        yield
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause the garbage collector, which would search the compiler's objects again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """Surround the compiling or loading of a kernel. That of its callees is nested within."""
+    global _is_compiling, _compile_seconds
+    with jit_enabled():
+        if _is_compiling:
             yield
+            return
+        _is_compiling = True
+        began = time.monotonic()
+        try:
+            with _one_process(), _without_collection():
+                yield
         finally:
-            _lock_depth -= 1
+            _is_compiling = False
+            _compile_seconds += time.monotonic() - began
 
 
 def _njit(function: Callable[..., Any], **options: Any) -> Any:
@@ -123,7 +148,7 @@ def kernel(function: Callable[..., Any], parallel: bool = False) -> Any:
     options = {"parallel": True} if parallel else _KERNEL
     dispatcher = _njit(function, nogil=True, **options)
     dispatcher._cache = Cache(function)
-    dispatcher.compile = _one_compiler()(dispatcher.compile)
+    dispatcher.compile = _compiling()(dispatcher.compile)
     return dispatcher
 
 
@@ -166,13 +191,13 @@ def _c_function(address: int, arguments: int) -> Any:
 def _cached_routine(function: Callable[..., Any], signature: Any) -> Any:
     try:
         compiled = private.CFunc(
-            function, (signature.args, signature.return_type), {}, dict(_OPTIONS), pipelines.WHOLE
+            function, (signature.args, signature.return_type), {}, dict(_OPTIONS), **pipelines.WHOLE
         )
     except TypeError:  # The class is gone, or has changed. The public way has no place for a cache.
         with jit_enabled():
             return numba.cfunc(signature, **_OPTIONS)(function)
     compiled._cache = Cache(function)
-    with _one_compiler():
+    with _compiling():
         compiled.compile()
     return compiled
 

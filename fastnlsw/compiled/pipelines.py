@@ -4,31 +4,43 @@ Numba optimises every function three times and emits its machine code, and then 
 each caller. Nobody calls the machine code of a *piece*. So here a piece stays as it was lowered,
 and a *whole* function is optimised once, with all its pieces in it.
 
-This overrides methods that are not public. A Numba that lacks one of them keeps its own pipeline.
+This rests on members that are not public. A Numba that lacks one of them keeps its own pipeline.
 """
 
+import functools
 from typing import Any
 
 from llvmlite import binding
-from numba.core.compiler import Compiler
 
 from . import private
 
-_OVERRIDDEN = ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
 _Library: Any = private.JITCodeLibrary or object
+_LIBRARY_MEMBERS = (
+    "_optimize_functions",
+    "_optimize_final_module",
+    "_get_module_for_linking",
+    "_ensure_finalized",
+    "_final_module",
+)
 
 
-def _run_passes(library: Any, **options: Any) -> None:
-    passes, builder = library.codegen._module_pass_manager(**options)
-    passes.run(library._final_module, builder)
+@functools.cache
+def _has_all_members(codegen: Any) -> bool:
+    try:
+        library = _Library(codegen, "probe")
+        _, _ = codegen._module_pass_manager()
+        return bool(codegen._data_layout) and all(hasattr(library, n) for n in _LIBRARY_MEMBERS)
+    except (AttributeError, TypeError, ValueError):
+        return False
 
 
-class _WholeLibrary(_Library):  # type: ignore[misc]
+class _WholeLibrary(_Library):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self.codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        _run_passes(self)
+        passes, builder = self.codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
 
 class _PieceLibrary(_WholeLibrary):
@@ -47,20 +59,22 @@ class _PieceLibrary(_WholeLibrary):
         return self._for_callers
 
 
-def _pipeline(library: Any) -> type:
-    if not all(hasattr(_Library, name) for name in _OVERRIDDEN):
-        return Compiler
+def _options(library_class: Any) -> dict[str, Any]:
+    if private.Compiler is None:
+        return {}
 
-    class Pipeline(Compiler):  # type: ignore[misc]
+    class Pipeline(private.Compiler):
         def compile_extra(self, function: Any) -> Any:
-            self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
-            self.state.library.enable_object_caching()
+            codegen = self.state.targetctx.codegen()
+            if _has_all_members(codegen):
+                self.state.library = library_class(codegen, function.__qualname__)
+                self.state.library.enable_object_caching()
             return super().compile_extra(function)
 
-    return Pipeline
+    return {"pipeline_class": Pipeline}
 
 
-#: For a function that only other compiled code calls.
-PIECE = _pipeline(_PieceLibrary)
-#: For a function that is called from Python or by its address.
-WHOLE = _pipeline(_WholeLibrary)
+#: The compiler's options for a function that only other compiled code calls.
+PIECE = _options(_PieceLibrary)
+#: Those for a function that is called from Python or by its address.
+WHOLE = _options(_WholeLibrary)

@@ -12,6 +12,7 @@ def _find(module: str, name: str) -> Any:
 
 
 CFunc = _find("core.ccallback", "CFunc")
+Compiler = _find("core.compiler", "Compiler")
 CompileResult = _find("core.compiler", "CompileResult")
 JITCodeLibrary = _find("core.codegen", "JITCodeLibrary")
 dumps = _find("core.serialize", "dumps")

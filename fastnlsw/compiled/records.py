@@ -31,6 +31,7 @@ from numba.extending import (
 Kind: TypeAlias = Any
 Value = TypeVar("Value", bound=tuple[Any, ...])
 
+_INTEGERS = int, np.integer
 _WORD = ir.IntType(64)
 _DOUBLE = struct.Struct("d")
 _INTEGER = struct.Struct("q")
@@ -76,7 +77,7 @@ def _append(value: Any, words: list[int]) -> Kind:
     if isinstance(value, np.ndarray):
         words += value.ctypes.data, value.size, *value.shape, *value.strides
         return value.dtype, value.ndim, value.flags.c_contiguous
-    if isinstance(value, int | np.integer):
+    if isinstance(value, _INTEGERS):
         words.append(int(value))
         return int
     if isinstance(value, tuple):

@@ -74,6 +74,8 @@ class AdaptiveSteps(StepController):
         self._mass_scale = mass_scale
         self._log = log
         self._integrator: AdaptiveIntegrator | None = None
+        #: The integrator whose segment has just been rejected, until the next segment is set up.
+        self._rejected: AdaptiveIntegrator | None = None
         #: The segment under way, if there is one. It began at the step `_first_step`.
         self._planned: PlannedSegment | None = None
         self._first_step = accepted.step
@@ -246,9 +248,7 @@ class AdaptiveSteps(StepController):
         if planned.restarts or not self._can_go_on(segment):
             self._integrator = None  # Its memory is free for the next.
         if not self._integrator:
-            initial = self.accepted.copy(segment.clamp(self.accepted.t), self.step)
-            kind = adaptive_integrator(planned.method)
-            self._integrator = kind.start(self._options, segment, initial)
+            self._integrator = self._started_again(segment) or self._started(segment)
         integrator = self._integrator
         end_with_same_step = integrator.segment.time(self.step + planned.steps)
         if abs(end_with_same_step - planned.stop) > self._slack(planned.stop):
@@ -258,6 +258,20 @@ class AdaptiveSteps(StepController):
         self.planner.begin(self.accepted, integrator)
         self.segment = integrator.segment
         self._planned = planned
+
+    def _started(self, segment: Segment) -> AdaptiveIntegrator:
+        initial = self.accepted.copy(segment.clamp(self.accepted.t), self.step)
+        return adaptive_integrator(segment.method).start(self._options, segment, initial)
+
+    def _started_again(self, segment: Segment) -> AdaptiveIntegrator | None:
+        """Return the rejected integrator at the accepted state, if it can take this segment."""
+        rejected = self._rejected
+        self._rejected = None
+        if not rejected or rejected.segment.method != segment.method:
+            return None
+        initial = self.accepted.retimed(segment.clamp(self.accepted.t))
+        initial.step = self.step
+        return rejected if rejected.start_again(segment, initial) else None
 
     def _can_go_on(self, segment: Segment) -> bool:
         if not self._integrator:
@@ -331,7 +345,9 @@ class AdaptiveSteps(StepController):
             self._equation.tail_monitor.confirm()
             self._rest()
         else:
+            rejected = self._integrator
             self._go_back()
+            self._rejected = rejected
 
     def _rest(self) -> None:
         """Stand at the accepted state, between two segments."""
@@ -342,6 +358,7 @@ class AdaptiveSteps(StepController):
 
     def _go_back(self) -> None:
         self._integrator = None
+        self._rejected = None
         self._must_go_back = False
         self.rejections += 1
         self._equation.tail_monitor.discard()

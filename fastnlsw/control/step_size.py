@@ -20,7 +20,7 @@ _KEEP_BELOW = 1.4
 _RUNG = 2 ** (1 / 8)
 #: A segment takes at least this many times as long as the estimate that ends it.
 _WORK_PER_ESTIMATE = 4
-#: While the step is kept, a segment has this many times the steps that it has served for.
+#: A segment has this many times the steps for which the last step size has served.
 _LENGTHENING = 3
 
 
@@ -74,5 +74,5 @@ def segment_steps(wanted: float, remaining: int, min_steps: int, estimate_steps:
 
 
 def steps_until_estimate(steady_steps: int, run_steps: float, estimate_steps: float) -> float:
-    """Return the length of a segment, if the step has served for `steady_steps` already."""
+    """Return the length of a segment, if the last step size has served for `steady_steps`."""
     return max(_WORK_PER_ESTIMATE * estimate_steps, min(_LENGTHENING * steady_steps, run_steps / 3))

@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 from ..aliases import RealArray
+from ..compiled.jit import compile_seconds
 from ..model.problem import Problem, frame_of
 from ..stepping.observables import Observables
 from ..stepping.simulation import Simulation
@@ -13,6 +14,11 @@ from ..support import checks
 
 #: The seconds between plain lines.
 PERIOD = 30.0
+
+
+def _working_time() -> float:
+    """Return the reading of a clock that stands still while kernels are compiled."""
+    return time.monotonic() - compile_seconds()
 
 
 def invariants(observed: Observables) -> tuple[float, float]:
@@ -42,7 +48,7 @@ class Progress:
         self._start = simulation.t
         self._evaluations = simulation.evaluations
         self._shown = shown and simulation.ranks.is_root
-        self._began = self._printed = time.monotonic()
+        self._began = self._printed = _working_time()
         self._drift = ""
         self._chosen = ""
         self._bar = None
@@ -51,7 +57,7 @@ class Progress:
                 total=1.0,
                 initial=self._fraction_done(),
                 dynamic_ncols=True,
-                bar_format="{percentage:3.0f}%|{bar}| {remaining} left, {desc}",
+                bar_format="{percentage:3.0f}%|{bar}| {desc}",
             )
 
     def _fraction_done(self) -> float:
@@ -82,6 +88,13 @@ class Progress:
         step = f", dt = {self._simulation.dt:.2g}" if self._simulation.options.is_adaptive else ""
         return f"t = {self._simulation.t:.6g} of {self._end:.6g}{step}{self._drift}"
 
+    def _seconds_left(self, now: float) -> float | None:
+        """Return the time to the end at the mean speed so far, once there is one."""
+        t = self._simulation.t
+        if t <= self._start:
+            return None
+        return (now - self._began) * (self._end - t) / (t - self._start)
+
     def next_step(self) -> float:
         """Return the step that ends the next batch."""
         return self._simulation.steps + self._simulation.batch
@@ -89,18 +102,19 @@ class Progress:
     def visit(self) -> bool:
         """Show where the simulation is now."""
         simulation = self._simulation
-        now = time.monotonic()
+        now = _working_time()
         if self._shown and simulation.options.is_adaptive:
             chosen = ", ".join(f"{k}={v!r}" for k, v in simulation.info.items())
             if chosen != self._chosen:
                 self._chosen = chosen
                 self._say(f"from t = {simulation.t:.6g}: {chosen}")
+        left = self._seconds_left(now)
         if self._bar is not None:
-            self._bar.set_description_str(self._text(), refresh=False)
+            clock = "?" if left is None else self._bar.format_interval(left)
+            self._bar.set_description_str(f"{clock} left, {self._text()}", refresh=False)
             self._bar.update(self._fraction_done() - self._bar.n)
-        elif self._shown and now - self._printed > PERIOD and simulation.t > self._start:
+        elif self._shown and now - self._printed > PERIOD and left is not None:
             self._printed = now
-            left = (now - self._began) * (self._end - simulation.t) / (simulation.t - self._start)
             self._say(f"{self._fraction_done():4.0%}  {left:.0f} s left, {self._text()}")
         return False
 
@@ -113,7 +127,7 @@ class Progress:
         if not self._shown or not steps:
             return
         evaluations = self._simulation.evaluations - self._evaluations
-        seconds = time.monotonic() - self._began
+        seconds = _working_time() - self._began
         ns_per_step = 1e9 * seconds / steps / self._simulation.problem.grid.size
         speed = f"{steps} steps in {seconds:.3g} s, {ns_per_step:.3g} ns per point and step"
         if evaluations > 2 * steps:

@@ -17,8 +17,8 @@ from ..compiled.jit import inline, pointer_to, routine
 from ..compiled.simd import Vector, times_i
 from ..compiled.views import View, address, call, contents, pointer, rows, scratch, single_rows
 
-#: A stage is these integers: its code, three numbers, and the addresses of two tables.
-CODE, START, LENGTH, Q, FACTORS, PLACES = range(6)
+#: A stage is these integers: the address of its routine, three numbers, and those of two tables.
+ROUTINE, START, LENGTH, Q, FACTORS, PLACES = range(6)
 STAGE = 6
 
 _SIN_60 = math.sqrt(3) / 2
@@ -46,6 +46,11 @@ def _dft4(a: Vector, b: Vector, c: Vector, d: Vector) -> Any:
 
 
 # Each radix returns yₖ = Σⱼ tile[p + jq]·exp(2πi jk/radix).
+
+
+@inline
+def _radix1(tile: View, p: int, q: int) -> Any:
+    return (tile[p],)
 
 
 @inline
@@ -188,15 +193,35 @@ def _fold(source: View, tile: View, own: View, twiddles: View) -> None:
 
 
 @inline
-def _untwist(source: View, tile: View, own: View, twiddles: View) -> None:
-    pairs = pointer(own[PLACES], own)
-    for j in range(own[LENGTH]):
-        low = pairs[2 * j]
-        high = pairs[2 * j + 1]
-        a = twiddles[j] * source[low]
-        b = twiddles[j].conjugate() * source[high]
-        tile[low] = a + b
-        tile[high] = times_i(b - a)
+def _untwisted(a: Vector, b: Vector, w: complex) -> Any:
+    a = w * a
+    b = w.conjugate() * b
+    return a + b, times_i(b - a)
+
+
+def _untwisting_stage(radix: int, butterfly: Callable[..., Any]) -> Any:
+    """Build the last stage of an FFT together with the untwist, which pairs outputs k and n − k.
+
+    Block 0 has the outputs jn/radix, which pair among themselves. `PLACES` lists the other blocks
+    in pairs, where output j of the one goes with output radix − 1 − j of the other.
+    """
+
+    def stage(source: View, target: View, own: View, twiddles: View) -> None:
+        blocks = pointer(own[PLACES], own)
+        y = butterfly(source, 0, 1)
+        for j in range(radix):
+            target[j] = _untwisted(y[j], y[(radix - j) % radix], twiddles[j])[0]
+        for pair in range(own[LENGTH]):
+            low = blocks[2 * pair]
+            high = blocks[2 * pair + 1]
+            y = butterfly(source, low, 1)
+            z = butterfly(source, high, 1)
+            for j in range(radix):
+                k = radix - 1 - j
+                w = twiddles[radix * (pair + 1) + j]
+                target[low + j], target[high + k] = _untwisted(y[j], z[k], w)
+
+    return inline(stage)
 
 
 @inline
@@ -263,56 +288,40 @@ _BUTTERFLIES = {2: _radix2, 3: _radix3, 4: _radix4, 5: _radix5, 8: _radix8}
 _BUTTERFLIES |= {prime: _prime_radix(prime) for prime in (7, 11, 13)}
 RADICES = frozenset(_BUTTERFLIES)
 STAGES = {f"radix{n}": _radix_stage(n, butterfly) for n, butterfly in _BUTTERFLIES.items()}
-STAGES |= {"twist": _twist, "fold": _fold, "untwist": _untwist, "mirror": _mirror}
+STAGES |= {"twist": _twist, "fold": _fold, "mirror": _mirror}
+#: The best first. An untwist holds two butterflies at once, so greater ones would not fit the
+#: registers.
+UNTWISTING_RADICES = (4, 2, 3, 5)
+STAGES |= {f"untwist{n}": _untwisting_stage(n, _BUTTERFLIES[n]) for n in UNTWISTING_RADICES}
+STAGES["untwist1"] = _untwisting_stage(1, _radix1)
 STAGES |= {"combine": _combine, "hankel": _hankel}
 
 
-#: These are short and many, so the runner holds their code. It calls the others by address, and
-#: each of those is compiled only once a plan needs it.
-_BUILT_IN = ("radix4", "fold", "radix8", "radix2")
-_first, _second, _third, _fourth = (STAGES[name] for name in _BUILT_IN)
-
-
-def _compiled(function: Callable[..., None], name: str, dtype: DTypeLike, wide: bool) -> int:
-    function.__qualname__ = f"{name}_{'tile' if wide else 'line'}"
-    return int(routine(function, pointer_to(np.int64), *[pointer_to(np.dtype(dtype))] * 2).address)
-
-
 @functools.cache
-def stage_code(name: str, dtype: DTypeLike, wide: bool) -> int:
-    """Return what stands for a stage in a plan for whole tiles, or else for single lines."""
+def stage_routine(name: str, dtype: DTypeLike, wide: bool) -> int:
+    """Return the routine of a stage, for whole tiles or else for single lines."""
     stage = STAGES[name]
     view = rows if wide else single_rows
 
     def run(own: View, tile: View, factors: View) -> None:
         stage(view(tile, 0), view(tile, 0), own, factors)
 
-    return _BUILT_IN.index(name) if name in _BUILT_IN else _compiled(run, name, dtype, wide)
+    run.__qualname__ = f"{name}_{'tile' if wide else 'line'}"
+    numbers = pointer_to(np.dtype(dtype))
+    return int(routine(run, pointer_to(np.int64), numbers, numbers).address)
+
+
+def _run_plan(plan: View, tile: View, _: View) -> None:
+    for stage in range(plan[0]):
+        own = pointer(address(plan, 1 + STAGE * stage), plan)
+        call(own[ROUTINE], (address(own, 0), address(tile, 0), own[FACTORS]))
 
 
 @functools.cache
-def runner(dtype: DTypeLike, wide: bool) -> int:
+def runner() -> int:
     """Return the routine that runs a plan, with the arguments of FFTW's execute.
 
     A plan is a count, and that many stages.
     """
-    view = rows if wide else single_rows
-
-    def run(plan: View, tile: View, _: View) -> None:
-        inside = view(tile, 0)
-        for stage in range(plan[0]):
-            own = pointer(address(plan, 1 + STAGE * stage), plan)
-            code = own[CODE]
-            factors = pointer(own[FACTORS], tile)
-            if code == 0:
-                _first(inside, inside, own, factors)
-            elif code == 1:
-                _second(inside, inside, own, factors)
-            elif code == 2:
-                _third(inside, inside, own, factors)
-            elif code == 3:
-                _fourth(inside, inside, own, factors)
-            else:
-                call(code, (address(own, 0), address(tile, 0), own[FACTORS]))
-
-    return _compiled(run, "runner", dtype, wide)
+    integers = pointer_to(np.int64)
+    return int(routine(_run_plan, integers, integers, integers).address)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..aliases import Array
-from .butterflies import RADICES, STAGE, stage_code, unit_roots
+from .butterflies import RADICES, STAGE, UNTWISTING_RADICES, stage_routine, unit_roots
 from .factors import generator_powers, next_smooth, prime_factors
 
 #: The greatest Hankel matrix that is multiplied out.
@@ -56,7 +56,7 @@ class Program:
         tables = np.array(factors, self._dtype, order="C"), np.array(places, np.int64, order="C")
         self._tables += tables
         self.names.append(name)
-        self._stages.append(stage_code(name, self._dtype, self._wide))
+        self._stages.append(stage_routine(name, self._dtype, self._wide))
         self._stages += [start, length, q, *(table.ctypes.data for table in tables)]
 
     def assemble(self, first: int = 0) -> Array:
@@ -70,10 +70,37 @@ class Program:
 
     def fft(self, start: int, n: int, count: int = 1) -> Array:
         """Add FFTs of `count` blocks of n rows, and return the row of each [block, output]."""
+        return self._decimate(start, n, count, _radices(n))
+
+    def untwisted_fft(self, n: int, twiddles: Array) -> tuple[Array, Array]:
+        """Add the FFT Z of the first n rows, and then take each Zₖ to wₖZₖ + w̄ₖZ₋ₖ.
+
+        `twiddles` has the wₖ, of which any wₙ₋ₖ must be ±iw̄ₖ. Return each result's row and sign.
+        """
+        last = next((radix for radix in UNTWISTING_RADICES if n % radix == 0), 1)
+        blocks = n // last
+        starts = self._decimate(0, n, 1, _radices(blocks))[0, :blocks]
+        rows = (starts + np.arange(last)[:, None]).ravel()
+        first = np.arange(1, blocks // 2 + 1)
+        # The outputs of block 0 and of the first block of each pair, as [block, j].
+        k = np.append(0, first)[:, None] + blocks * np.arange(last)
+        pairs = np.stack([starts[first], starts[blocks - first]], axis=1)
+        self.add(f"untwist{last}", 0, len(first), 0, twiddles[k], pairs)
+
+        # A pair writes k and then n − k, for which it has iw̄ₖ in place of wₙ₋ₖ. In a block that is
+        # its own partner, the later pairs overwrite the earlier.
+        is_overwritten = (2 * first[:, None] == blocks) & (2 * np.arange(last) < last - 1)
+        low = k[1:][~is_overwritten]
+        signs = np.ones(n)
+        signs[n - low] = np.sign((1j * twiddles[low].conj() / twiddles[n - low]).real)
+        return rows, signs
+
+    def _decimate(self, start: int, n: int, count: int, radices: list[int]) -> Array:
+        """Add stages of these radices, and return the row at which each output's block begins."""
         rows = np.full(n, start)
         digits = np.arange(n)
         q = n
-        for radix in _radices(n):
+        for radix in radices:
             q //= radix
             self._radix(radix, start, count * n, q)
             rows += q * (digits % radix)

@@ -76,12 +76,12 @@ def unpermuted(count: int, dtype: DTypeLike) -> RowPermutation:
     return RowPermutation(np.arange(count), np.ones(count, np.finfo(dtype).dtype), np.arange(count))
 
 
-def identity(count: int, dtype: DTypeLike, wide: bool) -> Line:
+def identity(count: int, dtype: DTypeLike) -> Line:
     """Return the transform that leaves lines of this length as they are."""
     rows = np.arange(count)
     ones = np.ones(count, np.finfo(dtype).dtype)
     return Line(
-        function=butterflies.runner(np.dtype(dtype), wide),
+        function=butterflies.runner(),
         plan=_NO_STAGES.ctypes.data,
         entry=rows,
         blank=rows[:0],
@@ -109,8 +109,8 @@ class Planner:
         slots = points.slots(modes.size)
         # On a finer grid the Nyquist mode lacks its partner, so it stays out of the products.
         kept = modes.size if points == modes else modes.paired
-        if self._engine == "tiled" and self._width == 1 and fills_lanes(points, self._dtype):
-            return self._single_axis(modes, points, kept)
+        if self._is_matrix(points):
+            return self._single_axis(SinglePlan(points, self._dtype), modes, points, kept)
         forward, backward = (self._line(kind, points, crosses) for kind in points.kinds)
         scale = forward.scale[slots] / points.cells
         scale[kept:] = 0
@@ -122,8 +122,17 @@ class Planner:
         )
         return Axis(_with_inputs(forward), _with_inputs(backward))
 
-    def _single_axis(self, modes: Basis, points: Basis, kept: int) -> Axis:
-        plan = SinglePlan(points, self._dtype)
+    def exponential_axis(self, basis: Basis) -> Axis | None:
+        """Plan to the coefficients of exp(iμx) in the order of NumPy's FFT, if that is faster."""
+        if basis.name != "periodic" or not self._is_matrix(basis):
+            return None
+        plan = SinglePlan(basis, self._dtype, exponentials=True)
+        return self._single_axis(plan, basis, basis, basis.size)
+
+    def _is_matrix(self, basis: Basis) -> bool:
+        return self._engine == "tiled" and self._width == 1 and fills_lanes(basis, self._dtype)
+
+    def _single_axis(self, plan: SinglePlan, modes: Basis, points: Basis, kept: int) -> Axis:
         self._plans.append(plan)
         ones = np.ones(points.size, np.finfo(self._dtype).dtype)
         at_points = np.arange(points.size)
@@ -167,7 +176,7 @@ class Planner:
         program = plan.code.ctypes.data
         scale = plan.scale.astype(real)
         return Line(
-            butterflies.runner(self._dtype, self._width > 1),
+            butterflies.runner(),
             program,
             plan.entry,
             natural[:0],

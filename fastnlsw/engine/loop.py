@@ -15,7 +15,7 @@ from ..compiled.threads import BoundKernel, Task
 from . import interval, passes
 from .layout import WorkArray, zeros
 from .lines import RowPermutation, unpermuted
-from .space import Space
+from .space import ModeOrder, Space
 
 #: The integers from one worker's counter to the next one's, which keeps them in other cache lines.
 COUNTER_PITCH = 16
@@ -91,14 +91,17 @@ class Pass:
 
 
 class PencilPass(Pass):
-    """Forward along axis 0, a per-mode update, and back."""
+    """Forward along axis 0, a per-mode update, and back. By default the modes are as stored."""
 
-    def __init__(self, space: Space, work: WorkArray, update: Kernel) -> None:
+    def __init__(
+        self, space: Space, work: WorkArray, update: Kernel, order: ModeOrder | None = None
+    ) -> None:
+        pencils = (order or space.stored_order).pencils
         function = passes.pencil_pass if space.width > 1 else interval.pencil_pass
         tiles = space.tiles(space.settings.threads, len(space.joint(work).planes))
-        forward, backward = space.axes[0]
+        forward, backward = pencils.value.axis
         permutation = RowPermutation(forward.exit, forward.scale, backward.entry)
-        super().__init__(space, work, update, function, space.pencil_shape, tiles, permutation)
+        super().__init__(space, work, update, function, pencils, tiles, permutation)
 
 
 class SlabPass(Pass):

@@ -67,7 +67,7 @@ def _store_transposed(block: View, lanes: int, target: View) -> None:
 
 @piece
 def fft(matrix: Matrix, source: View, target: View, tiles: View) -> None:
-    """Set target[k] = Σⱼ source[j]·exp(2πi jk/n). The two may be one array."""
+    """Set target[k] = Σⱼ source[j]·wₙ^(jk). The two may be one array."""
     lanes = lanes_of(source)
     height = len(matrix.columns.exit)
     width = len(matrix.rows.exit)
@@ -117,10 +117,14 @@ def shape_for(n: int, dtype: DTypeLike) -> tuple[int, int] | None:
 
 
 class MatrixPlan:
-    """Makes the `matrix` of this shape, and owns its stages. It needs `scratch_size` numbers."""
+    """Makes the `matrix` of this shape, and owns its stages. It needs `scratch_size` numbers.
 
-    def __init__(self, shape: tuple[int, int], dtype: DTypeLike) -> None:
+    An `inverse` one has wₙ = exp(−2πi/n), and divides by n.
+    """
+
+    def __init__(self, shape: tuple[int, int], dtype: DTypeLike, inverse: bool = False) -> None:
         height, width = shape
+        self._sign = -1 if inverse else 1
         self._dtype = np.dtype(dtype)
         self._owned: list[object] = []
         lanes = lane_count(dtype)
@@ -130,16 +134,19 @@ class MatrixPlan:
         # wₙ^(cj), as [strip of columns, j, lane].
         c = columns.strips[:, None, None] + np.arange(lanes)
         j = (rows.strips[:, None] + np.arange(lanes)).reshape(-1, 1)
-        roots = butterflies.unit_roots(c * j, height * width)
+        roots = butterflies.unit_roots(self._sign * c * j, height * width)
+        if inverse:
+            roots /= height * width
         twiddles = zeros([roots.size], dtype)
         twiddles.view(twiddles.real.dtype)[...] = np.stack([roots.real, roots.imag], 2).ravel()
 
-        self.matrix = Matrix(butterflies.runner(self._dtype, True), columns, rows, twiddles)
+        self.matrix = Matrix(butterflies.runner(), columns, rows, twiddles)
         self.scratch_size = columns.size + len(rows.strips) * rows.size
 
     def _side(self, length: int, strips: IndexArray) -> _Side:
         program = Program(length, self._dtype, wide=True)
         (exit_rows,) = program.fft(0, length)
+        exit_rows = exit_rows[self._sign * np.arange(length)]
         code = program.assemble()
         self._owned += [program, code]
         # An odd number of rows keeps the tiles from colliding in the cache.

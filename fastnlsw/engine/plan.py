@@ -5,7 +5,8 @@ parts alike, so the two halves of a tile's row can play those parts.
 
 - REDFT01 (DCT-III) is a twist, zⱼ = wⱼ(cⱼ − i c_{n−j}) with wⱼ = exp(iπj/2n), and then an FFT.
   Output 2k is Zₖ and output 2k + 1 is Z_{n−1−k} (Makhoul's ordering).
-- REDFT10 (DCT-II) is its transpose: an FFT, then wₖZₖ + w̄ₖZ_{n−k}.
+- REDFT10 (DCT-II) is its transpose: an FFT, then the untwist wₖZₖ + w̄ₖZ_{n−k}, which
+  shares a stage with the last butterflies.
 - DHT is the same untwist, with w = (1 − i)/2.
 - RODFT00 (DST-I) of 2n cells folds about its middle: the differences give the even outputs by a
   DST-I of n cells, and the sums give the odd ones by a DCT-III of size n. For an odd n, outputs k
@@ -48,12 +49,6 @@ class Plan(Program):
             self.add(stage, start, n, factors=factor * unit_roots(np.arange(n // 2 + 1), 4 * n))
         return self.fft(start, n)[0, _makhoul(n)]
 
-    def _untwisted_fft(self, n: int, twiddles: Array) -> Array:
-        rows = self.fft(0, n)[0]
-        k = np.arange(1, len(twiddles) + 1)
-        self.add("untwist", 0, len(k), 0, twiddles, np.stack([rows[k], rows[n - k]], axis=1))
-        return rows
-
     def _dst1(self, n: int) -> tuple[Array, Array]:
         rows = np.zeros(n - 1, int)
         scale = np.full(n - 1, 2.0)
@@ -77,9 +72,7 @@ class Plan(Program):
 
     def _dct2(self, n: int) -> tuple[Array, Array]:
         self.entry = _makhoul(n)
-        rows = self._untwisted_fft(n, unit_roots(np.arange(1, n // 2 + 1), 4 * n))
-        return rows, np.where(np.arange(n) == 0, 2.0, 1.0)
+        return self.untwisted_fft(n, unit_roots(np.arange(n), 4 * n))
 
     def _dht(self, n: int) -> tuple[Array, Array]:
-        rows = self._untwisted_fft(n, np.full((n - 1) // 2, 0.5 - 0.5j))
-        return rows, np.where(np.arange(n) > n // 2, -1.0, 1.0)
+        return self.untwisted_fft(n, np.full(n, 0.5 - 0.5j))

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..aliases import Communicator, Engine, Planning
-from ..domain.grid import Grid
+from ..domain.grid import Grid, bases_of
 from ..domain.ranks import Ranks
 from ..errors import PerformanceWarning, warn
 from ..support import checks
 from .factors import is_smooth, next_smooth, prime_factors
+from .single import fills_lanes
 
 #: A thread with fewer points than this would lose more in waiting for the others than it saves.
 POINTS_PER_THREAD = 1 << 12
@@ -19,8 +20,6 @@ POINTS_PER_THREAD = 1 << 12
 _POINTS_PER_SPAWNED_THREAD = 1 << 15
 #: The cells up to which their factors do not matter.
 _SHORT_LINE = 64
-#: Up to these smooth cells, the engines are as fast as each other on a periodic line.
-_LONG_LINE = 4096
 #: A greater prime factor makes a step about three times as long, or more.
 _FAST_PRIMES = {"tiled": 43, "fftw": 13}
 
@@ -40,9 +39,14 @@ class EngineSettings:
     local_ranks: int
 
 
-def _suits_fftw(grid: Grid) -> bool:
-    """A single line cannot fill the lanes of a tile, while FFTW's complex FFT has vector code."""
-    return grid.boundary == ("periodic",) and (grid.size > _LONG_LINE or not is_smooth(grid.size))
+def _suits_fftw(grid: Grid, dtype: DTypeLike) -> bool:
+    """Say whether the grid is a period with large factors that cannot fill the lanes of a tile.
+
+    FFTW's complex FFT has vector code for such a line, which its real transforms have not.
+    """
+    if grid.boundary != ("periodic",) or is_smooth(grid.size):
+        return False
+    return not fills_lanes(bases_of(grid)[0], dtype)
 
 
 def choose(
@@ -56,15 +60,16 @@ def choose(
     """Check the options, and settle the automatic ones for transforms on all these grids."""
     engine = checks.choice("engine", engine, get_args(Engine))
     planning = checks.choice("planning", planning, get_args(Planning))
+    precision = checks.precision(dtype)
     if engine == "auto":
-        engine = "fftw" if _suits_fftw(grids[0]) else "tiled"
+        engine = "fftw" if _suits_fftw(grids[-1], precision) else "tiled"
     ranks = Ranks(comm)
     cores = ranks.cores()  # Every rank must ask, even one that is given its threads.
     max_threads = cores if threads is None else checks.whole("threads", threads, 1)
     points = grids[-1].size // ranks.size if grids[0].ndim > 1 else 0
     return EngineSettings(
         engine=engine,
-        dtype=checks.precision(dtype),
+        dtype=precision,
         threads=max(1, min(max_threads, points // POINTS_PER_THREAD)),
         spawned_threads=max(1, min(max_threads, points // _POINTS_PER_SPAWNED_THREAD)),
         planning=planning,

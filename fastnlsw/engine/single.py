@@ -163,6 +163,11 @@ def _sine(job: _Job, source: int, target: int, scratch: int) -> None:
         ascending(result, k - 1)[0] = -job.scale * times_i(ascending(line, k)[0])
 
 
+def _complex_fft(job: _Job, source: int, target: int, scratch: int) -> None:
+    given, result, _, tiles = _arrays(job, source, target, scratch)
+    fft(job.matrix, given, result, tiles)
+
+
 _FORWARD = {"periodic": _hartley_forward, "neumann": _cosine_forward, "dirichlet": _sine}
 _BACKWARD = {"periodic": _hartley_backward, "neumann": _cosine_backward, "dirichlet": _sine}
 
@@ -173,17 +178,20 @@ def _fft_length(basis: Basis) -> int:
 
 def fills_lanes(basis: Basis, dtype: DTypeLike) -> bool:
     """Say whether a line of this basis can be treated as a matrix."""
-    return basis.cells >= _MIN_CELLS and shape_for(_fft_length(basis), dtype) is not None
+    if basis.name not in _FORWARD or basis.cells < _MIN_CELLS:
+        return False
+    return shape_for(_fft_length(basis), dtype) is not None
 
 
 class SinglePlan:
     """The transforms of a line that `fills_lanes`.
 
     `forward` and `backward` take the addresses of a source, of a target, which may be the same, and
-    of `scratch_size` numbers of scratch.
+    of `scratch_size` numbers of scratch. On a period they can do without the map of pairs, and
+    then have the coefficients of `exponentials`, in the order of NumPy's FFT.
     """
 
-    def __init__(self, basis: Basis, dtype: DTypeLike) -> None:
+    def __init__(self, basis: Basis, dtype: DTypeLike, exponentials: bool = False) -> None:
         n = basis.cells
         shape = shape_for(_fft_length(basis), dtype)
         assert shape
@@ -193,9 +201,14 @@ class SinglePlan:
         twiddle_count = n // 2 + 1 if basis.name == "neumann" else 0
         twiddles = unit_roots(np.arange(twiddle_count), 4 * n).astype(dtype)
 
-        def bound(function: Callable[..., None], scale: float) -> BoundKernel:
-            job = _Job(self._plan.matrix, n, scale, twiddles, tiles_start)
+        def bound(function: Callable[..., None], plan: MatrixPlan, scale: float) -> BoundKernel:
+            job = _Job(plan.matrix, n, scale, twiddles, tiles_start)
             return BoundKernel(function, job, integers=3)
 
-        self.forward = bound(_FORWARD[basis.name], 1 / n)
-        self.backward = bound(_BACKWARD[basis.name], basis.backward_scale)
+        if exponentials:
+            self._inverse_plan = MatrixPlan(shape, dtype, inverse=True)
+            self.forward = bound(_complex_fft, self._inverse_plan, 1.0)
+            self.backward = bound(_complex_fft, self._plan, 1.0)
+        else:
+            self.forward = bound(_FORWARD[basis.name], self._plan, 1 / n)
+            self.backward = bound(_BACKWARD[basis.name], self._plan, basis.backward_scale)

@@ -2,11 +2,11 @@
 
 import functools
 from collections.abc import Callable
-from typing import TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..aliases import Array
+from ..aliases import Array, IndexArray
 from ..compiled.records import Packed
 from ..compiled.threads import Item, map_threads
 from ..domain.grid import Grid, bases_of
@@ -25,6 +25,13 @@ Visitor: TypeAlias = Callable[[slice, Array], Result]
 _WORTH_RELEASING = 1 << 26
 #: The points up to which a space is kept for the next run.
 _SMALL_SPACE = 1 << 20
+
+
+class ModeOrder(NamedTuple):
+    """The transforms along axis 0, which give row j a mode with the |μ| of mode `modes[j]`."""
+
+    pencils: Packed[passes.Pencils]
+    modes: IndexArray
 
 
 def space_for(grid: Grid, fine: Grid, settings: EngineSettings) -> "Space":
@@ -63,7 +70,10 @@ class Space(Layout):
         height = max(line.height for axis in axes for line in axis)
         self.tile_size = apart(height * self.width, self.dtype)
         filled = self.filled.sum(axis=1)
-        self.pencil_shape = Packed(passes.Pencils(axes[0], self.columns, filled))
+        #: The modes as all arrays hold them.
+        self.stored_order = ModeOrder(
+            Packed(passes.Pencils(axes[0], self.columns, filled)), np.arange(self.depth)
+        )
         self._slab_shapes: dict[tuple[bool, bool, bool], Packed[passes.Slabs]] = {}
         #: The transforms of the single line in 1D.
         self._forward = Packed(axes[0].forward)
@@ -75,6 +85,16 @@ class Space(Layout):
         self.row_norms = first.norms
         factors = [basis.norms[index] for basis, index in zip(others, self.indices, strict=True)]
         self.column_norms = np.prod([self.filled, *factors], axis=0, dtype=float)
+
+    @functools.cached_property
+    def fastest_order(self) -> ModeOrder:
+        """The modes for an update that depends on |μ| alone, and keeps no array over them."""
+        basis = bases_of(self.grid)[0]
+        axis = self._planner.exponential_axis(basis) if self.fine == self.grid else None
+        if axis is None:
+            return self.stored_order
+        pencils = self.stored_order.pencils.value._replace(axis=axis)
+        return ModeOrder(Packed(pencils), np.argsort(basis.slots(basis.size)))
 
     def slab_shape(
         self, tidy: bool = False, opens: bool = True, closes: bool = True
@@ -89,9 +109,9 @@ class Space(Layout):
         is_box = self.grid.ndim == 3
         forward, backward = self.axes[-1]
         if not opens:
-            backward = identity(len(backward.exit), self.dtype, self.width > 1)
+            backward = identity(len(backward.exit), self.dtype)
         if not closes:
-            forward = identity(len(forward.entry), self.dtype, self.width > 1)
+            forward = identity(len(forward.entry), self.dtype)
         length = self.grid.shape[-1]
         return passes.Slabs(
             middle=self.axes[self.grid.ndim // 2],
@@ -144,10 +164,11 @@ class Space(Layout):
 
     def _move_columns(self, work: WorkArray, block: Block, modes: Array, inward: bool) -> None:
         tile = zeros([self.tile_size], self.dtype)
+        shape = self.stored_order.pencils
         first = block.columns.start
         for planes, row in zip(work.planes, modes, strict=True):
             if self.width > 1:
-                passes.move_columns(self.pencil_shape, first, work.data, planes, tile, row, inward)
+                passes.move_columns(shape, first, work.data, planes, tile, row, inward)
             elif inward:
                 interval.carry(self._backward, row, work.data[planes[0] :], tile)
             else:

@@ -86,11 +86,18 @@ class EventIndicator(Watch):
         self._space = space
         self.sums: RealArray = space.slab_sums()
         self._numbers = np.zeros(_COUNT)
-        self._numbers[_LIMIT] = math.inf
         self._dt = math.nan
         self._evaluations_per_step = 1
         stop: IndexArray = np.zeros(1, np.int64)
         super().__init__(Task(_observe, _Job(self.sums, self._numbers, stop)), stop)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all steps so far."""
+        self.sums[...] = 0
+        self.stop[0] = 0
+        self._numbers[...] = 0
+        self._numbers[_LIMIT] = math.inf
 
     def __call__(self) -> None:
         ranks = self._space.ranks

@@ -13,7 +13,7 @@ from ..compiled.jit import kernel
 from ..compiled.simd import lane_count
 from ..domain.grid import bases_of
 from ..engine.layout import Block
-from ..engine.space import Space
+from ..engine.space import ModeOrder, Space
 from .parseval import AxisFactors
 
 
@@ -60,7 +60,6 @@ class LinearOperator:
         along: The part of |μ|² from axis 0, for each row of a tile.
         across: The part from the other axes, for each [column, lane] of this rank.
         max_eigenvalue: The greatest |μ|² on any rank.
-        symbol_vectors: The two parts of |μ|², each in whole vectors of the run's precision.
         parseval_factors: What the rows and the columns give to integrals, in vectors of doubles.
     """
 
@@ -77,10 +76,6 @@ class LinearOperator:
             self.across += eigenvalues[index]
         self.max_eigenvalue: float = sum(eigenvalues[-1] for eigenvalues in self.axis_eigenvalues)
 
-        along = _padded(np.repeat(self.along, space.width), space.lanes)
-        across = np.repeat(self.across, space.lanes // space.width)
-        self.symbol_vectors = SymbolVectors(along, across)
-
         lanes = lane_count(float)
         repeats = max(1, lanes // space.width)
         row_factors = AxisFactors(
@@ -94,6 +89,13 @@ class LinearOperator:
             power=np.zeros(0),
         )
         self.parseval_factors = row_factors, column_factors
+
+    def symbol_vectors(self, order: ModeOrder | None = None) -> SymbolVectors:
+        """Return the two parts of |μ|², each in whole vectors of the run's precision."""
+        space = self.space
+        rows = self.along[order.modes] if order else self.along
+        along = _padded(np.repeat(rows, space.width), space.lanes)
+        return SymbolVectors(along, np.repeat(self.across, space.lanes // space.width))
 
     def symbol(self, block: Block) -> RealArray:
         """Return |μ|² for each mode of a block."""

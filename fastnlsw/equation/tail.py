@@ -14,7 +14,7 @@ from ..compiled.threads import BoundKernel, Task
 from ..compiled.views import call, numbers
 from ..engine.layout import WorkArray, apart, zeros
 from ..engine.loop import Kernel, KernelWorkspace, PencilPass, SerialPass, bind
-from ..engine.space import Space
+from ..engine.space import ModeOrder, Space
 
 
 def tail_length(size: int) -> int:
@@ -27,14 +27,14 @@ class _Weights(NamedTuple):
 
     Attributes:
         rows: Those of the rows of a tile. `tail_rows` is the same, but zero outside the tail.
-        first_tail_row: The first vector of `tail_rows` that is not zero.
+        tail_vectors: The vectors of `tail_rows` that are not zero.
         columns: As [axis, column and lane]. For the axes after the first, it is zero outside their
             tails. `in_a_tail` says which columns reach into any of those.
     """
 
     rows: RealArray
     tail_rows: RealArray
-    first_tail_row: int
+    tail_vectors: IndexArray
     columns: RealArray
     in_a_tail: IndexArray
 
@@ -75,7 +75,7 @@ def _update_and_add(job: _Job, worker: int, source: int, target: int, column: in
     for field in range(job.fields):
         psi = numbers(job.workspace.tiles[worker, target, field], 0)
         tail = 0 * rows[0]
-        for p in range(weights.first_tail_row, len(entry)):
+        for p in weights.tail_vectors:
             tail += tail_rows[p] * abs2(psi[entry[p]])
         numbers(partial[0], 0)[0] += numbers(weights.columns[0], 0)[column] * tail
         if not weights.in_a_tail[column]:
@@ -101,15 +101,16 @@ def _keep_greatest(sums: _Sums, worker: int) -> None:
             sums.greatest[axis] = total
 
 
-def _weights(space: Space) -> _Weights:
+def _weights(space: Space, order: ModeOrder) -> _Weights:
     """Return the weights over the volume, which keeps them within the range of any precision."""
     precision = np.finfo(space.dtype).dtype
     shape = space.grid.shape
-    first_tail = (shape[0] - tail_length(shape[0])) * space.width
-    rows = np.repeat(space.row_norms / space.row_norms.max(), space.width)
-    rows = np.concatenate([rows, np.zeros(-len(rows) % space.lanes)])
-    tail_rows = rows.copy()
-    tail_rows[:first_tail] = 0
+    modes = np.repeat(order.modes, space.width)
+    padding = np.zeros(-len(modes) % space.lanes)
+    relative_norms = space.row_norms[modes] / space.row_norms.max()
+    rows = np.concatenate([relative_norms, padding])
+    is_tail_row = modes >= shape[0] - tail_length(shape[0])
+    tail_rows = np.concatenate([np.where(is_tail_row, relative_norms, 0), padding])
 
     norms = space.column_norms / _column_scale(space)
     columns = [norms]
@@ -122,7 +123,7 @@ def _weights(space: Space) -> _Weights:
     return _Weights(
         rows=rows.astype(precision),
         tail_rows=tail_rows.astype(precision),
-        first_tail_row=first_tail // space.lanes,
+        tail_vectors=np.flatnonzero(tail_rows.reshape(-1, space.lanes).any(axis=1)),
         columns=vectors.reshape(len(shape), -1).astype(precision),
         in_a_tail=in_a_tail.astype(np.int64),
     )
@@ -141,32 +142,32 @@ class TailMonitor:
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._weights = _weights(space)
         self._scale = float(space.row_norms.max()) * _column_scale(space)
         self._local = np.zeros(space.grid.ndim)
         self._provisional = np.zeros(space.grid.ndim)
         self._confirmed = np.zeros(space.grid.ndim)
 
     def passes(
-        self, work: WorkArray, update: Kernel, clock: IndexArray, period: int
+        self, work: WorkArray, update: Kernel, clock: IndexArray, period: int, order: ModeOrder
     ) -> list[Callable[[], bool]]:
         """Return an update's pencil pass, and the pass that notes the tails of its ψ̂.
 
         They do so in the last of every `period` cycles by the clock.
         """
         space = self._space
-        precision = self._weights.rows.dtype
+        weights = _weights(space, order)
+        precision = weights.rows.dtype
         shape = space.settings.threads, space.grid.ndim, apart(space.lanes, precision)
         sums = _Sums(zeros(shape, precision), self._local, clock, period, space.lanes)
 
         def bound(workspace: KernelWorkspace) -> BoundKernel:
             inner = update(workspace)
-            job = _Job(inner.function, inner.job, workspace, len(work.planes), self._weights, sums)
+            job = _Job(inner.function, inner.job, workspace, len(work.planes), weights, sums)
             outer = bind(_update_and_add, job)
             outer.keep_alive(inner)
             return outer
 
-        return [PencilPass(space, work, bound), SerialPass(Task(_keep_greatest, sums))]
+        return [PencilPass(space, work, bound, order), SerialPass(Task(_keep_greatest, sums))]
 
     def _collect(self) -> None:
         latest = self._space.ranks.sum(self._scale * self._local)

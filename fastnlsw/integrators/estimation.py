@@ -124,6 +124,13 @@ class AdaptiveIntegrator(Integrator):
     def change_step(self, segment: Segment) -> None:
         """Go on with another dt."""
 
+    def start_again(self, segment: Segment, initial: ArrayState) -> bool:
+        """Become what `start` would return for the same method, and say whether that was done.
+
+        That saves binding the kernels anew after a rejection. The state must be left as it is.
+        """
+        return False
+
     @classmethod
     def refined(cls, method: Method, keep_oscillation: bool = False) -> Method | None:
         """Return the next variant with less of the error that no step mends, if there is one.

@@ -97,6 +97,27 @@ def test_a_second_process_compiles_nothing():
     assert int(python(COUNT_COMPILES)) == 0
 
 
+ON_A_TERMINAL = """
+import io, sys, fastnlsw as nl
+class Stream(io.StringIO):
+    def isatty(self):
+        return sys.argv[1] == "terminal"
+sys.stderr = Stream()
+nl.cubic(2)(0.25), nl.power(1, 1.5)(0.25)
+print(sys.stderr.getvalue())
+"""
+
+
+def test_a_terminal_is_told_once_that_kernels_are_compiled(tmp_path):
+    def notices(stream, cache):
+        said = python(ON_A_TERMINAL, stream, NUMBA_CACHE_DIR=str(tmp_path / cache))
+        return said.count("compiling")
+
+    assert notices("terminal", "first") == 1
+    assert notices("terminal", "first") == 0
+    assert notices("file", "second") == 0
+
+
 def test_an_install_with_nowhere_to_write(tmp_path):
     # Files in place of the folders stop even root, whom permissions would not.
     shutil.copytree(ROOT / "fastnlsw", tmp_path / "fastnlsw", ignore=lambda *_: ["__pycache__"])
@@ -151,6 +172,9 @@ numba.cfunc = lambda signature, **options: lambda f: compiled(f, signature, opti
 """,
     "methods": """
 del numba.core.compiler.CompileResult._rebuild, numba.core.compiler.CompileResult._reduce
+library = numba.core.codegen.CPUCodeLibrary
+library.add_llvm_module = lambda self, module: self._final_module.link_in(module)
+del library._optimize_functions
 """,
 }
 WITHOUT_PRIVATE_NAMES = """

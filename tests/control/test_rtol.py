@@ -1,5 +1,6 @@
 """Step control: the error that it reaches, what it chooses, and what leaves its course alone."""
 
+import itertools
 import pickle
 import warnings
 
@@ -21,7 +22,7 @@ from common import (
     rough_problem,
     smooth,
 )
-from fastnlsw.control import selection
+from fastnlsw.control import selection, step_size
 from fastnlsw.drivers import paper
 
 error = problems.relative_error
@@ -248,3 +249,24 @@ def test_nothing_to_do(eps):
     assert not nl.solve(packet(eps=eps, psi0=0), 1).psi.any()
     assert gap(nl.solve(packet(eps=eps), 0).psi, nl.Stepper(packet(eps=eps), 0.1).psi) < 1e-15
     assert nl.solve(packet(eps=eps), 0, tol=1e-6).error_estimate == 0
+
+
+@pytest.mark.parametrize(("eps", "absorber"), [(0, None), (0, 4), (0.03, None), (0.03, 4)])
+def test_an_integrator_that_starts_again_gives_the_bits_of_a_new_one(monkeypatch, eps, absorber):
+    grid = nl.Grid((-20, 21), 512, "periodic")
+    psi0 = 2.5 / np.cosh(grid.coords[0])
+    problem = nl.Problem(grid, eps=eps, psi0=psi0, nonlinearity=nl.cubic(2), absorber=absorber)
+
+    rule = step_size.is_acceptable
+
+    def run():
+        verdicts = itertools.chain([True, False, True, False], itertools.repeat(True))
+        monkeypatch.setattr(step_size, "is_acceptable", lambda *e: next(verdicts) and rule(*e))
+        stepper = nl.Stepper(problem, rtol=1e-6, method="split")
+        stepper.advance_to(0.3)
+        assert rejections(stepper)
+        return stepper.psi, stepper.absorbed()
+
+    reused = run()
+    monkeypatch.setattr("fastnlsw.integrators.split.integrator.Split.start_again", lambda *_: False)
+    assert all(map(np.array_equal, reused, run()))

@@ -29,7 +29,7 @@ def test_engines_agree(specs, order, dealias):
     assert gap(tiled.psi, fftw.psi) < 1e-13
 
 
-@pytest.mark.parametrize("cells", [(54, 48, 45), (375, 270)])
+@pytest.mark.parametrize("cells", [(54, 48, 45), (375, 270), (130, 126)])
 @pytest.mark.parametrize("engine", ENGINES)
 def test_threads_and_stored_weights_change_no_bit(cells, engine):
     problem = packet(cells)
@@ -66,6 +66,7 @@ def test_auto_says_what_it_chose():
     assert "engine='tiled'" in repr(nl.Stepper(rough_problem((12, 19), "periodic"), 0.1))
     assert "engine='tiled'" in repr(nl.Stepper(rough_problem((19,)), 0.1))
     assert "engine='fftw'" in repr(nl.Stepper(rough_problem((19,), "periodic"), 0.1))
+    assert "engine='tiled'" in repr(nl.Stepper(rough_problem((17 * 19,), "periodic"), 0.1))
 
 
 def test_measured_plans_leave_wisdom_and_the_same_answer():

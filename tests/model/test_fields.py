@@ -117,9 +117,14 @@ def test_any_expression_at_any_time(text):
 
 def test_a_pointwise_function_needs_no_array_of_the_grids_size():
     grid = box((200, 180, 160))
+
+    def read_one_plane():
+        sampler = as_sampler(SOURCE, lambda x, y, z, t: np.exp(1j * x * y * z - t) / 2, grid)
+        sampler.reader(grid, range(199), 1.0)(slice(5, 6))
+
+    read_one_plane()  # The compiler's own objects must not count.
     tracemalloc.start()
-    sampler = as_sampler(SOURCE, lambda x, y, z, t: np.exp(1j * x * y * z - t) / 2, grid)
-    sampler.reader(grid, range(199), 1.0)(slice(5, 6))
+    read_one_plane()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < grid.size

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import types
 
 import numpy as np
 import pytest
@@ -205,3 +206,22 @@ def test_reprs():
     assert eval(repr(problem.grid), {"Grid": nl.Grid}) == problem.grid
     assert "eps=0.2, nonlinearity=cubic(-1.0), potential" in repr(problem)
     assert repr(nl.Stepper(problem, 0.01)).startswith("Stepper(t=0, dt=0.01, shape=(159,)")
+
+
+def test_the_time_left_leaves_compiling_out(capsys, monkeypatch):
+    clock = types.SimpleNamespace(now=0.0, compiling=0.0)
+
+    def tick(stepper):
+        """Each step takes a second, and the first also compiles for a minute."""
+        clock.compiling = 60.0
+        clock.now = clock.compiling + stepper.steps
+
+    monkeypatch.setattr("fastnlsw.drivers.progress.PERIOD", 0)
+    monkeypatch.setattr("fastnlsw.drivers.progress.compile_seconds", lambda: clock.compiling)
+    monkeypatch.setattr(
+        "fastnlsw.drivers.progress.time", types.SimpleNamespace(monotonic=lambda: clock.now)
+    )
+    nl.solve(packet(), 0.1, 0.01, progress=True, callback=tick)
+    shown = capsys.readouterr().err
+    assert " 10%  9 s left" in shown
+    assert "10 steps in 10 s" in shown

@@ -33,7 +33,7 @@ def nls_tables(linear: LinearOperator, scheme: Scheme) -> NlsTables:
     row_theta: RealArray = np.zeros(0)
     column_theta: RealArray = np.zeros(0)
     if not scheme.eps2 and not scheme.tuning:
-        mu2 = linear.symbol_vectors
+        mu2 = linear.symbol_vectors()
         # The tiny offset keeps τ/θ finite at μ = 0, and changes no phase.
         row_theta = -scheme.dt * mu2.along - float(precision.eps) ** 2
         column_theta = -scheme.dt * mu2.across

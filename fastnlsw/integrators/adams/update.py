@@ -341,4 +341,5 @@ def update_passes(
         )
         return bind(_update, job)
 
-    return state.equation.tail_monitor.passes(state.work, bound, state.clock, _TAIL_PERIOD)
+    monitor = state.equation.tail_monitor
+    return monitor.passes(state.work, bound, state.clock, _TAIL_PERIOD, space.stored_order)

@@ -357,6 +357,16 @@ class Split(AdaptiveIntegrator):
         state.assign(self._substeps.state)
         return ArrayState(equation, self.time(), self.step, self.eps2, modes, state.absorbed), error
 
+    def start_again(self, segment: Segment, initial: ArrayState) -> bool:
+        if effective_eps2(self.equation.problem.eps, segment.dt) != self.eps2:
+            return False
+        self._state.take_values(initial)
+        self.step = initial.step
+        if self.indicator:
+            self.indicator.reset()
+        self.change_step(segment)
+        return True
+
     def change_step(self, segment: Segment) -> None:
         self.synchronise()
         self.segment = segment

@@ -5,13 +5,12 @@ The kick there is the equation's own flow, which `FlowPass` applies.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ...aliases import ComplexArray, IndexArray, RealArray
 from ...compiled.elementary import expm1_i
 from ...compiled.jit import kernel
 from ...compiled.threads import BoundKernel
 from ...compiled.views import DOUBLE_LANES, doubles, numbers, whole_vectors
+from ...engine.layout import zeros
 from ...engine.loop import KernelWorkspace, bind
 from ...equation.linear import LinearOperator
 
@@ -19,12 +18,14 @@ from ...equation.linear import LinearOperator
 class _Job(NamedTuple):
     """The drift is the product of a row's factor and a column's.
 
-    `along` and `across` hold them, each less 1, as [stage, vector and lane].
+    `along` and `across` hold them, each less 1, as [stage, vector and lane]. A 1D grid has
+    no factor across.
     """
 
     workspace: KernelWorkspace
     along: ComplexArray
     across: ComplexArray
+    has_across: int
     clock: IndexArray
 
 
@@ -40,17 +41,21 @@ def _drift(job: _Job, worker: int, source: int, target: int, column: int) -> Non
         for p in range(len(permutation.exit)):
             psi = permutation.scale[p] * given[permutation.exit[p]]
             psi += along[p] * psi
-            result[permutation.entry[p]] = psi + across * psi
+            if job.has_across:
+                psi += across * psi
+            result[permutation.entry[p]] = psi
 
 
 class Drifts:
     """A cycle of drifts, among which the clock picks. They are zero until they are `set`."""
 
     def __init__(self, linear: LinearOperator, count: int, clock: IndexArray) -> None:
-        self._mu2 = [whole_vectors(part, float) for part in linear.symbol_vectors]
+        self.order = linear.space.fastest_order
+        self._mu2 = [whole_vectors(part, float) for part in linear.symbol_vectors(self.order)]
+        self._has_across = linear.space.grid.ndim > 1
         self._clock = clock
         #: The tables that the kernel reads, by stage. A row of zeros is no drift.
-        self.tables = [np.zeros((count, len(part)), linear.space.dtype) for part in self._mu2]
+        self.tables = [zeros((count, len(part)), linear.space.dtype) for part in self._mu2]
 
     def set(self, lengths: RealArray) -> None:
         """Give the drifts these lengths."""
@@ -60,7 +65,7 @@ class Drifts:
     def kernel(self, workspace: KernelWorkspace) -> BoundKernel:
         """Bind the update."""
         along, across = self.tables
-        return bind(_drift, _Job(workspace, along, across, self._clock))
+        return bind(_drift, _Job(workspace, along, across, self._has_across, self._clock))
 
 
 @kernel

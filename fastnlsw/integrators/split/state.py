@@ -39,20 +39,29 @@ class SplitState:
         branches = initial.array if eps2 else space.modes(0, equation.components)
         if _needs_chi(equation, eps2):
             work = space.work_array(equation.components, paired=True)
-        companion = space.companion(work)
+        state = cls(space, eps2, work, branches, initial.absorbed.copy())
+        state.take_values(initial)
+        return state
+
+    def take_values(self, given: ArrayState) -> None:
+        """Set the state from ψ̂ and ψ̂_t, whose array may be that of its own branches."""
+        space = self.space
+        formulas = Branches(self.eps2)
+        companion = space.companion(self.work)
 
         def split(block: Block) -> None:
-            psi, velocity = initial.modes(block)
-            space.write(work, block, psi)
-            if not eps2:
+            psi, velocity = given.modes(block)
+            space.write(self.work, block, psi)
+            if not self.eps2:
                 return
-            mu2 = equation.linear.symbol(block)
-            branches[..., block.span] = Branches(eps2).split(mu2, psi, velocity)
+            mu2 = given.equation.linear.symbol(block)
+            branches = self.branches[..., block.span]
+            branches[...] = formulas.split(mu2, psi, velocity)
             if companion:
-                space.write(companion, block, Branches(eps2).chi(mu2, branches[..., block.span]))
+                space.write(companion, block, formulas.chi(mu2, branches))
 
         space.map(split)
-        return cls(space, eps2, work, branches, initial.absorbed.copy())
+        self.absorbed[...] = given.absorbed
 
     @classmethod
     def restored(cls, equation: Equation, eps2: float, saved: SavedState) -> Self:

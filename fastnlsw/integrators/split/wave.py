@@ -83,7 +83,8 @@ class KicksAndDrifts:
     def __init__(
         self, linear: LinearOperator, state: SplitState, kicks: RealArray, clock: IndexArray
     ) -> None:
-        self._mu2 = linear.symbol_vectors
+        self.order = linear.space.stored_order
+        self._mu2 = linear.symbol_vectors()
         self._state = state
         self._kicks = kicks
         self._clock = clock
