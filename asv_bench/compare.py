@@ -39,7 +39,7 @@ def engines():
         "one thread": ours(CUBE, threads=1),
     }
     scipy, fftw, bare, ducc, tiled, single = (times := race(rivals)).values()
-    row("256³: ducc0 baseline over the tiled engine", ducc / tiled, "≥ 2.6")
+    row("256³: ducc0 baseline over the tiled engine", ducc / tiled, "≥ 3")
     row("256³: SciPy baseline over the tiled engine", scipy / tiled, "≥ 5")
     row("256³: SciPy baseline over the FFTW engine", scipy / fftw, "≥ 1.4")
     row("256³: FFTW engine over two bare FFTW transforms", fftw / bare, "≤ 1.3")
@@ -124,9 +124,15 @@ def small():
         scipy, tiled, fftw = race(rivals, 7).values()
         row(f"1D, {cells} cells: SciPy baseline over ours", scipy / tiled, "≥ 3")
         row(f"1D, {cells} cells: SciPy baseline over the FFTW engine", scipy / fftw)
-    for cells in ("270x250", "45x40x40"):  # The smallest grids that get a second thread.
+    for cells in ("96x96", "128x128", "24x22x20", "45x40x40"):  # Each gets a second thread.
         one, two = race({threads: ours(cells, threads=threads) for threads in (1, 2)}).values()
         row(f"{cells}: one thread over two", one / two, "≥ 1")
+
+
+def stage():
+    cells = "64x64x64"
+    plain, split = race({0: ours(cells), 1: ours(cells, "split, eps 0")}).values()
+    row("64³: a stage of splitting at ε = 0 over the plain step", split / plain, "≤ 0.65")
 
 
 def variants():
@@ -142,7 +148,7 @@ def variants():
         "order 4": "≤ 1.4",
         "two-scale": "≤ 5",
     }
-    targets |= {"two-scale, not cubic": "≤ 5", "damped": "≤ 1.1", "split, eps 0": "≤ 0.7"}
+    targets |= {"two-scale, not cubic": "≤ 5", "damped": "≤ 1.1", "split, eps 0": "≤ 0.65"}
     targets |= {
         "moving potential": "≤ 1.2",
         "moving potential, of numbers": "≤ 1.2",
@@ -167,7 +173,7 @@ def periodic():
     rivals = {kind: baseline(kind, CUBE, boundary="periodic") for kind in kinds}
     fftw, ducc, own = race(rivals | {"ours": ours(CUBE, "periodic")}, 5).values()
     row("256³ periodic: the baseline on measured FFTW plans over ours", fftw / own, "≥ 1")
-    row("256³ periodic: the baseline on ducc0's complex FFT over ours", ducc / own, "≥ 1")
+    row("256³ periodic: the baseline on ducc0's complex FFT over ours", ducc / own, "≥ 2.5")
 
 
 def absorbers():
@@ -224,8 +230,8 @@ def accuracy():
 
 
 # The groups that measure a child's memory come first: its peak starts from this process's own.
-GROUPS = [memory, mpi, start, engines, shapes, cell_counts, small, variants, periodic, hosting]
-GROUPS += [absorbers, standing, large, accuracy]
+GROUPS = [memory, mpi, start, engines, shapes, cell_counts, small, stage, variants, periodic]
+GROUPS += [hosting, absorbers, standing, large, accuracy]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nl.SolverWarning)  # Some grids are coarse or slow on purpose.

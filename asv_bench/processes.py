@@ -82,22 +82,26 @@ def memory():
     )
 
 
-def start():
-    def run(cache, code):
-        return seconds(lambda: child(sys.executable, "-c", code, NUMBA_CACHE_DIR=cache))
+FIRST_SOLVE = """
+import sys, time, fastnlsw as nl
+from benchmarks import problems
+task = eval(sys.argv[1], vars(problems))
+began = time.perf_counter()
+nl.solve(task.problem, task.t_end)
+print(time.perf_counter() - began)
+"""
 
-    with tempfile.TemporaryDirectory() as cache:
-        row(
-            "first-ever run, compiling, s",
-            run(cache, whole_run.SMALL_RUN.replace("32", "64")),
-            "≤ 30",
-        )
-        run(cache, whole_run.SMALL_RUN)
-        row(
-            "second process, to a small result, s",
-            np.median([run(cache, whole_run.SMALL_RUN) for _ in range(5)]),
-            "≤ 2",
-        )
+
+def start():
+    def first_solve(task):
+        with tempfile.TemporaryDirectory() as cache:
+            return float(child(sys.executable, "-c", FIRST_SOLVE, task, NUMBA_CACHE_DIR=cache))
+
+    for task in ("third_order_soliton()", "gaussian(0.05)", "cloud(64)"):
+        times = [first_solve(task) for _ in range(3)]
+        row(f"the first default solve ever of {task}, s", np.median(times))
+    times = [seconds(child, sys.executable, "-c", whole_run.SMALL_RUN) for _ in range(6)]
+    row("second process, to a small result, s", np.median(times[1:]), "≤ 2")
 
 
 def mpi():

@@ -1,6 +1,6 @@
 """Measure wall time against error, for our methods and their rivals.
 
-    python asv_bench/race.py [chart] [cloud] [control]
+    python asv_bench/race.py [chart] [peers] [cloud] [control]
 
 "chart" redraws the first figure of docs/performance.md, and the others print the rows below it.
 Together they take about half an hour, on a machine with nothing else to do.
@@ -20,6 +20,7 @@ from matplotlib.ticker import LogLocator
 
 import fastnlsw as nl
 from benchmarks import common, problems, rivals
+from benchmarks import peers as other_packages
 from benchmarks.time_to_error import least_effort
 from benchmarks.timing import row, seconds
 from fastnlsw.control.error_control import ErrorControl
@@ -104,6 +105,18 @@ def chart():
     figure.savefig(Path(__file__).parents[1] / "docs/images/time_to_error.png", dpi=100)
 
 
+def peers():
+    targets = "≥ 5", "≥ 2", "≥ 1.5", "≥ 1.2", "≥ 2.5"
+    for (name, race), target in zip(other_packages.RACES.items(), targets, strict=True):
+        if not race.peer.is_installed():
+            print(f"| {name} | the peer is not installed | |")
+            continue
+        found = other_packages.run(race, 20)
+        ours = f"ours {found.ours:.3g} s to {found.our_error:.1e} with rtol={found.rtol:g}"
+        theirs = f"theirs {found.theirs:.3g} s to {found.their_error:.1e}"
+        row(f"{name}: {ours}, {theirs}", found.theirs / found.ours, target)
+
+
 def cloud():
     for cells, rounds in ((64, 5), (128, 3)):
         task = problems.cloud(cells)
@@ -162,6 +175,6 @@ RIVALS = rivals.scipy_splitting, rivals.ducc_splitting
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # Many steps are too long on purpose.
-    for measure in (chart, cloud, control):
+    for measure in (chart, peers, cloud, control):
         if measure.__name__ in sys.argv[1:] or not sys.argv[1:]:
             measure()

@@ -3,7 +3,7 @@
 import pytest
 
 import fastnlsw as nl
-from benchmarks import baselines, common, problems, rivals
+from benchmarks import baselines, common, etdrk, problems, rivals, xmds
 from common import coarse, gap
 
 
@@ -35,3 +35,26 @@ def test_rival_splitting(rival):
 def test_rival_ode_integration(eps):
     task = problems.trap(eps)._replace(t_end=0.2)
     assert gap(rivals.scipy_ode(task, 1e-10), task.solve("split", 6, 1000).psi) < 1e-8
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not xmds.is_installed(), reason="XMDS2 is not installed")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"method": xmds.splitting, "steps": 20},
+        {"method": xmds.runge_kutta, "algorithm": "RK4", "steps": 400, "shift": 10},
+    ],
+)
+def test_the_programs_for_xmds2(settings):
+    task = problems.stirred(0)._replace(t_end=0.1)
+    _, (psi,) = xmds.Program(task, threads=1, **settings)([1])
+    assert gap(psi, task.solve("split", 6, 1000).psi) < 1e-7
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not etdrk.is_installed(), reason="exponax is not installed")
+def test_the_program_for_exponax():
+    task = problems.gaussian(0.2)._replace(t_end=0.1)
+    _, (psi,) = etdrk.Program(task, threads=1, steps=100)([1])
+    assert gap(psi, task.solve("split", 6, 1000).psi) < 1e-9

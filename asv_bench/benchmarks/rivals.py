@@ -8,29 +8,30 @@ from scipy.integrate import solve_ivp
 from .baselines import periodic_mu
 
 # SRKN₁₁ᵇ of S. Blanes and P. C. Moan, J. Comput. Appl. Math. 142 (2002) 313–330.
-_KICKS = [0.0414649985182624, 0.198128671918067, -0.0400061921041533, 0.0752539843015807]
-_KICKS += [-0.0115113874206879]
-_KICKS += [0.5 - sum(_KICKS)]
-_KICKS += _KICKS[::-1]
-_DRIFTS = [0.123229775946271, 0.290553797799558, -0.127049212625417, -0.246331761062075]
-_DRIFTS += [0.357208872795928]
-_DRIFTS += [1 - 2 * sum(_DRIFTS), *_DRIFTS[::-1]]
+KICKS = [0.0414649985182624, 0.198128671918067, -0.0400061921041533, 0.0752539843015807]
+KICKS += [-0.0115113874206879]
+KICKS += [0.5 - sum(KICKS)]
+KICKS += KICKS[::-1]
+DRIFTS = [0.123229775946271, 0.290553797799558, -0.127049212625417, -0.246331761062075]
+DRIFTS += [0.357208872795928]
+DRIFTS += [1 - 2 * sum(DRIFTS), *DRIFTS[::-1]]
 
 
-def _mu2(task):
+def eigenvalues(task):
+    """Return |μ|² in the order of NumPy's FFT."""
     return sum(mu**2 for mu in np.ix_(*periodic_mu(task.grid)))
 
 
 def _split(task, steps, kick, drift, arrange=np.asarray):
     """Take Blanes and Moan's steps of order 6 at ε = 0, with the kicks between them merged."""
-    dt, mu2 = task.t_end / steps, _mu2(task)
-    factors = {share: arrange(np.exp(-1j * dt * share * mu2)) for share in set(_DRIFTS)}
-    kick(dt * _KICKS[0])
+    dt, mu2 = task.t_end / steps, eigenvalues(task)
+    factors = {share: arrange(np.exp(-1j * dt * share * mu2)) for share in set(DRIFTS)}
+    kick(dt * KICKS[0])
     for step in range(steps, 0, -1):
-        for stage, share in enumerate(_DRIFTS, 1):
+        for stage, share in enumerate(DRIFTS, 1):
             drift(factors[share])
-            merged = stage == len(_DRIFTS) and step > 1
-            kick(dt * _KICKS[stage] * (2 if merged else 1))
+            merged = stage == len(DRIFTS) and step > 1
+            kick(dt * KICKS[stage] * (2 if merged else 1))
 
 
 def scipy_splitting(task, steps, threads=2):
@@ -87,7 +88,7 @@ def ducc_splitting(task, steps, threads=2):
 
 def scipy_ode(task, rtol):
     """Hand the method of lines to SciPy's DOP853, for any ε."""
-    (psi0, potential), mu2, eps2 = task.arrays(), _mu2(task), task.eps**2
+    (psi0, potential), mu2, eps2 = task.arrays(), eigenvalues(task), task.eps**2
 
     def limit_rate(psi):
         laplacian = scipy.fft.ifftn(-mu2 * scipy.fft.fftn(psi))
