@@ -233,6 +233,10 @@ class _StandIn:
             return lambda *a, **k: self._tape.record(operator.methodcaller(name, *a, **k), self)
         if name == "clip":
             return functools.partial(np.clip, self)
+        if name.startswith("_") and not name.startswith("__"):
+            # C code probes for such names, and Python 3.13 would print any other exception.
+            self._tape.obstacle = self._tape.obstacle or name
+            raise AttributeError(name)
         self._tape.object_to("__array__" if name.startswith("__array") else name)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **keywords: Any) -> Any:
