@@ -20,15 +20,23 @@ _DENSE = 65
 
 
 def _radices(n: int) -> list[int]:
-    """Factor n. The last stage has no twiddles, so it goes to the radix that has least room.
+    """Return the radices of the stages for a length n, in their order.
 
-    Eights are no faster than fours, and the rounding of their √½ would make the mass drift.
+    Powers of two go in fours. Eights are no faster, and the rounding of their √½ would make the
+    mass drift, so there is at most one. The greatest butterflies come last, where a stage has the
+    fewest twiddles to hold in registers.
     """
     primes = prime_factors(n)
     twos = primes.count(2)
-    last = [] if twos % 2 == 0 else [2] if twos == 1 else [8]
-    powers = [4] * ((twos - 3 * (last == [8])) // 2) + last
-    return [p for p in primes[::-1] if p in (3, 5)] + powers + [p for p in primes if p > 5]
+    if twos == 1:
+        powers_of_two = [2]
+    elif twos % 2:
+        powers_of_two = [4] * ((twos - 3) // 2) + [8]
+    else:
+        powers_of_two = [4] * (twos // 2)
+    small_primes = [p for p in reversed(primes) if p in (3, 5)]
+    large_primes = [p for p in primes if p > 5]
+    return small_primes + powers_of_two + large_primes
 
 
 class Program:

@@ -68,11 +68,12 @@ class Stages:
             self._terms = FlowPass(equation, state.work, form, sums, kicks)
             self._update = nls.Drifts(equation.linear, self.count, self.clock)
         kernel = self._update.kernel
-        modes = self._update.order
+        mode_order = self._update.order
         if shows_tail:  # Only the last stage of a step leads to a state near the solution.
-            update = equation.tail_monitor.passes(state.work, kernel, self.clock, self.count, modes)
+            monitor = equation.tail_monitor
+            update = monitor.passes(state.work, kernel, self.clock, self.count, mode_order)
         else:
-            update = [PencilPass(state.space, state.work, kernel, modes)]
+            update = [PencilPass(state.space, state.work, kernel, mode_order)]
         self._loop = self._terms.loop(after=update)
 
     @property
