@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..aliases import Array, Communicator, ComplexArray, NormKind
-from ..domain.grid import Grid, bases_of
+from ..domain.grid import Grid, real_bases_of
 from ..domain.regrid import apply_matrices, inside
 from ..engine.settings import choose
 from ..engine.space import Space
@@ -103,7 +103,7 @@ def resample(grid: Grid, values: ArrayLike, onto: Grid) -> Array:
     if onto == grid and np.shape(values)[-grid.ndim :] == grid.shape:
         return np.array(values, complex)
     coefficients = Transform(grid).forward(values)
-    pairs = list(zip(bases_of(grid), bases_of(onto), strict=True))
+    pairs = list(zip(real_bases_of(grid), real_bases_of(onto), strict=True))
     same_box = (grid.bounds, grid.boundary) == (onto.bounds, onto.boundary)
     if not same_box or any(new.cells < old.cells for old, new in pairs):
         matrices = [old.functions(inside(old, new.points, "onto")) for old, new in pairs]
@@ -138,7 +138,7 @@ def evaluate(grid: Grid, values: ArrayLike, *coords: ArrayLike) -> Array:
     result = np.empty((*lead, flat.shape[1]), complex)
     step = max(1, (1 << 21) // max(grid.shape[-1], coefficients.size // grid.shape[-1]))
     for start in range(0, flat.shape[1], step):
-        pairs = zip(bases_of(grid), flat[:, start : start + step], strict=True)
+        pairs = zip(real_bases_of(grid), flat[:, start : start + step], strict=True)
         *others, last = (basis.functions(inside(basis, x, "coords")).T for basis, x in pairs)
         partial = coefficients @ last
         for functions in reversed(others):

@@ -48,7 +48,7 @@ class Transform:
         self.grid = checks.instance("grid", grid, Grid)
         settings = choose([grid], engine, dtype, threads, planning)
         require(grid.size * settings.dtype.itemsize, f"a transform of shape {grid.shape}")
-        self._space = Space(grid, grid, settings)
+        self._space = Space(grid, grid, settings, has_real_bases=True)
         self._shape = grid.shape
         self._size = grid.size
         self._dtype = settings.dtype

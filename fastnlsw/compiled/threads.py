@@ -1,5 +1,6 @@
 """Threads that are safe beside other threads and after a fork, and Ctrl-C held until it is safe."""
 
+import collections
 import contextlib
 import functools
 import multiprocessing
@@ -7,7 +8,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import numba
@@ -49,18 +50,50 @@ def available_cores() -> int:
     return int(min(cores or 1, numba.config.NUMBA_NUM_THREADS))
 
 
+@functools.cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Return the threads that help in this process. Each starts when it is first needed."""
+    return ThreadPoolExecutor(os.cpu_count(), "fastnlsw")
+
+
 def map_threads(
     function: Callable[[Item], Result], items: Iterable[Item], threads: int
 ) -> list[Result]:
-    """Apply a function that releases the GIL to every item, on threads that end with the call."""
+    """Apply a function that releases the GIL to every item, on up to this many threads.
+
+    The calling thread works too, and waits for no helper that has not begun. So calls may nest.
+    The error that is raised is that of the first item to have one.
+    """
     items = list(items)
     if threads == 1 or len(items) < 2:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(threads)
+    waiting = collections.deque(enumerate(items))
+    results: dict[int, Result] = {}
+    errors: dict[int, BaseException] = {}
+
+    def work() -> None:
+        while not errors:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                results[index] = function(item)
+            except BaseException as error:
+                errors[index] = error
+
+    helpers = []
     try:
-        return list(pool.map(function, items))
+        with contextlib.suppress(RuntimeError):  # At exit, no thread may start.
+            for _ in range(min(threads, len(items)) - 1):
+                helpers.append(_helpers(os.getpid()).submit(work))
+        work()
     finally:
-        pool.shutdown(cancel_futures=True)
+        waiting.clear()
+        wait([helper for helper in helpers if not helper.cancel()])
+    if errors:
+        raise errors[min(errors)]
+    return [results[index] for index in range(len(items))]
 
 
 @parallel_kernel

@@ -1,7 +1,6 @@
 """The basis along one axis: its points, its eigenfunctions and their transform.
 
-Every basis is real, with Δφ = −μ²φ, and lists its modes by rising μ. So one real transform serves
-both parts of a complex field, and refining a grid only appends modes.
+Every basis has Δφ = −μ²φ, and lists its modes by rising |μ|. So refining a grid only appends modes.
 """
 
 from abc import ABC, abstractmethod
@@ -54,7 +53,7 @@ class Basis(ABC):
 
     @property
     def norms(self) -> Array:
-        """∫ φₖ² dx for each mode."""
+        """∫ |φₖ|² dx for each mode."""
         return np.full(self.size, self.length / 2)
 
     @abstractmethod
@@ -69,6 +68,11 @@ class Basis(ABC):
     def paired(self) -> int:
         """The number of leading modes that mean the same on every finer grid."""
         return self.size
+
+    @property
+    def real_form(self) -> "Basis":
+        """The basis of real functions that has the same points and wavenumbers."""
+        return self
 
     def _phase(self, x: Array) -> Array:
         return np.multiply.outer(x - self.a, self.mu)
@@ -119,15 +123,16 @@ class Cosine(Basis):
 
 
 class Fourier(Basis):
-    """A period, in Hartley's real form: φ = cos μ(x − a) + sin μ(x − a), with b left out.
+    """A period: φ = exp iμ(x − a), with b left out.
 
     μ = 2πl/(b − a) for l = 0, 1, −1, 2, −2, … An even grid ends on the Nyquist mode, whose sine
     vanishes at every point: between the points it is the cosine alone.
     """
 
     name = "periodic"
-    kinds = ("DHT", "DHT")
+    kinds = ("FORWARD", "BACKWARD")
     backward_scale = 1.0
+    _sine_factor: ClassVar[complex] = 1j
 
     @property
     def _harmonics(self) -> Array:
@@ -150,12 +155,24 @@ class Fourier(Basis):
     def paired(self) -> int:
         return self.cells - 1 + self.cells % 2
 
+    @property
+    def real_form(self) -> Basis:
+        return Hartley(self.a, self.b, self.cells)
+
     def functions(self, x: Array) -> Array:
         phase = self._phase(x)
-        return np.cos(phase) + np.sin(phase) * (np.arange(self.size) < self.paired)
+        sines = np.sin(phase) * (np.arange(self.size) < self.paired)
+        return np.cos(phase) + self._sine_factor * sines
 
     def slots(self, count: int) -> Array:
         return self._harmonics[:count] % self.cells
+
+
+class Hartley(Fourier):
+    """A period in Hartley's real form: φ = cos μ(x − a) + sin μ(x − a)."""
+
+    kinds = ("DHT", "DHT")
+    _sine_factor = 1
 
 
 BASES: dict[Boundary, type[Basis]] = {"dirichlet": Sine, "neumann": Cosine, "periodic": Fourier}

@@ -101,6 +101,11 @@ def bases_of(grid: Grid) -> tuple[Basis, ...]:
     return grid._bases
 
 
+def real_bases_of(grid: Grid) -> tuple[Basis, ...]:
+    """Return the real form of each basis, in which a real field has real coefficients."""
+    return tuple(basis.real_form for basis in grid._bases)
+
+
 def _basis_type(name: object) -> type[Basis]:
     if isinstance(name, str) and re.match(r"(?i)\s*(absorb|open|pml|transparent|outflow)", name):
         raise ValueError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..aliases import Array
 from .basis import Basis, Sine
-from .grid import Grid, bases_of
+from .grid import Grid, real_bases_of
 
 
 class Continuation(NamedTuple):
@@ -81,7 +81,7 @@ def regrid(
 
     Beyond the source's box the field is zero, and so it must vanish at that edge.
     """
-    pairs = list(zip(bases_of(source), bases_of(target), strict=True))
+    pairs = list(zip(real_bases_of(source), real_bases_of(target), strict=True))
     outside = [_beyond(old, new, rules.repeats) for old, new in pairs]
     first, *others = (
         _matrix(old, new.points, rules.vanishes) * ~(below | above)[:, None]

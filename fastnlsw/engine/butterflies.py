@@ -2,12 +2,16 @@
 
 A tile holds neighbouring lines side by side, one per vector lane, so the code reads as if it
 transformed one line of complex numbers. `plan.py` lists the stages and explains the algebra.
+
+A stage takes the two halves of a row as the real and the imaginary parts. Outside a transform the
+parts are *interleaved*, as in NumPy. A real transform need not care. In a complex one, the first
+stage reads interleaved rows and the last one writes them.
 """
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,7 +19,17 @@ from numpy.typing import DTypeLike
 from ..aliases import Array
 from ..compiled.jit import inline, pointer_to, routine
 from ..compiled.simd import Vector, times_i
-from ..compiled.views import View, address, call, contents, pointer, rows, scratch, single_rows
+from ..compiled.views import (
+    View,
+    address,
+    call,
+    contents,
+    numbers,
+    pointer,
+    rows,
+    scratch,
+    single_rows,
+)
 
 #: A stage is these integers: the address of its routine, three numbers, and those of two tables.
 ROUTINE, START, LENGTH, Q, FACTORS, PLACES = range(6)
@@ -159,6 +173,67 @@ def _radix_stage(radix: int, butterfly: Callable[..., Any]) -> Any:
     return inline(stage)
 
 
+def _transposed_stage(radix: int, butterfly: Callable[..., Any]) -> Any:
+    """Build the transpose of that stage, which is one of decimation in time."""
+
+    def stage(source: View, tile: View, own: View, twiddles: View) -> None:
+        block = own[START]
+        stop = own[START] + own[LENGTH]
+        q = own[Q]
+        x = scratch(source[block])
+        while block < stop:
+            y = butterfly(source, block, q)
+            for k in range(radix):
+                tile[block + k * q] = y[k]
+            for j in range(1, q):
+                x[0] = source[block + j]
+                for k in range(1, radix):
+                    x[k] = twiddles[(radix - 1) * j + k - 1] * source[block + j + k * q]
+                y = butterfly(x, 0, 1)
+                for k in range(radix):
+                    tile[block + j + k * q] = y[k]
+            block += radix * q
+
+    return inline(stage)
+
+
+def _convolving_stage(radix: int, butterfly: Callable[..., Any]) -> Any:
+    """Build the last stage of an FFT, a factor 1 + g on each output, and that stage's transpose.
+
+    `PLACES` says which g each row has.
+    """
+
+    def stage(source: View, tile: View, own: View, growths: View) -> None:
+        modes = pointer(own[PLACES], own)
+        x = scratch(source[0])
+        block = 0
+        while block < own[LENGTH]:
+            y = butterfly(source, block, 1)
+            for k in range(radix):
+                x[k] = y[k] + growths[modes[block + k]] * y[k]
+            y = butterfly(x, 0, 1)
+            for k in range(radix):
+                tile[block + k] = y[k]
+            block += radix
+
+    return inline(stage)
+
+
+@inline
+def _move(source: View, tile: View, own: View, growths: View) -> None:
+    """Set rows to others times 1 + g. `PLACES` lists a row, the other, a factor and its g."""
+    places = pointer(own[PLACES], own)
+    for at in range(0, 4 * own[LENGTH], 4):
+        x = places[at + 2] * source[places[at + 1]]
+        tile[places[at]] = x + growths[places[at + 3]] * x
+
+
+@inline
+def _copy(source: View, tile: View, own: View, _: View) -> None:
+    for row in range(own[START], own[START] + own[LENGTH]):
+        tile[row] = source[row]
+
+
 @inline
 def _twisted(a: Vector, b: Vector, w: complex) -> Any:
     return w * (a - times_i(b)), w.conjugate() * (a + times_i(b))
@@ -288,27 +363,43 @@ _BUTTERFLIES = {2: _radix2, 3: _radix3, 4: _radix4, 5: _radix5, 8: _radix8}
 _BUTTERFLIES |= {prime: _prime_radix(prime) for prime in (7, 11, 13)}
 RADICES = frozenset(_BUTTERFLIES)
 STAGES = {f"radix{n}": _radix_stage(n, butterfly) for n, butterfly in _BUTTERFLIES.items()}
+STAGES |= {f"transposed{n}": _transposed_stage(n, each) for n, each in _BUTTERFLIES.items()}
+STAGES |= {f"convolve{n}": _convolving_stage(n, each) for n, each in _BUTTERFLIES.items()}
 STAGES |= {"twist": _twist, "fold": _fold, "mirror": _mirror}
 #: The best first. An untwist holds two butterflies at once, so greater ones would not fit the
 #: registers.
 UNTWISTING_RADICES = (4, 2, 3, 5)
 STAGES |= {f"untwist{n}": _untwisting_stage(n, _BUTTERFLIES[n]) for n in UNTWISTING_RADICES}
 STAGES["untwist1"] = _untwisting_stage(1, _radix1)
-STAGES |= {"combine": _combine, "hankel": _hankel}
+STAGES |= {"combine": _combine, "hankel": _hankel, "copy": _copy, "move": _move}
+
+
+class StageKind(NamedTuple):
+    """One of the `STAGES`, and whether the rows that it reads and writes are interleaved."""
+
+    name: str
+    reads_interleaved: bool = False
+    writes_interleaved: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.name}_{self.reads_interleaved:d}{self.writes_interleaved:d}"
 
 
 @functools.cache
-def stage_routine(name: str, dtype: DTypeLike, wide: bool) -> int:
+def stage_routine(kind: StageKind, dtype: DTypeLike, wide: bool) -> int:
     """Return the routine of a stage, for whole tiles or else for single lines."""
-    stage = STAGES[name]
-    view = rows if wide else single_rows
+    stage = STAGES[kind.name]
+    source = target = single_rows
+    if wide:
+        source = numbers if kind.reads_interleaved else rows
+        target = numbers if kind.writes_interleaved else rows
 
     def run(own: View, tile: View, factors: View) -> None:
-        stage(view(tile, 0), view(tile, 0), own, factors)
+        stage(source(tile, 0), target(tile, 0), own, factors)
 
-    run.__qualname__ = f"{name}_{'tile' if wide else 'line'}"
-    numbers = pointer_to(np.dtype(dtype))
-    return int(routine(run, pointer_to(np.int64), numbers, numbers).address)
+    run.__qualname__ = f"{kind}_{'tile' if wide else 'line'}"
+    elements = pointer_to(np.dtype(dtype))
+    return int(routine(run, pointer_to(np.int64), elements, elements).address)
 
 
 def _run_plan(plan: View, tile: View, _: View) -> None:

@@ -3,6 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numba
 import numpy as np
@@ -19,10 +20,16 @@ from .loop import COUNTER_PITCH, Pass, SerialPass
 _CYCLES, _PASSES, _WORKERS, _IS_FINITE = range(team.TEAM_SIZE, team.TEAM_SIZE + 4)
 #: The addresses of the clock, and of a watch's function, job and flag, which are 0 if it has none.
 _CLOCK, _WATCH_FUNCTION, _WATCH_JOB, _WATCH_STOP = range(team.TEAM_SIZE + 4, team.TEAM_SIZE + 8)
-_FIRST_PASS = team.TEAM_SIZE + 8
-#: Each pass has the addresses of these. A serial one has 0 for its counters and its fault.
-_FUNCTION, _JOB, _COUNTERS, _FAULT = range(4)
-_PER_PASS = 4
+#: How many cycles take turns.
+_PERIOD = team.TEAM_SIZE + 8
+_FIRST_PASS = team.TEAM_SIZE + 9
+#: Each pass has the addresses of these, and the number of its cycle. A serial one has 0 for its
+#: counters and its fault.
+_FUNCTION, _JOB, _COUNTERS, _FAULT, _CYCLE = range(5)
+_PER_PASS = 5
+
+#: Passes that follow each other. Each is a `Pass`, or a function that says whether all is finite.
+Cycle: TypeAlias = Sequence[Callable[[], bool]]
 
 
 class Watch(ABC):
@@ -60,9 +67,10 @@ def _run_pass(job: View, addresses: View, worker: int) -> bool:
 def _lead(job: View, worker: int) -> bool:
     clock = pointer(job[_CLOCK], job)
     for _ in range(job[_CYCLES]):
+        cycle = clock[0] % job[_PERIOD]
         for n in range(job[_PASSES]):
             addresses = pointer(address(job, _FIRST_PASS + _PER_PASS * n), job)
-            if not _run_pass(job, addresses, worker):
+            if addresses[_CYCLE] == cycle and not _run_pass(job, addresses, worker):
                 return False
         clock[0] += 1
         if job[_WATCH_FUNCTION]:
@@ -87,34 +95,35 @@ def _routine() -> int:
     return int(routine(_run_cycles, pointer_to(np.int64), numba.intp).address)
 
 
-def _addresses(each: Pass | SerialPass) -> list[int]:
-    if isinstance(each, SerialPass):
-        return [each.task.function, each.task.job, 0, 0]
-    return [each.task.function, each.task.job, each.counters.ctypes.data, each.fault.ctypes.data]
-
-
 class Loop:
-    """Runs a cycle of passes again and again, and counts the cycles in `clock[0]`.
+    """Runs cycles of passes in turn, again and again, and counts them in `clock[0]`.
 
-    Kernels may read the clock. A pass is a `Pass`, or a function that says whether all is finite.
+    The clock picks the next cycle, and kernels may read it.
     """
 
-    def __init__(self, cycle: Sequence[Callable[[], bool]], clock: IndexArray) -> None:
-        self._cycle = cycle
+    def __init__(self, cycles: Sequence[Cycle], clock: IndexArray) -> None:
+        self._cycles = cycles
         self._clock = clock
-        compiled = [each for each in cycle if isinstance(each, Pass | SerialPass)]
-        settings = next((each.space.settings for each in cycle if isinstance(each, Pass)), None)
+        passes = [each for cycle in cycles for each in cycle]
+        compiled = [
+            [*each.addresses, number]
+            for number, cycle in enumerate(cycles)
+            for each in cycle
+            if isinstance(each, Pass | SerialPass)
+        ]
+        settings = next((each.space.settings for each in passes if isinstance(each, Pass)), None)
         #: Whether a run is one compiled call. On a small grid, Python between the passes shows.
         self.is_compiled = False
-        if settings and settings.ranks.size == 1 and len(compiled) == len(cycle):
+        if settings and settings.ranks.size == 1 and len(compiled) == len(passes):
             self.is_compiled = True
             self._workers = settings.threads
             self._spawned = settings.spawned_threads
-            self._job = zeros([_FIRST_PASS + _PER_PASS * len(cycle)], np.int64)
-            self._job[_PASSES] = len(cycle)
+            self._job = zeros([_FIRST_PASS + _PER_PASS * len(passes)], np.int64)
+            self._job[_PASSES] = len(passes)
+            self._job[_PERIOD] = len(cycles)
             self._job[_WORKERS] = settings.threads
             self._job[_CLOCK] = clock.ctypes.data
-            self._job[_FIRST_PASS:] = [word for each in compiled for word in _addresses(each)]
+            self._job[_FIRST_PASS:] = [word for words in compiled for word in words]
             self._job_address = self._job.ctypes.data
             self._function = _routine()
             self._watch: Watch | None = None
@@ -127,7 +136,8 @@ class Loop:
         if self.is_compiled:
             return self._run_compiled(cycles, watch)
         for _ in range(cycles):
-            if not all(each() for each in self._cycle):
+            cycle = self._cycles[self._clock.item() % len(self._cycles)]
+            if not all(each() for each in cycle):
                 return False
             self._clock[0] += 1
             if watch:

@@ -1,4 +1,4 @@
-"""FFTW's real transforms, planned by pyFFTW and run from compiled code.
+"""FFTW's transforms, planned by pyFFTW and run from compiled code.
 
 Plans are single-threaded and the passes share them among their own threads. So FFTW's OpenMP
 pool never starts: it would spin against Numba's, and hang after a fork.
@@ -81,6 +81,8 @@ class FftwPlan:
             tiles = pointer_to(np.dtype(dtype))
             self.function: int = routine(_hartley, pointer_to(np.int64), tiles, tiles).address
             self.plan: int = self._inner.ctypes.data
+        elif kind in ("FORWARD", "BACKWARD"):
+            self._plan(tile, f"FFTW_{kind}", planning)
         else:
             self._plan(tile.view(tile.real.dtype), [f"FFTW_{kind}"], planning)
 

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..aliases import Array
-from .butterflies import RADICES, STAGE, UNTWISTING_RADICES, stage_routine, unit_roots
+from .butterflies import RADICES, UNTWISTING_RADICES, StageKind, stage_routine, unit_roots
 from .factors import generator_powers, next_smooth, prime_factors
 
 #: The greatest Hankel matrix that is multiplied out.
 _DENSE = 65
 
 
-def _radices(n: int) -> list[int]:
+def radices_of(n: int) -> list[int]:
     """Return the radices of the stages for a length n, in their order.
 
     Powers of two go in fours. Eights are no faster, and the rounding of their √½ would make the
@@ -46,9 +46,9 @@ class Program:
         self.height = height
         self._dtype = np.dtype(dtype)
         self._wide = wide
-        #: The name of each stage.
-        self.names: list[str] = []
-        self._stages: list[int] = []
+        self.kinds: list[StageKind] = []
+        #: The integers of each stage, but for its routine.
+        self._stages: list[list[int]] = []
         self._tables: list[Array] = []
 
     def add(
@@ -63,13 +63,15 @@ class Program:
         """Add a stage of `butterflies.py`."""
         tables = np.array(factors, self._dtype, order="C"), np.array(places, np.int64, order="C")
         self._tables += tables
-        self.names.append(name)
-        self._stages.append(stage_routine(name, self._dtype, self._wide))
-        self._stages += [start, length, q, *(table.ctypes.data for table in tables)]
+        self.kinds.append(StageKind(name))
+        self._stages.append([start, length, q, *(table.ctypes.data for table in tables)])
 
-    def assemble(self, first: int = 0) -> Array:
-        """Return the code for `butterflies.runner` from this stage on. It points to the tables."""
-        return np.array([len(self.names[first:]), *self._stages[STAGE * first :]], np.int64)
+    def assemble(self, stages: slice = slice(None)) -> Array:
+        """Return the code of these stages for `butterflies.runner`. It points to the tables."""
+        code = [len(self.kinds[stages])]
+        for kind, integers in zip(self.kinds[stages], self._stages[stages], strict=True):
+            code += stage_routine(kind, self._dtype, self._wide), *integers
+        return np.array(code, np.int64)
 
     def reserve(self, rows: int) -> int:
         """Return the first of this many fresh rows."""
@@ -78,7 +80,43 @@ class Program:
 
     def fft(self, start: int, n: int, count: int = 1) -> Array:
         """Add FFTs of `count` blocks of n rows, and return the row of each [block, output]."""
-        return self._decimate(start, n, count, _radices(n))
+        return self._decimate(start, n, count, radices_of(n))
+
+    def complex_fft(self, n: int) -> Array:
+        """Be the FFT of the first n rows, which are interleaved. Return the row of each output.
+
+        Butterflies convert the rows as they go. Rader's stages need a copy for that.
+        """
+        radices = radices_of(n)
+        if self._wide and radices[0] not in RADICES:
+            self.add("copy", 0, n)
+        (rows,) = self.fft(0, n)
+        if self._wide and radices[-1] not in RADICES:
+            self.add("copy", 0, n)
+        self.convert_at_both_ends()
+        return rows
+
+    def convolution(self, n: int, modes: Array) -> int:
+        """Be the FFT of n interleaved rows, a factor 1 + g on each output, and the FFT again.
+
+        Output k has the g of `modes[k]`. The second FFT is the transpose of the first, and so takes
+        its inputs where they are. Return the stage whose factors must be the g.
+        """
+        *outer, inner = radices_of(n)
+        rows = self._decimate(0, n, 1, [*outer, inner])[0]
+        stages = list(zip(outer, self._stages, strict=False))
+        del self.kinds[-1], self._stages[-1]
+        self.add(f"convolve{inner}", 0, n, places=modes[np.argsort(rows)])
+        for radix, integers in reversed(stages):
+            self.kinds.append(StageKind(f"transposed{radix}"))
+            self._stages.append(integers)
+        self.convert_at_both_ends()
+        return len(outer)
+
+    def convert_at_both_ends(self) -> None:
+        """Let the first stage read interleaved rows, and the last one write them."""
+        self.kinds[0] = self.kinds[0]._replace(reads_interleaved=self._wide)
+        self.kinds[-1] = self.kinds[-1]._replace(writes_interleaved=self._wide)
 
     def untwisted_fft(self, n: int, twiddles: Array) -> tuple[Array, Array]:
         """Add the FFT Z of the first n rows, and then take each Zₖ to wₖZₖ + w̄ₖZ₋ₖ.
@@ -87,7 +125,7 @@ class Program:
         """
         last = next((radix for radix in UNTWISTING_RADICES if n % radix == 0), 1)
         blocks = n // last
-        starts = self._decimate(0, n, 1, _radices(blocks))[0, :blocks]
+        starts = self._decimate(0, n, 1, radices_of(blocks))[0, :blocks]
         rows = (starts + np.arange(last)[:, None]).ravel()
         first = np.arange(1, blocks // 2 + 1)
         # The outputs of block 0 and of the first block of each pair, as [block, j].

@@ -12,16 +12,16 @@ from numpy.typing import DTypeLike
 from ..aliases import Array
 from ..compiled.jit import indexed_by, inline, pointer_to, routine
 from ..compiled.simd import Vector
-from ..compiled.views import View, lanes_of, per_cache_line, pointer, prefetch, rows
-from .butterflies import FACTORS, STAGES
+from ..compiled.views import View, lanes_of, numbers, per_cache_line, pointer, prefetch, rows
+from .butterflies import FACTORS, STAGES, StageKind
 
 #: The usual first stages. Each reads every input once. Others would not repay their compile.
 INTAKES = frozenset({"fold", "twist", "mirror", "radix3", "radix4", "radix5"})
 
 
 @inline
-def load_row(data: Array, at: int) -> Vector:
-    """Return the row at this offset, and send for its neighbour in the next column.
+def _send_for_neighbour(data: Array, at: int) -> None:
+    """Prefetch the row of the next column.
 
     The CPU cannot foresee steps across memory. So it gets a whole transform's notice.
     """
@@ -29,11 +29,23 @@ def load_row(data: Array, at: int) -> Vector:
     cache_line = per_cache_line(data)
     for ahead in range(0, lanes, cache_line):
         prefetch(data, at + max(lanes, cache_line) + ahead)
+
+
+@inline
+def load_row(data: Array, at: int) -> Vector:
+    """Return the row at this offset as it lies in memory."""
+    _send_for_neighbour(data, at)
     return rows(data, at)[0]
 
 
 def _row(column: "Column", row: int) -> Vector:
     return load_row(column.data, column.steps[column.inputs[row]])
+
+
+def _separated_row(column: "InterleavedColumn", row: int) -> Vector:
+    at = column.steps[column.inputs[row]]
+    _send_for_neighbour(column.data, at)
+    return numbers(column.data, at)[0]
 
 
 @indexed_by(_row)
@@ -45,15 +57,26 @@ class Column(NamedTuple):
     inputs: View
 
 
+@indexed_by(_separated_row)
+class InterleavedColumn(NamedTuple):
+    """The same, for a stage that reads interleaved rows."""
+
+    data: View
+    steps: View
+    inputs: View
+
+
 @functools.cache
-def intake(name: str, dtype: DTypeLike) -> int:
-    """Return the routine that runs this stage from a `Column` into a tile."""
-    stage = STAGES[name]
+def intake(kind: StageKind, dtype: DTypeLike) -> int:
+    """Return the routine that runs this stage from a column into a tile."""
+    stage = STAGES[kind.name]
+    column = InterleavedColumn if kind.reads_interleaved else Column
+    target = numbers if kind.writes_interleaved else rows
     integers = pointer_to(np.int64)
-    numbers = pointer_to(np.dtype(dtype))
+    elements = pointer_to(np.dtype(dtype))
 
     def run(own: View, tile: View, data: View, steps: View, inputs: View) -> None:
-        stage(Column(data, steps, inputs), rows(tile, 0), own, pointer(own[FACTORS], tile))
+        stage(column(data, steps, inputs), target(tile, 0), own, pointer(own[FACTORS], tile))
 
-    run.__qualname__ = f"{name}_intake"
-    return int(routine(run, integers, numbers, numbers, integers, integers).address)
+    run.__qualname__ = f"{kind}_intake"
+    return int(routine(run, integers, elements, elements, integers, integers).address)

@@ -165,13 +165,14 @@ class Layout:
         planes = np.concatenate([work.planes, work.planes + half])
         return WorkArray(work.data, slabs, planes)
 
-    def values(self, work: WorkArray) -> Array:
+    def values(self, work: WorkArray, writeable: bool = False) -> Array:
         """Return an open work array's values on this rank's planes, as [component, plane, ...]."""
         own = self._shapes(len(work.planes))[0]
         shape = self.grid.shape[1:]
         steps = own[1] * own[2], own[2], *(self.pitch, 1)[2 - len(shape) :]
         strides = [step * self.dtype.itemsize for step in steps]
-        return as_strided(work.data, (own[0], len(self.planes), *shape), strides, writeable=False)
+        shape = own[0], len(self.planes), *shape
+        return as_strided(work.data, shape, strides, writeable=writeable)
 
     @property
     def _span(self) -> range:

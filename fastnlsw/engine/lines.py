@@ -12,6 +12,7 @@ from . import butterflies
 from .fftw import FftwPlan
 from .intake import INTAKES, intake
 from .layout import stagger
+from .matrix import MatrixPlan
 from .plan import Plan
 from .single import SinglePlan, fills_lanes
 
@@ -100,6 +101,8 @@ class Planner:
         self._planning = planning
         self._dtype: np.dtype[Any] = np.dtype(dtype)
         self._plans: list[Any] = []
+        #: The FFT of the single line of a 1D grid, if that is treated as a matrix.
+        self.matrix: MatrixPlan | None = None
 
     def axis(self, modes: Basis, points: Basis, crosses: bool) -> Axis:
         """Plan between the modes of one basis and the points of the same, or of a finer one.
@@ -122,18 +125,12 @@ class Planner:
         )
         return Axis(_with_inputs(forward), _with_inputs(backward))
 
-    def exponential_axis(self, basis: Basis) -> Axis | None:
-        """Plan to the coefficients of exp(iμx) in the order of NumPy's FFT, if that is faster."""
-        if basis.name != "periodic" or not self._is_matrix(basis):
-            return None
-        plan = SinglePlan(basis, self._dtype, exponentials=True)
-        return self._single_axis(plan, basis, basis, basis.size)
-
     def _is_matrix(self, basis: Basis) -> bool:
         return self._engine == "tiled" and self._width == 1 and fills_lanes(basis, self._dtype)
 
     def _single_axis(self, plan: SinglePlan, modes: Basis, points: Basis, kept: int) -> Axis:
         self._plans.append(plan)
+        self.matrix = plan.matrix
         ones = np.ones(points.size, np.finfo(self._dtype).dtype)
         at_points = np.arange(points.size)
         at_modes = at_points[: modes.size]
@@ -187,9 +184,9 @@ class Planner:
         )
 
     def _intake(self, plan: Plan) -> Intake:
-        if not plan.names or plan.names[0] not in INTAKES:
+        if not plan.kinds or plan.kinds[0].name not in INTAKES:
             return Intake()
-        function = intake(plan.names[0], self._dtype)
+        function = intake(plan.kinds[0], self._dtype)
         return Intake(function, plan.code[1:].ctypes.data, rest=plan.rest.ctypes.data)
 
 

@@ -4,7 +4,7 @@ The update and the map are *kernels*. A pass calls one by its address, once per 
 nothing else of it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,8 +14,9 @@ from ..compiled.records import Packed
 from ..compiled.threads import BoundKernel, Task
 from . import interval, passes
 from .layout import WorkArray, zeros
-from .lines import RowPermutation, unpermuted
-from .space import ModeOrder, Space
+from .lines import Axis, RowPermutation, unpermuted
+from .multiplier import Multiplier
+from .space import Space
 
 #: The integers from one worker's counter to the next one's, which keeps them in other cache lines.
 COUNTER_PITCH = 16
@@ -81,6 +82,13 @@ class Pass:
             returning=len(work.planes),
         )
         self.task = Task(function, job)
+        #: What a compiled loop needs of it.
+        self.addresses = (
+            self.task.function,
+            self.task.job,
+            self.counters.ctypes.data,
+            self.fault.ctypes.data,
+        )
 
     def __call__(self) -> bool:
         settings = self.space.settings
@@ -91,17 +99,50 @@ class Pass:
 
 
 class PencilPass(Pass):
-    """Forward along axis 0, a per-mode update, and back. By default the modes are as stored."""
+    """Forward along axis 0, a per-mode update, and back."""
 
     def __init__(
-        self, space: Space, work: WorkArray, update: Kernel, order: ModeOrder | None = None
+        self, space: Space, work: WorkArray, update: Kernel, shape: passes.Pencils | None = None
     ) -> None:
-        pencils = (order or space.stored_order).pencils
+        pencils = Packed(shape) if shape else space.pencil_shape
         function = passes.pencil_pass if space.width > 1 else interval.pencil_pass
         tiles = space.tiles(space.settings.threads, len(space.joint(work).planes))
         forward, backward = pencils.value.axis
         permutation = RowPermutation(forward.exit, forward.scale, backward.entry)
         super().__init__(space, work, update, function, pencils, tiles, permutation)
+
+
+class PencilMapPass(PencilPass):
+    """A pointwise map between two multipliers along axis 0. All ranks get the same verdict.
+
+    The work array holds values, and the map's arrays over points are in the order of the modes.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        work: WorkArray,
+        pointwise: Kernel,
+        before: Multiplier,
+        after: Multiplier,
+    ) -> None:
+        self._multipliers = before, after
+        shape = space.pencil_shape.value._replace(
+            axis=Axis(before.line, after.line), place_stride=space.depth * space.width
+        )
+        super().__init__(space, work, pointwise, shape)
+
+    def __call__(self) -> bool:
+        return not self.space.ranks.any(not super().__call__())
+
+
+def _with_multipliers(
+    axis: Axis, number: int, before: Sequence[Multiplier] | None, after: Sequence[Multiplier] | None
+) -> Axis:
+    return Axis(
+        forward=after[number].line if after else axis.forward,
+        backward=before[number].line if before else axis.backward,
+    )
 
 
 class SlabPass(Pass):
@@ -112,6 +153,9 @@ class SlabPass(Pass):
 
     The pass may be cut in two. A half that only `opens` the work array leaves the map's values in
     it, and one that only `closes` it starts from such values. Neither is for a padded space.
+
+    It may also apply multipliers, given for all axes. With those `before` the map, it finds values
+    in the work array in place of modes. With those `after` the map, it leaves values.
     """
 
     def __init__(
@@ -122,6 +166,8 @@ class SlabPass(Pass):
         tidy: bool = False,
         opens: bool = True,
         closes: bool = True,
+        before: Sequence[Multiplier] | None = None,
+        after: Sequence[Multiplier] | None = None,
     ) -> None:
         rows = len(space.joint(work).planes)
         self._companion = space.companion(work)
@@ -134,6 +180,11 @@ class SlabPass(Pass):
         self._opens = opens
         self._closes = closes
         shape = space.slab_shape(tidy, opens, closes)
+        self._multipliers = before, after
+        if before or after:
+            middle = _with_multipliers(shape.value.middle, 1, before, after)
+            last = _with_multipliers(shape.value.last, -1, before, after)
+            shape = Packed(shape.value._replace(middle=middle, last=last))
         forward, backward = shape.value.last
         permutation = RowPermutation(backward.exit, backward.scale, forward.entry)
         super().__init__(space, work, pointwise, function, shape, tiles, permutation)
@@ -154,6 +205,7 @@ class SerialPass:
 
     def __init__(self, task: Task) -> None:
         self.task = task
+        self.addresses = task.function, task.job, 0, 0
 
     def __call__(self) -> bool:
         self.task.run()

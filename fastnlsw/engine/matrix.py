@@ -40,16 +40,21 @@ class _Side(NamedTuple):
 
 
 class Matrix(NamedTuple):
-    """The FFT as compiled code sees it. `twiddles` has its vectors in the order of their use."""
+    """The FFT as compiled code sees it. `twiddles` has its vectors in the order of their use.
+
+    Its scratch begins with the tile for a strip of columns. From `rows_start` on, there is one for
+    each strip of rows. One more of those would fit before them.
+    """
 
     runner: int
+    rows_start: int
     columns: _Side
     rows: _Side
     twiddles: ComplexArray
 
 
 @inline
-def _store_transposed(block: View, lanes: int, target: View) -> None:
+def store_transposed(block: View, lanes: int, target: View) -> None:
     """Store a square block of vectors, so that lane l of vector i becomes lane i of vector l."""
     other = scratch(block[0])
     half = lanes // 2
@@ -66,12 +71,11 @@ def _store_transposed(block: View, lanes: int, target: View) -> None:
 
 
 @piece
-def fft(matrix: Matrix, source: View, target: View, tiles: View) -> None:
-    """Set target[k] = Σⱼ source[j]·wₙ^(jk). The two may be one array."""
+def transform_columns(matrix: Matrix, source: View, tiles: View) -> None:
+    """Transform the columns, apply the twiddles, and leave the result in the tiles of the rows."""
     lanes = lanes_of(source)
     height = len(matrix.columns.exit)
     width = len(matrix.rows.exit)
-    # The tile for a strip of columns is followed by one for each strip of rows.
     tile = rows(tiles, 0)
     twiddles = rows(matrix.twiddles, 0)
     block = scratch(tile[0])
@@ -80,15 +84,22 @@ def fft(matrix: Matrix, source: View, target: View, tiles: View) -> None:
         for r in range(height):
             tile[r] = ascending(source, width * r + first_column)[0]
         call(matrix.runner, (matrix.columns.plan, address(tiles, 0), address(tiles, 0)))
-        start = matrix.columns.size + first_column * lanes
+        start = matrix.rows_start + first_column * lanes
         for first_row in matrix.rows.strips:
             for i in range(lanes):
                 block[i] = twiddles[used + i] * tile[matrix.columns.exit[first_row + i]]
-            _store_transposed(block, lanes, rows(tiles, start))
+            store_transposed(block, lanes, rows(tiles, start))
             used += lanes
             start += matrix.rows.size
 
-    start = matrix.columns.size
+
+@piece
+def fft(matrix: Matrix, source: View, target: View, tiles: View) -> None:
+    """Set target[k] = Σⱼ source[j]·wₙ^(jk). The two may be one array."""
+    height = len(matrix.columns.exit)
+    width = len(matrix.rows.exit)
+    transform_columns(matrix, source, tiles)
+    start = matrix.rows_start
     for first_row in matrix.rows.strips:
         call(matrix.runner, (matrix.rows.plan, address(tiles, start), address(tiles, start)))
         tile = rows(tiles, start)
@@ -117,14 +128,10 @@ def shape_for(n: int, dtype: DTypeLike) -> tuple[int, int] | None:
 
 
 class MatrixPlan:
-    """Makes the `matrix` of this shape, and owns its stages. It needs `scratch_size` numbers.
+    """Makes the `matrix` of this shape, and owns its stages. It needs `scratch_size` numbers."""
 
-    An `inverse` one has wₙ = exp(−2πi/n), and divides by n.
-    """
-
-    def __init__(self, shape: tuple[int, int], dtype: DTypeLike, inverse: bool = False) -> None:
+    def __init__(self, shape: tuple[int, int], dtype: DTypeLike) -> None:
         height, width = shape
-        self._sign = -1 if inverse else 1
         self._dtype = np.dtype(dtype)
         self._owned: list[object] = []
         lanes = lane_count(dtype)
@@ -134,19 +141,17 @@ class MatrixPlan:
         # wₙ^(cj), as [strip of columns, j, lane].
         c = columns.strips[:, None, None] + np.arange(lanes)
         j = (rows.strips[:, None] + np.arange(lanes)).reshape(-1, 1)
-        roots = butterflies.unit_roots(self._sign * c * j, height * width)
-        if inverse:
-            roots /= height * width
+        roots = butterflies.unit_roots(c * j, height * width)
         twiddles = zeros([roots.size], dtype)
         twiddles.view(twiddles.real.dtype)[...] = np.stack([roots.real, roots.imag], 2).ravel()
 
-        self.matrix = Matrix(butterflies.runner(), columns, rows, twiddles)
-        self.scratch_size = columns.size + len(rows.strips) * rows.size
+        rows_start = max(columns.size, rows.size)
+        self.matrix = Matrix(butterflies.runner(), rows_start, columns, rows, twiddles)
+        self.scratch_size = rows_start + len(rows.strips) * rows.size
 
     def _side(self, length: int, strips: IndexArray) -> _Side:
         program = Program(length, self._dtype, wide=True)
         (exit_rows,) = program.fft(0, length)
-        exit_rows = exit_rows[self._sign * np.arange(length)]
         code = program.assemble()
         self._owned += [program, code]
         # An odd number of rows keeps the tiles from colliding in the cache.

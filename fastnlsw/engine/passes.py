@@ -16,11 +16,15 @@ from .tiles import collect, fetch, gather_across, scatter, scatter_across, sprea
 
 
 class Pencils(NamedTuple):
-    """The transforms along axis 0, each column's offset in a plane, and its count of pencils."""
+    """The transforms along axis 0, each column's offset in a plane, and its count of pencils.
+
+    The kernel's place is the column's number times `place_stride`.
+    """
 
     axis: Axis
     columns: Array
     filled: Array
+    place_stride: int
 
 
 class Slabs(NamedTuple):
@@ -110,7 +114,7 @@ def pencil_pass(job: Job, worker: int) -> None:
         for n in range(first, stop):
             for c in range(job.returning):
                 fetch(forward, data, columns[n], planes[c], given[c], filled[n])
-            call(job.kernel, (job.kernel_job, worker, 0, 1, n))
+            call(job.kernel, (job.kernel_job, worker, 0, 1, n * job.shape.place_stride))
             for c in range(len(planes)):
                 transform(backward, updated[c])
                 scatter(backward, updated[c], data, columns[n], planes[c])

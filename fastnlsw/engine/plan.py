@@ -1,7 +1,8 @@
-"""The tiled engine's plans for FFTW's real transforms.
+"""The tiled engine's plans for FFTW's transforms.
 
-All of them rest on the complex FFT of `fourier.py`. A real transform acts on real and imaginary
-parts alike, so the two halves of a tile's row can play those parts.
+All of them rest on the complex FFT Z of `fourier.py`. That is BACKWARD, and FORWARD has Z₋ₖ. A real
+transform acts on real and imaginary parts alike, so the two halves of a tile's row can play those
+parts.
 
 - REDFT01 (DCT-III) is a twist, zⱼ = wⱼ(cⱼ − i c_{n−j}) with wⱼ = exp(iπj/2n), and then an FFT.
   Output 2k is Zₖ and output 2k + 1 is Z_{n−1−k} (Makhoul's ordering).
@@ -31,7 +32,7 @@ def _makhoul(n: int) -> Array:
 
 
 class Plan(Program):
-    """One of FFTW's real transforms on `cells` cells, for whole tiles if it is `wide`.
+    """One of FFTW's transforms on `cells` cells, for whole tiles if it is `wide`.
 
     Input j goes to row `entry[j]`. Output k is `scale[k]` times row `exit[k]`.
     """
@@ -39,10 +40,23 @@ class Plan(Program):
     def __init__(self, kind: str, cells: int, dtype: DTypeLike, wide: bool) -> None:
         super().__init__(cells, dtype, wide)
         self.entry = np.arange(cells - (kind == "RODFT00"))
-        build = {"RODFT00": self._dst1, "REDFT10": self._dct2, "REDFT01": self._dct3}
-        self.exit, self.scale = build.get(kind, self._dht)(cells)
+        build = {
+            "RODFT00": self._dst1,
+            "REDFT10": self._dct2,
+            "REDFT01": self._dct3,
+            "DHT": self._dht,
+            "FORWARD": self._forward_dft,
+            "BACKWARD": self._backward_dft,
+        }
+        self.exit, self.scale = build[kind](cells)
         self.code = self.assemble()
-        self.rest = self.assemble(first=1)
+        self.rest = self.assemble(slice(1, None))
+
+    def _forward_dft(self, n: int) -> tuple[Array, Array]:
+        return self.complex_fft(n)[-np.arange(n)], np.ones(n)
+
+    def _backward_dft(self, n: int) -> tuple[Array, Array]:
+        return self.complex_fft(n), np.ones(n)
 
     def _twisted_fft(self, stage: str, start: int, n: int, factor: float) -> Array:
         if n > 1:

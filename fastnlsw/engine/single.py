@@ -1,9 +1,10 @@
-"""The real transforms of a single line, with vectors that run along it.
+"""The transforms of a single line, with vectors that run along it.
 
 Each is the complex FFT Z of `matrix.py`, with a map of pairs of numbers before it or after it. They
 go between the values and the coefficients of a basis, in the order of its modes.
 
-- A period has the coefficients c±ₗ = (Zₗ + Z₋ₗ)/2 ± i(Z₋ₗ − Zₗ)/2, and the same map leads back.
+- Fourier's modes ±l are Z∓ₗ, and only have to be put next to each other.
+- Hartley's are c±ₗ = (Zₗ + Z₋ₗ)/2 ± i(Z₋ₗ − Zₗ)/2, and the same map leads back.
 - The cosine transforms are Makhoul's, as in `plan.py`.
 - The sine transform is the FFT of the odd extension to twice the length.
 """
@@ -67,36 +68,58 @@ def _hartley_pair(a: Vector, b: Vector, scale: float) -> tuple[Vector, Vector]:
     return cosine + sine, cosine - sine
 
 
-def _hartley_forward(job: _Job, source: int, target: int, scratch: int) -> None:
-    values, modes, line, tiles = _arrays(job, source, target, scratch)
-    n = job.n
-    lanes = lanes_of(line)
-    fft(job.matrix, values, line, tiles)
-    pairs = (n - 1) // 2
-    for first in range(0, pairs, lanes):
-        k = 1 + min(first, pairs - lanes)
-        plus, minus = _hartley_pair(ascending(line, k)[0], descending(line, n - k)[0], job.scale)
-        adjacent = ascending(modes, 2 * k - 1)
-        adjacent[0], adjacent[1] = interleave(plus, minus)
-    modes[0] = job.scale * line[0]
-    if n % 2 == 0:
-        modes[n - 1] = job.scale * line[n // 2]
+@inline
+def _fourier_pair(a: Vector, b: Vector, scale: float) -> tuple[Vector, Vector]:
+    return scale * a, scale * b
 
 
-def _hartley_backward(job: _Job, source: int, target: int, scratch: int) -> None:
-    modes, values, line, tiles = _arrays(job, source, target, scratch)
-    n = job.n
-    lanes = lanes_of(line)
-    pairs = (n - 1) // 2
-    for first in range(0, pairs, lanes):
-        k = 1 + min(first, pairs - lanes)
-        adjacent = ascending(modes, 2 * k - 1)
-        plus, minus = deinterleave(adjacent[0], adjacent[1])
-        ascending(line, k)[0], descending(line, n - k)[0] = _hartley_pair(plus, minus, job.scale)
-    line[0] = job.scale * modes[0]
-    if n % 2 == 0:
-        line[n // 2] = job.scale * modes[n - 1]
-    fft(job.matrix, line, values, tiles)
+@inline
+def _opposite_pair(a: Vector, b: Vector, scale: float) -> tuple[Vector, Vector]:
+    return scale * b, scale * a
+
+
+def _periodic_forward(pair: Callable[..., tuple[Vector, Vector]]) -> Callable[..., None]:
+    """Build the transform whose modes ±l are `pair(Zₗ, Z₋ₗ, scale)`."""
+
+    def forward(job: _Job, source: int, target: int, scratch: int) -> None:
+        values, modes, line, tiles = _arrays(job, source, target, scratch)
+        n = job.n
+        lanes = lanes_of(line)
+        fft(job.matrix, values, line, tiles)
+        pairs = (n - 1) // 2
+        for first in range(0, pairs, lanes):
+            k = 1 + min(first, pairs - lanes)
+            plus, minus = pair(ascending(line, k)[0], descending(line, n - k)[0], job.scale)
+            adjacent = ascending(modes, 2 * k - 1)
+            adjacent[0], adjacent[1] = interleave(plus, minus)
+        modes[0] = job.scale * line[0]
+        if n % 2 == 0:
+            modes[n - 1] = job.scale * line[n // 2]
+
+    forward.__qualname__ = f"forward{pair.__name__}"
+    return forward
+
+
+def _periodic_backward(pair: Callable[..., tuple[Vector, Vector]]) -> Callable[..., None]:
+    """Build the transform that is the FFT of the z±ₗ = `pair(cₗ, c₋ₗ, scale)`."""
+
+    def backward(job: _Job, source: int, target: int, scratch: int) -> None:
+        modes, values, line, tiles = _arrays(job, source, target, scratch)
+        n = job.n
+        lanes = lanes_of(line)
+        pairs = (n - 1) // 2
+        for first in range(0, pairs, lanes):
+            k = 1 + min(first, pairs - lanes)
+            adjacent = ascending(modes, 2 * k - 1)
+            plus, minus = deinterleave(adjacent[0], adjacent[1])
+            ascending(line, k)[0], descending(line, n - k)[0] = pair(plus, minus, job.scale)
+        line[0] = job.scale * modes[0]
+        if n % 2 == 0:
+            line[n // 2] = job.scale * modes[n - 1]
+        fft(job.matrix, line, values, tiles)
+
+    backward.__qualname__ = f"backward{pair.__name__}"
+    return backward
 
 
 def _cosine_forward(job: _Job, source: int, target: int, scratch: int) -> None:
@@ -163,13 +186,13 @@ def _sine(job: _Job, source: int, target: int, scratch: int) -> None:
         ascending(result, k - 1)[0] = -job.scale * times_i(ascending(line, k)[0])
 
 
-def _complex_fft(job: _Job, source: int, target: int, scratch: int) -> None:
-    given, result, _, tiles = _arrays(job, source, target, scratch)
-    fft(job.matrix, given, result, tiles)
-
-
-_FORWARD = {"periodic": _hartley_forward, "neumann": _cosine_forward, "dirichlet": _sine}
-_BACKWARD = {"periodic": _hartley_backward, "neumann": _cosine_backward, "dirichlet": _sine}
+#: The transforms to the modes and back, by FFTW's name for the first.
+_TRANSFORMS = {
+    "FORWARD": (_periodic_forward(_opposite_pair), _periodic_backward(_fourier_pair)),
+    "DHT": (_periodic_forward(_hartley_pair), _periodic_backward(_hartley_pair)),
+    "REDFT10": (_cosine_forward, _cosine_backward),
+    "RODFT00": (_sine, _sine),
+}
 
 
 def _fft_length(basis: Basis) -> int:
@@ -178,7 +201,7 @@ def _fft_length(basis: Basis) -> int:
 
 def fills_lanes(basis: Basis, dtype: DTypeLike) -> bool:
     """Say whether a line of this basis can be treated as a matrix."""
-    if basis.name not in _FORWARD or basis.cells < _MIN_CELLS:
+    if basis.kinds[0] not in _TRANSFORMS or basis.cells < _MIN_CELLS:
         return False
     return shape_for(_fft_length(basis), dtype) is not None
 
@@ -187,28 +210,23 @@ class SinglePlan:
     """The transforms of a line that `fills_lanes`.
 
     `forward` and `backward` take the addresses of a source, of a target, which may be the same, and
-    of `scratch_size` numbers of scratch. On a period they can do without the map of pairs, and
-    then have the coefficients of `exponentials`, in the order of NumPy's FFT.
+    of `scratch_size` numbers of scratch. `matrix` is the plan of their FFT.
     """
 
-    def __init__(self, basis: Basis, dtype: DTypeLike, exponentials: bool = False) -> None:
+    def __init__(self, basis: Basis, dtype: DTypeLike) -> None:
         n = basis.cells
         shape = shape_for(_fft_length(basis), dtype)
         assert shape
-        self._plan = MatrixPlan(shape, dtype)
+        self.matrix = MatrixPlan(shape, dtype)
         tiles_start = stagger(_fft_length(basis), dtype)
-        self.scratch_size = tiles_start + self._plan.scratch_size
+        self.scratch_size = tiles_start + self.matrix.scratch_size
         twiddle_count = n // 2 + 1 if basis.name == "neumann" else 0
         twiddles = unit_roots(np.arange(twiddle_count), 4 * n).astype(dtype)
 
-        def bound(function: Callable[..., None], plan: MatrixPlan, scale: float) -> BoundKernel:
-            job = _Job(plan.matrix, n, scale, twiddles, tiles_start)
+        def bound(function: Callable[..., None], scale: float) -> BoundKernel:
+            job = _Job(self.matrix.matrix, n, scale, twiddles, tiles_start)
             return BoundKernel(function, job, integers=3)
 
-        if exponentials:
-            self._inverse_plan = MatrixPlan(shape, dtype, inverse=True)
-            self.forward = bound(_complex_fft, self._inverse_plan, 1.0)
-            self.backward = bound(_complex_fft, self._plan, 1.0)
-        else:
-            self.forward = bound(_FORWARD[basis.name], self._plan, 1 / n)
-            self.backward = bound(_BACKWARD[basis.name], self._plan, basis.backward_scale)
+        forward, backward = _TRANSFORMS[basis.kinds[0]]
+        self.forward = bound(forward, 1 / n)
+        self.backward = bound(backward, basis.backward_scale)

@@ -2,19 +2,22 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..aliases import Array, IndexArray
+from ..aliases import Array
 from ..compiled.records import Packed
 from ..compiled.threads import Item, map_threads
-from ..domain.grid import Grid, bases_of
+from ..domain.grid import Grid, bases_of, real_bases_of
 from ..domain.ranks import Ranks
 from ..support.memory import release
 from . import interval, passes
 from .layout import BLOCK, Block, Layout, WorkArray, apart, stagger, zeros
 from .lines import Axis, Planner, identity
+from .matrix import MatrixPlan
+from .multiplier import MultiplierPlan
 from .settings import EngineSettings
 
 Result = TypeVar("Result")
@@ -25,13 +28,6 @@ Visitor: TypeAlias = Callable[[slice, Array], Result]
 _WORTH_RELEASING = 1 << 26
 #: The points up to which a space is kept for the next run.
 _SMALL_SPACE = 1 << 20
-
-
-class ModeOrder(NamedTuple):
-    """The transforms along axis 0, which give row j a mode with the |μ| of mode `modes[j]`."""
-
-    pencils: Packed[passes.Pencils]
-    modes: IndexArray
 
 
 def space_for(grid: Grid, fine: Grid, settings: EngineSettings) -> "Space":
@@ -55,25 +51,28 @@ def _kept_space(
 class Space(Layout):
     """A layout with its transforms. With MPI, every rank calls each method that takes a function.
 
-    Those functions run on several threads, each call on its own block.
+    Those functions run on several threads, each call on its own block. A period has Fourier's
+    modes, or Hartley's if the space `has_real_bases`.
     """
 
-    def __init__(self, grid: Grid, fine: Grid, settings: EngineSettings) -> None:
+    def __init__(
+        self, grid: Grid, fine: Grid, settings: EngineSettings, has_real_bases: bool = False
+    ) -> None:
         super().__init__(grid, fine, settings.dtype, settings.ranks)
         self.settings = settings
         self._planner = Planner(settings.engine, self.dtype, self.width, settings.planning)
-        #: The transforms along each axis.
-        self.axes = axes = [
+        bases = real_bases_of if has_real_bases else bases_of
+        axes = [
             self._planner.axis(*pair, crosses=axis < grid.ndim - 1)
-            for axis, pair in enumerate(zip(bases_of(grid), bases_of(fine), strict=True))
+            for axis, pair in enumerate(zip(bases(grid), bases(fine), strict=True))
         ]
+        #: The transforms along each axis.
+        self.axes = axes
         height = max(line.height for axis in axes for line in axis)
-        self.tile_size = apart(height * self.width, self.dtype)
+        self.tile_size = apart((height + 1) * self.width, self.dtype)  # With a spare row.
         filled = self.filled.sum(axis=1)
-        #: The modes as all arrays hold them.
-        self.stored_order = ModeOrder(
-            Packed(passes.Pencils(axes[0], self.columns, filled)), np.arange(self.depth)
-        )
+        #: The transforms along axis 0.
+        self.pencil_shape = Packed(passes.Pencils(axes[0], self.columns, filled, place_stride=1))
         self._slab_shapes: dict[tuple[bool, bool, bool], Packed[passes.Slabs]] = {}
         #: The transforms of the single line in 1D.
         self._forward = Packed(axes[0].forward)
@@ -86,15 +85,16 @@ class Space(Layout):
         factors = [basis.norms[index] for basis, index in zip(others, self.indices, strict=True)]
         self.column_norms = np.prod([self.filled, *factors], axis=0, dtype=float)
 
+    @property
+    def fourier_matrix(self) -> MatrixPlan | None:
+        """The FFT of a periodic 1D grid, if that is treated as a matrix."""
+        return self._planner.matrix if self.grid.boundary == ("periodic",) else None
+
     @functools.cached_property
-    def fastest_order(self) -> ModeOrder:
-        """The modes for an update that depends on |μ| alone, and keeps no array over them."""
-        basis = bases_of(self.grid)[0]
-        axis = self._planner.exponential_axis(basis) if self.fine == self.grid else None
-        if axis is None:
-            return self.stored_order
-        pencils = self.stored_order.pencils.value._replace(axis=axis)
-        return ModeOrder(Packed(pencils), np.argsort(basis.slots(basis.size)))
+    def multiplier_plans(self) -> list[MultiplierPlan]:
+        """The plan of each axis's multipliers, in 2D or 3D and without dealiasing."""
+        pairs = zip(bases_of(self.grid), self.axes, strict=True)
+        return [MultiplierPlan(basis, axis, self.settings) for basis, axis in pairs]
 
     def slab_shape(
         self, tidy: bool = False, opens: bool = True, closes: bool = True
@@ -164,7 +164,7 @@ class Space(Layout):
 
     def _move_columns(self, work: WorkArray, block: Block, modes: Array, inward: bool) -> None:
         tile = zeros([self.tile_size], self.dtype)
-        shape = self.stored_order.pencils
+        shape = self.pencil_shape
         first = block.columns.start
         for planes, row in zip(work.planes, modes, strict=True):
             if self.width > 1:
@@ -235,6 +235,33 @@ class Space(Layout):
         finite = all(self.map_slabs(replace))
         self.transpose(work, to_pencils=True)
         return not self.ranks.any(not finite)
+
+    def along_pencils(
+        self, sample: Callable[[slice], Array], count: int, dtype: DTypeLike
+    ) -> Array:
+        """Return this many rows of real values, each laid out like an array over modes."""
+        rows = zeros((count, stagger(self.size + self.lanes, self.dtype)), dtype)
+        work = self.work_array(1)
+        values = self.values(work, writeable=True)
+        as_it_is = identity(self.depth, self.dtype)
+        shape = Packed(self.pencil_shape.value._replace(axis=Axis(as_it_is, as_it_is)))
+
+        def fill(row: int, slabs: slice, planes: slice) -> None:
+            own = slice(planes.start - self.planes.start, planes.stop - self.planes.start)
+            values[0, own] = sample(planes)[row]
+
+        def read(row: int, block: Block) -> None:
+            tile = zeros([self.tile_size], self.dtype)
+            columns = np.empty(block.size, self.dtype)
+            first = block.columns.start
+            passes.move_columns(shape, first, work.data, work.planes[0], tile, columns, False)
+            rows[row, block.span] = columns.real
+
+        for row in range(count):
+            self.map_slabs(functools.partial(fill, row))
+            self.transpose(work, to_pencils=True)
+            self.map(functools.partial(read, row))
+        return rows
 
     def collected(self, count: int, modes: Callable[[Block], Array]) -> Array:
         """Return a new array of this many rows over modes, which `modes(block)` fills."""

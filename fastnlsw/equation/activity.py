@@ -106,10 +106,10 @@ class EventIndicator(Watch):
             self.sums[...] = 0
         self.task.run()
 
-    def set_steps(self, dt: float, cycles_per_step: int, nodes: int) -> None:
-        """Learn that the steps are others now, with F evaluated at this many nodes in a cycle."""
+    def set_steps(self, dt: float, cycles_per_step: int, evaluations: int) -> None:
+        """Learn that the steps are others now. This many evaluations in each add to the sums."""
         self._dt = dt
-        self._evaluations_per_step = cycles_per_step * nodes
+        self._evaluations_per_step = evaluations
         self._numbers[_CYCLES_PER_STEP] = cycles_per_step
         self._numbers[_LAST] = math.nan
         self._numbers[_BEFORE_LAST] = math.nan

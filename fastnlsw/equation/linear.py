@@ -13,7 +13,7 @@ from ..compiled.jit import kernel
 from ..compiled.simd import lane_count
 from ..domain.grid import bases_of
 from ..engine.layout import Block
-from ..engine.space import ModeOrder, Space
+from ..engine.space import Space
 from .parseval import AxisFactors
 
 
@@ -90,11 +90,10 @@ class LinearOperator:
         )
         self.parseval_factors = row_factors, column_factors
 
-    def symbol_vectors(self, order: ModeOrder | None = None) -> SymbolVectors:
+    def symbol_vectors(self) -> SymbolVectors:
         """Return the two parts of |μ|², each in whole vectors of the run's precision."""
         space = self.space
-        rows = self.along[order.modes] if order else self.along
-        along = _padded(np.repeat(rows, space.width), space.lanes)
+        along = _padded(np.repeat(self.along, space.width), space.lanes)
         return SymbolVectors(along, np.repeat(self.across, space.lanes // space.width))
 
     def symbol(self, block: Block) -> RealArray:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import ComplexArray, IndexArray, RealArray
-from ..engine.cycles import Loop, Watch
+from ..engine.cycles import Cycle, Loop, Watch
 from ..engine.layout import Block, WorkArray
-from ..engine.loop import SlabPass
+from ..engine.loop import PencilMapPass, SlabPass
+from ..engine.multiplier import Multiplier
 from ..model.problem import frame_of
 from ..terms.absorber import TileRates
 from ..terms.points import PointBlock
@@ -70,11 +71,11 @@ class CountingLoop(Loop):
     def __init__(
         self,
         equation: Equation,
-        cycle: Sequence[Callable[[], bool]],
+        cycles: Sequence[Cycle],
         clock: IndexArray,
         evaluations: int,
     ) -> None:
-        super().__init__(cycle, clock)
+        super().__init__(cycles, clock)
         self._equation = equation
         self._evaluations = evaluations
 
@@ -93,7 +94,7 @@ class TermPass:
     """
 
     #: What makes up the pass, in order.
-    _parts: list[Callable[[], bool]]
+    parts: list[Callable[[], bool]]
 
     def __init__(
         self,
@@ -176,7 +177,7 @@ class TermPass:
 
     def __call__(self) -> bool:
         """Run the pass once, and say whether its result is finite."""
-        finite = all(part() for part in self._parts)
+        finite = all(part() for part in self.parts)
         self._equation.count_evaluations(self._form.nodes)
         return finite
 
@@ -184,8 +185,11 @@ class TermPass:
         self, before: Sequence[Callable[[], bool]] = (), after: Sequence[Callable[[], bool]] = ()
     ) -> Loop:
         """Return the loop that runs this pass between others, such as a method's update."""
-        cycle = [*before, *self._parts, *after]
-        return CountingLoop(self._equation, cycle, self._clock, self._form.nodes)
+        return self.loop_of([[*before, *self.parts, *after]])
+
+    def loop_of(self, cycles: Sequence[Cycle]) -> Loop:
+        """Return the loop of cycles that each do this pass's work once."""
+        return CountingLoop(self._equation, cycles, self._clock, self._form.nodes)
 
     def take_source_flux(self, steps: range) -> RealArray:
         """Take the rate at which S supplied mass at these steps, as [step, node and component]."""
@@ -227,10 +231,10 @@ class ForcePass(TermPass):
             self._kernel = force_kernel(self._arrays, equation.components)
         # A splitting is stored just before this pass, so its padding must not matter.
         fused = SlabPass(equation.space, work, self._kernel, tidy=kick_lengths is not None)
-        self._parts = [fused]
+        self.parts = [fused]
         if equation.further_terms:
             self._further_force = equation.space.work_array(len(work.planes))
-            self._parts = [self._evaluate_further_terms, fused, self._add_further_terms]
+            self.parts = [self._evaluate_further_terms, fused, self._add_further_terms]
 
     def closing_loop(self) -> Loop:
         """Return the loop of this pass alone, for a work array that is already open.
@@ -238,7 +242,7 @@ class ForcePass(TermPass):
         That needs an equation without further terms, and no dealiasing.
         """
         closing = SlabPass(self._equation.space, self._work, self._kernel, opens=False)
-        return CountingLoop(self._equation, [closing], self._clock, self._form.nodes)
+        return self.loop_of([[closing]])
 
     def _evaluate_further_terms(self) -> bool:
         data = self._further_force.data
@@ -307,11 +311,37 @@ class FlowPass(TermPass):
             tableau=tableau(kicks.order),
         )
         self.refill(slice(None))
-        kernel = rotation.kick_kernel(self._arrays, self._tables)
-        fused = SlabPass(equation.space, work, kernel, tidy=True)
-        self._parts = [fused]
+        fused = self.on_slabs(None, None)
+        self.parts = [fused]
         if equation.further_terms:
-            self._parts = [self._flow_before, fused, self._flow_after]
+            self.parts = [self._flow_before, fused, self._flow_after]
+
+    @property
+    def works_on_pencils(self) -> bool:
+        """Whether `on_pencils` can take the kicks. They may then have only f and a steady V."""
+        equation = self._equation
+        others = equation.further_terms or equation.source.is_present or equation.has_losses
+        return not others and not equation.is_time_dependent
+
+    def on_slabs(
+        self, before: Sequence[Multiplier] | None, after: Sequence[Multiplier] | None
+    ) -> SlabPass:
+        """Return the compiled kick as a slab pass, with any multipliers that `SlabPass` takes."""
+        kernel = rotation.kick_kernel(self._arrays, self._tables)
+        space = self._equation.space
+        return SlabPass(space, self._work, kernel, tidy=True, before=before, after=after)
+
+    def on_pencils(
+        self, before: Sequence[Multiplier], after: Sequence[Multiplier]
+    ) -> PencilMapPass:
+        """Return the same as a pencil pass, with V as it is now. That adds up no sums."""
+        equation = self._equation
+        arrays = self._arrays._replace(
+            potential=equation.potential.along_pencils(),
+            potential_energy=self._arrays.potential_energy[:0],
+        )
+        kernel = rotation.kick_kernel(arrays, self._tables)
+        return PencilMapPass(equation.space, self._work, kernel, before[0], after[0])
 
     def refill(self, changed: slice) -> None:
         """Take note that the lengths or the leads of these kicks have changed."""

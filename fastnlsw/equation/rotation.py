@@ -13,7 +13,16 @@ from ..compiled.elementary import expm1_i
 from ..compiled.jit import inline
 from ..compiled.simd import abs2, every, imag, real, times_i, where
 from ..compiled.threads import BoundKernel
-from ..compiled.views import WIDE, View, numbers, reals, wide_numbers, wide_reals
+from ..compiled.views import (
+    WIDE,
+    View,
+    lanes_of,
+    numbers,
+    prefetch,
+    reals,
+    wide_numbers,
+    wide_reals,
+)
 from ..engine.layout import zeros
 from ..engine.lines import RowPermutation
 from ..engine.loop import Kernel, KernelWorkspace, bind
@@ -111,6 +120,7 @@ def _rotate(
         given = numbers(source[c], 0)
         result = numbers(target[c], 0)
         for p in range(count):
+            prefetch(v_row, offset + (count + p) * lanes_of(rho))  # The next tile's V.
             psi = permutation.scale[p] * given[permutation.exit[p]]
             psi += complex(real_part[p], imaginary_part[p]) * psi
             result[permutation.entry[p]] = psi

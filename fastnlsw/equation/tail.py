@@ -14,7 +14,7 @@ from ..compiled.threads import BoundKernel, Task
 from ..compiled.views import call, numbers
 from ..engine.layout import WorkArray, apart, zeros
 from ..engine.loop import Kernel, KernelWorkspace, PencilPass, SerialPass, bind
-from ..engine.space import ModeOrder, Space
+from ..engine.space import Space
 
 
 def tail_length(size: int) -> int:
@@ -101,11 +101,11 @@ def _keep_greatest(sums: _Sums, worker: int) -> None:
             sums.greatest[axis] = total
 
 
-def _weights(space: Space, order: ModeOrder) -> _Weights:
+def _weights(space: Space) -> _Weights:
     """Return the weights over the volume, which keeps them within the range of any precision."""
     precision = np.finfo(space.dtype).dtype
     shape = space.grid.shape
-    modes = np.repeat(order.modes, space.width)
+    modes = np.repeat(np.arange(space.depth), space.width)
     padding = np.zeros(-len(modes) % space.lanes)
     relative_norms = space.row_norms[modes] / space.row_norms.max()
     rows = np.concatenate([relative_norms, padding])
@@ -148,14 +148,14 @@ class TailMonitor:
         self._confirmed = np.zeros(space.grid.ndim)
 
     def passes(
-        self, work: WorkArray, update: Kernel, clock: IndexArray, period: int, order: ModeOrder
+        self, work: WorkArray, update: Kernel, clock: IndexArray, period: int
     ) -> list[Callable[[], bool]]:
         """Return an update's pencil pass, and the pass that notes the tails of its ψ̂.
 
         They do so in the last of every `period` cycles by the clock.
         """
         space = self._space
-        weights = _weights(space, order)
+        weights = _weights(space)
         precision = weights.rows.dtype
         shape = space.settings.threads, space.grid.ndim, apart(space.lanes, precision)
         sums = _Sums(zeros(shape, precision), self._local, clock, period, space.lanes)
@@ -167,7 +167,7 @@ class TailMonitor:
             outer.keep_alive(inner)
             return outer
 
-        return [PencilPass(space, work, bound, order), SerialPass(Task(_keep_greatest, sums))]
+        return [PencilPass(space, work, bound), SerialPass(Task(_keep_greatest, sums))]
 
     def _collect(self) -> None:
         latest = self._space.ranks.sum(self._scale * self._local)

@@ -15,6 +15,7 @@ from ..engine.layout import WorkArray
 from ..equation.initial import initial_state
 from ..equation.state import ArrayState, SpectralState
 from ..integrators.branches import effective_eps2
+from ..integrators.hartley import with_fourier_modes
 from ..integrators.methods import INTEGRATORS
 from ..integrators.options import CHECK_INTERVAL, SolverOptions
 from ..integrators.saved import SavedState, StoredPencils
@@ -111,6 +112,8 @@ class Simulation:
         method = saved.record.get("method")
         if method not in (None, self._stored_method):
             raise ValueError(f"the stored state is for method={method!r}")
+        if "periodic" in self.problem.grid.boundary and saved.record.get("period") != "fourier":
+            saved = with_fourier_modes(saved)
         self._earlier_evaluations = saved.record.get("evaluations", 0)
         self.controller = self._controller_type.restore(
             self.equation, self.options, saved, self.log
@@ -139,6 +142,7 @@ class Simulation:
             "method": self._stored_method,
             "evaluations": self.evaluations,
             "checks": checks_so_far,
+            "period": "fourier",
         }
         return SavedState(record | own, arrays)
 

@@ -2,6 +2,8 @@
 
 import functools
 import math
+import weakref
+from collections.abc import Callable
 from typing import ClassVar, TypeGuard
 
 import numpy as np
@@ -18,6 +20,10 @@ from .term import Term
 
 #: The points that are sampled at once. With fewer, Python's lock would keep the threads waiting.
 _SAMPLING_BLOCK = 1 << 19
+
+
+def _no_copy() -> None:
+    return None
 
 
 class FieldTerm(Term):
@@ -39,6 +45,7 @@ class FieldTerm(Term):
         self._double_dtype = self._dtype(complex)
         self._max_finite = float(np.finfo(space.dtype).max)
         self._points = space.grid.size
+        self._pencil_copy: Callable[[], Array | None] = _no_copy
         self._borrowable_shapes: tuple[tuple[int, ...], ...] = ()
         if space.fine == space.grid and space.ranks.size == 1 and factor == 1:
             self._borrowable_shapes = space.grid.shape, (problem.components, *space.grid.shape)
@@ -96,6 +103,7 @@ class FieldTerm(Term):
 
         If the field is refused, the term stays as it was.
         """
+        self._pencil_copy = _no_copy
         old = self.array
         array = old
         if not self._has_same_rows(sampler):
@@ -143,6 +151,20 @@ class FieldTerm(Term):
         buffer, values = space.slab_buffer(rows, slabs, planes, self.array.dtype)
         buffer.reshape(lines.shape)[...] = lines
         return values
+
+    def along_pencils(self) -> Array:
+        """Return `array` in the order of the modes, which is that of the tiles of a pencil pass.
+
+        The copy is shared, and lasts as long as someone holds it. Every rank must ask at once.
+        """
+        if not len(self.array):
+            return self.array
+        copy = self._pencil_copy()
+        if self.space.ranks.any(copy is None):
+            copy = self.space.along_pencils(self.values, len(self.array), self.array.dtype)
+            self._pencil_copy = weakref.ref(copy)
+        assert copy is not None
+        return copy
 
     @functools.cached_property
     def _parallel_writer(self) -> TileWriter:

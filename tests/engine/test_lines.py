@@ -22,6 +22,8 @@ EXACT = {
     "REDFT10": lambda x: scipy.fft.dct(x, 2, axis=0),
     "REDFT01": lambda x: scipy.fft.dct(x, 3, axis=0),
     "DHT": hartley,
+    "FORWARD": lambda x: scipy.fft.fft(x, axis=0),
+    "BACKWARD": lambda x: scipy.fft.ifft(x, axis=0, norm="forward"),
 }
 
 
@@ -41,7 +43,7 @@ def errors(boundary, cells, dtype, width):
     """Yield each transform's error with both engines, in roundings, over some 500 numbers."""
     basis = BASES[boundary](0, 1, cells)
     x = noise((basis.size, 1 + 500 // (cells * width), width), cells).astype(dtype)
-    for kind in set(basis.kinds):
+    for kind in {*basis.kinds, *basis.real_form.kinds}:
         exact = EXACT[kind](x.astype(np.clongdouble if dtype == np.complex128 else complex))
         unit = np.linalg.norm(exact) * np.finfo(dtype).eps
         yield [np.linalg.norm(transformed(e, kind, basis, x) - exact) / unit for e in ENGINES]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import fastnlsw as nl
 from common import BOUNDARIES, ENGINES, coarse, gap, noise, rough_at_walls, rough_problem
 from fastnlsw.compiled.jit import invoke
-from fastnlsw.domain.basis import BASES
+from fastnlsw.domain.basis import BASES, Hartley
 from fastnlsw.engine.layout import zeros
 from fastnlsw.engine.single import SinglePlan, fills_lanes
 
@@ -17,17 +17,18 @@ from fastnlsw.engine.single import SinglePlan, fills_lanes
 LONG_LINES = [17 * 19, 1000, 1023, 1024, 16 * 67, 2 * 3 * 5 * 7 * 11, 131 * 137, 1 << 15]
 
 
-def coefficients(boundary, values, cells):
+def coefficients(basis, values):
     """Return the coefficients of the modes of a basis, in extended precision."""
     values = values.astype(np.clongdouble)
-    if boundary == "dirichlet":
+    cells = basis.cells
+    if basis.name == "dirichlet":
         return scipy.fft.dst(values, 1) / cells
-    if boundary == "neumann":
+    if basis.name == "neumann":
         return scipy.fft.dct(values, 2) / cells
     z = scipy.fft.fft(values) / cells
     hartley = (z * (1 + 1j) + np.roll(z[::-1], 1) * (1 - 1j)) / 2
     wavenumbers = [sign * k for k in range(cells) for sign in (1, -1)][1 : cells + 1]
-    return hartley[wavenumbers]
+    return (hartley if isinstance(basis, Hartley) else z)[wavenumbers]
 
 
 def apply(plan, routine, given):
@@ -43,27 +44,18 @@ def roundings(found, exact):
     return np.linalg.norm(found - exact) / np.linalg.norm(exact) / np.finfo(found.dtype).eps
 
 
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("kind", [*BASES.values(), Hartley])
 @pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
-def test_every_short_line_and_some_long_ones(boundary, dtype):
-    bases = [BASES[boundary](0, 1, cells) for cells in [*range(2, 330), *LONG_LINES]]
+def test_every_short_line_and_some_long_ones(kind, dtype):
+    bases = [kind(0, 1, cells) for cells in [*range(2, 330), *LONG_LINES]]
     matrices = [basis for basis in bases if fills_lanes(basis, dtype)]
     assert len(matrices) > 10
     for basis in matrices:
         plan = SinglePlan(basis, dtype)
         values = noise(basis.size, basis.cells).astype(dtype)
-        exact = coefficients(boundary, values, basis.cells)
+        exact = coefficients(basis, values)
         assert roundings(apply(plan, plan.forward, values), exact) < 3, basis.cells
         assert roundings(apply(plan, plan.backward, exact.astype(dtype)), values) < 3, basis.cells
-
-
-@pytest.mark.parametrize("cells", LONG_LINES)
-def test_the_coefficients_of_exponentials(cells):
-    plan = SinglePlan(BASES["periodic"](0, 1, cells), complex, exponentials=True)
-    values = noise(cells, cells)
-    exact = scipy.fft.fft(values.astype(np.clongdouble)) / cells
-    assert roundings(apply(plan, plan.forward, values), exact) < 3
-    assert roundings(apply(plan, plan.backward, exact.astype(complex)), values) < 3
 
 
 @given(
@@ -81,18 +73,3 @@ def test_a_solve_agrees_with_the_fftw_engine(cells, boundary, setting):
         for engine in ENGINES
     )
     assert gap(tiled.psi, fftw.psi) < 1e-13
-
-
-@pytest.mark.parametrize("cells", [256, 315])
-def test_splitting_sees_the_same_tail_in_either_order_of_the_modes(cells):
-    problem = rough_problem((cells,), "periodic", 0, psi0=noise(cells))
-    tails = []
-    for engine in ENGINES:
-        with pytest.warns(nl.AccuracyWarning):
-            stepper = nl.Stepper(problem, 1e-5, method="split", order=4, engine=engine)
-        simulation = stepper._simulation
-        simulation.controller.advance(2)
-        tails.append(simulation.equation.tail_monitor.take())
-    # The tail may hold one mode of a pair ±k, whose two orders share its mass out differently.
-    assert tails[0] == pytest.approx(tails[1], rel=0.1)
-    assert tails[0] == pytest.approx(stepper.mass() / 8, rel=0.4)

@@ -23,7 +23,7 @@ class Lookahead:
         self._opening = Opening(state.space, state.work)
         passes = update_passes(state, weights, defers=True)
         passes += self._opening.passes
-        self._first_half = Loop(passes, clock=np.zeros(1, np.int64))
+        self._first_half = Loop([passes], clock=np.zeros(1, np.int64))
         self.bind(force_pass)
 
     def bind(self, force_pass: ForcePass) -> None:

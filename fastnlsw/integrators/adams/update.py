@@ -342,4 +342,4 @@ def update_passes(
         return bind(_update, job)
 
     monitor = state.equation.tail_monitor
-    return monitor.passes(state.work, bound, state.clock, _TAIL_PERIOD, space.stored_order)
+    return monitor.passes(state.work, bound, state.clock, _TAIL_PERIOD)

@@ -14,6 +14,7 @@ from ...errors import BlowUpError
 from ...model.fields import Sampler
 from ...model.problem import Problem
 from ...terms.field_term import FieldTerm
+from ...terms.potential import Potential
 from ...terms.soft_clip import SoftClip
 from ..branches import effective_eps2
 from ..cost import MethodCost
@@ -92,7 +93,7 @@ class Split(AdaptiveIntegrator):
     def _set_step(self) -> None:
         self._stages.set_length(self.segment.dt)
         if self.indicator:
-            self.indicator.set_steps(self.segment.dt, self._stage_count, 1)
+            self.indicator.set_steps(self.segment.dt, self._stage_count, self._stages.watched_kicks)
 
     # Starting, saving and restoring
 
@@ -194,6 +195,8 @@ class Split(AdaptiveIntegrator):
         earlier_problem = self._earlier_problem or self.equation.current_problem()
         if self.equation.replace_field(term, sampler, self.time()):
             self._bind()
+        self._stages.forget_terms()
+        self._substeps = None
         self._earlier_problem = earlier_problem
 
     def _check_intact(self) -> None:
@@ -256,6 +259,7 @@ class Split(AdaptiveIntegrator):
 
     def finish(self) -> WorkArray | None:
         self._apply_pending_kick(self.equation)
+        self._stages.forget_terms()
         return self._state.work
 
     # What it says of itself
@@ -274,6 +278,9 @@ class Split(AdaptiveIntegrator):
         checkpoint = branches + (2 * model.stored_work if model.needs_chi else model.stored_work)
         if model.options.is_adaptive:  # Error estimates take their substeps on a second state.
             reading = max(reading, state + model.solution)
+        problem = model.problem
+        if not branches and method.order > 2 and problem.grid.ndim > 1:  # V for the pencil passes.
+            reading += Potential.memory(problem, problem.grid, model.options.dtype)
         return MemoryEstimate(state, model.modes, reading, weights=0, checkpoint=checkpoint)
 
     @classmethod

@@ -5,11 +5,14 @@ The kick there is the equation's own flow, which `FlowPass` applies.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ...aliases import ComplexArray, IndexArray, RealArray
 from ...compiled.elementary import expm1_i
 from ...compiled.jit import kernel
 from ...compiled.threads import BoundKernel
 from ...compiled.views import DOUBLE_LANES, doubles, numbers, whole_vectors
+from ...domain.grid import bases_of
 from ...engine.layout import zeros
 from ...engine.loop import KernelWorkspace, bind
 from ...equation.linear import LinearOperator
@@ -50,16 +53,39 @@ class Drifts:
     """A cycle of drifts, among which the clock picks. They are zero until they are `set`."""
 
     def __init__(self, linear: LinearOperator, count: int, clock: IndexArray) -> None:
-        self.order = linear.space.fastest_order
-        self._mu2 = [whole_vectors(part, float) for part in linear.symbol_vectors(self.order)]
+        self.space = linear.space
+        self.count = count
+        self._linear = linear
         self._has_across = linear.space.grid.ndim > 1
         self._clock = clock
-        #: The tables that the kernel reads, by stage. A row of zeros is no drift.
-        self.tables = [zeros((count, len(part)), linear.space.dtype) for part in self._mu2]
+        self._lengths: RealArray = np.zeros(count)
+        #: Each table of exp(−ia|μ|²) − 1 by stage, with its |μ|².
+        self._filled: list[tuple[ComplexArray, RealArray]] = []
+        #: The tables that the kernel reads. A row of zeros is no drift.
+        self.tables = [self._table(part) for part in linear.symbol_vectors()]
+
+    def _table(self, mu2: RealArray) -> ComplexArray:
+        mu2 = whole_vectors(mu2, float)
+        table = zeros((self.count, len(mu2)), self.space.dtype)
+        if self._lengths.any():
+            _fill(table, self._lengths, mu2)
+        self._filled.append((table, mu2))
+        return table
+
+    def axis_tables(self) -> list[ComplexArray]:
+        """Return further tables, for the multipliers along each axis."""
+        return [self._table(np.append(mu2, 0)) for mu2 in self._linear.axis_eigenvalues]
+
+    def convolution_table(self) -> ComplexArray:
+        """Return a further table for a periodic line, whose FFT has the mode −l as its output l."""
+        (basis,) = bases_of(self.space.grid)
+        outputs = -basis.slots(basis.size) % basis.size
+        return self._table(self._linear.along[np.argsort(outputs)])
 
     def set(self, lengths: RealArray) -> None:
         """Give the drifts these lengths."""
-        for table, mu2 in zip(self.tables, self._mu2, strict=True):
+        self._lengths = lengths
+        for table, mu2 in self._filled:
             _fill(table, lengths, mu2)
 
     def kernel(self, workspace: KernelWorkspace) -> BoundKernel:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...engine.cycles import Loop
 from ...engine.loop import PencilPass
 from ...equation.activity import EventIndicator
 from ...equation.equation import Equation
@@ -15,6 +16,7 @@ from ...equation.passes import FlowPass, ForceForm, ForcePass, Kicks, StepSums
 from ..segment import Segment
 from . import nls, wave
 from .compositions import GENERAL, Composition
+from .fused import fused_stages, watched_kicks
 from .stability import absorber_cap
 from .state import SplitState
 
@@ -68,13 +70,37 @@ class Stages:
             self._terms = FlowPass(equation, state.work, form, sums, kicks)
             self._update = nls.Drifts(equation.linear, self.count, self.clock)
         kernel = self._update.kernel
-        mode_order = self._update.order
         if shows_tail:  # Only the last stage of a step leads to a state near the solution.
-            monitor = equation.tail_monitor
-            update = monitor.passes(state.work, kernel, self.clock, self.count, mode_order)
+            update = equation.tail_monitor.passes(state.work, kernel, self.clock, self.count)
         else:
-            update = [PencilPass(state.space, state.work, kernel, mode_order)]
+            update = [PencilPass(state.space, state.work, kernel)]
+        self._update_passes = update
         self._loop = self._terms.loop(after=update)
+        self._fused_loop: Loop | None = None
+
+    @property
+    def _steady_loop(self) -> Loop:
+        """The loop for whole steps in which the terms stay as they are."""
+        if self._fused_loop is None:
+            cycles = None
+            if isinstance(self._terms, FlowPass) and isinstance(self._update, nls.Drifts):
+                work = self.state.work
+                cycles = fused_stages(
+                    self._terms, self._update, work, self.clock, self._update_passes
+                )
+            self._fused_loop = self._terms.loop_of(cycles) if cycles else self._loop
+        return self._fused_loop
+
+    @property
+    def watched_kicks(self) -> int:
+        """How many of a step's kicks the indicator sees."""
+        if isinstance(self._terms, FlowPass) and isinstance(self._update, nls.Drifts):
+            return watched_kicks(self._terms, self._update)
+        return self.count
+
+    def forget_terms(self) -> None:
+        """Drop any copy of V, which has changed or is no longer needed."""
+        self._fused_loop = None
 
     @property
     def last_kick(self) -> float:
@@ -108,11 +134,11 @@ class Stages:
         self._set_first_kick(pending_kick, self.length * self.composition.kicks[0])
 
     def run(self, stages: int) -> bool:
-        """Take stages with V and S as they are, and say whether all stayed finite."""
-        return self._run(stages, self._indicator)
+        """Take whole steps' stages with V and S as they are, and say whether all stayed finite."""
+        return self._run(self._steady_loop, stages, self._indicator)
 
-    def _run(self, stages: int, indicator: EventIndicator | None) -> bool:
-        finite = self._loop.run(stages, indicator)
+    def _run(self, loop: Loop, stages: int, indicator: EventIndicator | None) -> bool:
+        finite = loop.run(stages, indicator)
         if self._has_losses:
             (lost_mass,) = self._terms.take_loss_flux(range(1))
             self.state.absorbed[...] += lost_mass
@@ -122,7 +148,7 @@ class Stages:
         """Take a stage at each of these times, once V and S have been sampled at it."""
         for t in times:
             sample_at(t)
-            if not self.run(1):
+            if not self._run(self._loop, 1, self._indicator):
                 return False
         return True
 
@@ -135,7 +161,7 @@ class Stages:
         for table in tables:
             table[0] = 0
         try:
-            return self._run(1, None)
+            return self._run(self._loop, 1, None)
         finally:
             self.clock[0] = 0
             for table, row in zip(tables, first_rows, strict=True):

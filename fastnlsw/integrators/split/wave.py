@@ -83,7 +83,6 @@ class KicksAndDrifts:
     def __init__(
         self, linear: LinearOperator, state: SplitState, kicks: RealArray, clock: IndexArray
     ) -> None:
-        self.order = linear.space.stored_order
         self._mu2 = linear.symbol_vectors()
         self._state = state
         self._kicks = kicks
