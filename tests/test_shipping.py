@@ -21,6 +21,7 @@ pytestmark = pytest.mark.slow
         ("soliton_collision", r"→ \[1\.9964 1\.9964\]"),
         ("light_bullet", r"saturable.*, [12]\.\d+\]\nlinear.*, 0\.\d+\]"),
         ("langmuir3d 40", r"plain steps\n.*\ndeepest cavity: n = -"),
+        ("langmuir_collapse 128 0.055", r"grown 4-fold.*\n.* from \(\d\d, "),
         ("q_ball", r"changed by \de-0[4-6]"),
         ("open_box", r"drifts by \de-(0[6-9]|1)"),
         ("klein_gordon", r"c = 1000: \d\d\d evaluations.*\n.*: \de-0[5-9]"),

@@ -61,6 +61,13 @@ def accepts(
     control.selector.note_optimal_step(factor * history.dt)
     if not _is_fine_enough(control, segment, error.variant / norm):
         return False
+    if control.grids:
+        need = control.need(new)._replace(norm=norm)
+        at_its_end = new.retimed(min(new.t, segment.window[1]))
+        grid_error = control.grids.error(old.t, at_its_end, activity, need)
+        if grid_error is None:
+            return False
+        control.global_error.add_grid(grid_error, control.frequency(new))
     control.collapse.check(old, new)
     control.drift = drift
     _note_acceptance(control, old, new, segment, error)

@@ -25,6 +25,7 @@ from ..model.timeline import rounding
 from ..terms.field_term import FieldTerm
 from . import format_2
 from .error_control import ErrorControl
+from .grids.grid_control import GridControl
 from .planner import PlannedSegment, Planner
 from .prescribed import PrescribedSteps
 from .protocol import StepController
@@ -38,11 +39,6 @@ _FIRST_STEPS = 64
 
 class SegmentRejected(Exception):
     """A provisional state could not be read, and the run is back at its last accepted state."""
-
-
-def _prescribed_steps(equation: Equation, options: SolverOptions) -> Planner:
-    segments = [PlannedSegment.from_record(row) for row in options.prescribed]
-    return PrescribedSteps(segments, equation.problem.t0)
 
 
 def _accepted_array(equation: Equation, array: ComplexArray) -> dict[str, ModeArray]:
@@ -70,7 +66,6 @@ class AdaptiveSteps(StepController):
         self.target = accepted.t
         self.step = accepted.step
         self._options = options
-        self._equation = accepted.equation
         self._mass_scale = mass_scale
         self._log = log
         self._integrator: AdaptiveIntegrator | None = None
@@ -85,14 +80,17 @@ class AdaptiveSteps(StepController):
     # Starting, saving and restoring
 
     @classmethod
-    def start(cls, options: SolverOptions, initial: ArrayState, log: WarningLog) -> Self:
+    def start(
+        cls, options: SolverOptions, initial: ArrayState, log: WarningLog, grids: GridControl | None
+    ) -> Self:
         """Return the controller at a state, which becomes the first accepted one."""
         mass_scale = initial.integrals.mass_scale(initial.eps2)
         accepted = initial.retimed(initial.t)
+        planner: Planner
         if options.prescribed:
-            planner = _prescribed_steps(initial.equation, options)
+            planner = PrescribedSteps(options, initial.equation.problem.t0)
         else:
-            planner = ErrorControl.start(options, initial)
+            planner = ErrorControl.start(options, initial, grids)
         self = cls(options, planner, accepted, mass_scale, log)
         self.segment = self._segment_for(planner.first_segment(accepted))
         return self
@@ -115,7 +113,7 @@ class AdaptiveSteps(StepController):
             "planner": self.planner.record(),
             "integrator": None,
         }
-        arrays = _accepted_array(self._equation, accepted.array)
+        arrays = _accepted_array(self.equation, accepted.array)
         integrator = self._integrator
         if not integrator:
             return SavedState(record, arrays)
@@ -145,8 +143,9 @@ class AdaptiveSteps(StepController):
             array=array,
             absorbed=np.array(record["accepted"]["absorbed"]),
         )
+        planner: Planner
         if options.prescribed:
-            planner = _prescribed_steps(equation, options)
+            planner = PrescribedSteps(options, equation.problem.t0)
         else:
             planner = ErrorControl.restore(equation, options, record["planner"])
         self = cls(options, planner, accepted, record["mass_scale"], log)
@@ -169,6 +168,10 @@ class AdaptiveSteps(StepController):
     # Where it is
 
     @property
+    def equation(self) -> Equation:
+        return self.accepted.equation
+
+    @property
     def method(self) -> Method:
         return self.segment.method
 
@@ -189,12 +192,12 @@ class AdaptiveSteps(StepController):
         return self.accepted
 
     def velocity_warning(self, state: SpectralState) -> str:
-        if state.t == self._equation.problem.t0:
+        if state.t == self.equation.problem.t0:
             return ""
         return self.planner.velocity_warning(state)
 
     def _slack(self, t: float) -> float:
-        return rounding(self._equation.problem.t0, t) / 2
+        return rounding(self.equation.problem.t0, t) / 2
 
     def locate(self, t: float) -> tuple[float, bool]:
         if self._planned:
@@ -217,7 +220,7 @@ class AdaptiveSteps(StepController):
     def aim_past(self, step: int) -> float:
         t = self.segment.time(self.step)
         if self.target <= t:
-            elapsed = t - self._equation.problem.t0
+            elapsed = t - self.equation.problem.t0
             self.aim(t + max(elapsed, _FIRST_STEPS * self.segment.dt))
         return math.inf if self.planner.estimates_errors else step - self.step
 
@@ -228,6 +231,7 @@ class AdaptiveSteps(StepController):
             self._rest()
         while not self._planned and self.accepted.t < self.target:
             try:
+                self._follow_grid()
                 planned = self.planner.plan(self.accepted, self.target, bool(self._integrator))
             except BaseException:
                 self._go_back()
@@ -236,6 +240,13 @@ class AdaptiveSteps(StepController):
                 self._set_up(planned)
             except BaseException as error:
                 self._recover_from(error)
+
+    def _follow_grid(self) -> None:
+        accepted = self.planner.regridded(self.accepted, self.target)
+        if accepted is not self.accepted:
+            self.accepted = accepted
+            self._integrator = None
+            self._rejected = None
 
     def _segment_for(self, planned: PlannedSegment) -> Segment:
         t = self.accepted.t
@@ -313,7 +324,7 @@ class AdaptiveSteps(StepController):
             is_finite = integrator.advance(stop - self.step)
             self.step = integrator.step
             if not is_finite:
-                self._equation.raise_pending()
+                self.equation.raise_pending()
                 t = self.segment.time(self.step)
                 raise BlowUpError(f"the solution blew up at t = {t:g}", self.step, t)
             if integrator.indicator and integrator.indicator.take_alarm():
@@ -327,7 +338,7 @@ class AdaptiveSteps(StepController):
             return None
         if not estimate_steps:
             return integrator.dense_output(0.0).copy(), LocalError(0.0)
-        duration = max(self._options.duration, self.target - self._equation.problem.t0)
+        duration = max(self._options.duration, self.target - self.equation.problem.t0)
         return integrator.end_segment(duration / self.segment.dt)
 
     def _end_segment(self, last_state: ArrayState, error: LocalError) -> None:
@@ -342,7 +353,7 @@ class AdaptiveSteps(StepController):
             raise
         if is_accepted:
             self.accepted = new
-            self._equation.tail_monitor.confirm()
+            self.equation.tail_monitor.confirm()
             self._rest()
         else:
             rejected = self._integrator
@@ -361,7 +372,7 @@ class AdaptiveSteps(StepController):
         self._rejected = None
         self._must_go_back = False
         self.rejections += 1
-        self._equation.tail_monitor.discard()
+        self.equation.tail_monitor.discard()
         self._rest()
 
     def _recover_from(self, error: BaseException) -> None:
@@ -369,7 +380,7 @@ class AdaptiveSteps(StepController):
         self._go_back()
         if not isinstance(error, Exception):
             raise error
-        if not isinstance(error, BlowUpError) and not self._equation.came_from_f(error):
+        if not isinstance(error, BlowUpError) and not self.equation.came_from_f(error):
             raise error
         self.planner.note_failure(error)
 
@@ -398,7 +409,7 @@ class AdaptiveSteps(StepController):
     def replace_field(self, term: FieldTerm, sampler: Sampler | None) -> None:
         """Give a term another field from now on. That counts as a sudden change."""
         self.restart()
-        self._equation.replace_field(term, sampler, self.accepted.t)
+        self.equation.replace_field(term, sampler, self.accepted.t)
 
     def check_accuracy(self, state: SpectralState) -> None:
         if self.accepted.t == self.target:

@@ -18,6 +18,7 @@ from .coverage import Coverage
 from .drift import Drift
 from .events import ForcingEvents
 from .global_error import GlobalError
+from .grids.grid_control import GridControl, Need
 from .planner import PlannedSegment
 from .selection import MethodSelector
 
@@ -64,6 +65,7 @@ class ControlState:
 
     Attributes:
         budget: What the local errors of all steps may add up to, over ‖ψ‖.
+        grids: What decides the cells of an adaptive grid.
         segments: The accepted segments of a pass towards a `tol`.
     """
 
@@ -89,12 +91,13 @@ class ControlState:
         self.coverage = Coverage()
         self.drift = Drift()
         self.selector = MethodSelector(equation, options)
+        self.grids: GridControl | None = None
         self.segments: list[PlannedSegment] = []
 
     # Starting, saving and restoring
 
     @classmethod
-    def start(cls, options: SolverOptions, initial: ArrayState) -> Self:
+    def start(cls, options: SolverOptions, initial: ArrayState, grids: GridControl | None) -> Self:
         """Return what is known at the initial state."""
         equation = initial.equation
         integrals = initial.integrals
@@ -113,6 +116,7 @@ class ControlState:
             CollapseTest(statistics.peak_density, max(integrals.tails())),
             GlobalError(max_norm=integrals.l2_norm),
         )
+        self.grids = grids
         self.renew_proposals(initial, statistics)
         return self
 
@@ -127,6 +131,7 @@ class ControlState:
             "covered_activity": self.coverage.covered,
             "drift": asdict(self.drift),
             "selector": self.selector.record(),
+            "grids": self.grids.record() if self.grids else None,
             "segments": [segment.record() for segment in self.segments],
         }
 
@@ -147,8 +152,17 @@ class ControlState:
             self.drift = Drift.from_record(drift)
         if record["selector"]:
             self.selector.restore(record["selector"])
+        if grids := record.get("grids"):
+            self.grids = GridControl.restore(equation, options, grids)
         self.segments = [PlannedSegment.from_record(row) for row in record["segments"]]
         return self
+
+    def move_to(self, state: ArrayState) -> None:
+        """Go on from a state on another grid, where the methods have other costs and limits."""
+        self.equation = state.equation
+        self.selector.move_to(state.equation)
+        now = state.retimed(max(state.t, self.events.window[0]))
+        self.renew_proposals(now, measure(now))
 
     # The scales of a state
 
@@ -162,6 +176,10 @@ class ControlState:
         if self.equation.absorber.is_present:
             return max(norm, self.global_error.max_norm)
         return norm
+
+    def need(self, state: ArrayState) -> Need:
+        """Return what an adaptive grid is measured against."""
+        return Need(self.norm(state), self.history.duration)
 
     def frequency(self, state: ArrayState) -> float:
         """Return the frequency of the mean |μ|², and at least that of the run itself."""

@@ -20,6 +20,7 @@ from .control_state import MAX_RTOL, MIN_STEP, ControlState
 from .coverage import Coverage
 from .drift import Drift
 from .events import ForcingEvents
+from .grids.grid_control import GridControl
 from .planner import PlannedSegment, Planner
 
 #: An exception from f reaches the caller once the step is below this fraction of the run.
@@ -28,6 +29,10 @@ _MIN_STEP_FOR_F = 1e-12
 _FIRST_STEPS = 8
 #: The phase per stage at which a packet of the mean |μ|² moves by its wavelength.
 _MAX_STAGE_PHASE = math.pi
+#: The nominal seconds that Python takes for a change of grid, beside the method's new start.
+_REGRID_SECONDS = 5e-3
+#: A coarser grid must be kept for this many times as long as the change takes.
+_PAYBACK = 3
 
 
 class ErrorControl(Planner):
@@ -39,9 +44,9 @@ class ErrorControl(Planner):
         self._state = state
 
     @classmethod
-    def start(cls, options: SolverOptions, initial: ArrayState) -> Self:
+    def start(cls, options: SolverOptions, initial: ArrayState, grids: GridControl | None) -> Self:
         """Return the planner of a run from this state."""
-        return cls(ControlState.start(options, initial))
+        return cls(ControlState.start(options, initial, grids))
 
     def record(self) -> Record:
         return self._state.record()
@@ -63,6 +68,20 @@ class ErrorControl(Planner):
         chosen = control.selector.chosen
         dt = min(chosen.optimal_step, chosen.max_step, control.options.max_step)
         return PlannedSegment(chosen.method, initial.t + dt, steps=1, restarts=True)
+
+    def regridded(self, accepted: ArrayState, target: float) -> ArrayState:
+        control = self._state
+        if not control.grids:
+            return accepted
+        control.history.duration = max(control.options.duration, target - control.t0)
+        chosen = control.selector.chosen
+        steps = _PAYBACK * (chosen.cost.start + _REGRID_SECONDS) / chosen.cost.step
+        payback = steps * control.history.dt
+        span = self._likely_span(accepted.t, target)
+        state = control.grids.next_state(accepted, control.need(accepted), payback, span)
+        if state is not accepted:
+            control.move_to(state)
+        return state
 
     def plan(self, accepted: ArrayState, target: float, is_running: bool) -> PlannedSegment:
         control = self._state
@@ -91,10 +110,15 @@ class ErrorControl(Planner):
             wanted = step_size.steps_until_estimate(history.steady_steps, run_steps, estimate_steps)
         wanted = min(wanted, (control.events.next_peak(t + dt) - t) / dt + 0.5)
         steps = step_size.segment_steps(wanted, remaining, min_steps, estimate_steps)
+        if control.grids:
+            steps = round(
+                min(steps, max((control.grids.next_check(t + dt / 2) - t) / dt, min_steps))
+            )
 
         self._note_plan(accepted, dt, goes_on)
         end = stop if steps == remaining else t + steps * dt
-        return PlannedSegment(chosen.method, end, steps, not goes_on, control.events.window)
+        cells = control.equation.space.grid.cells if control.grids else ()
+        return PlannedSegment(chosen.method, end, steps, not goes_on, control.events.window, cells)
 
     def _update_events(self, accepted: ArrayState, target: float) -> bool:
         """Scan V and S up to the target, and say whether they have just changed suddenly."""
@@ -121,10 +145,7 @@ class ErrorControl(Planner):
         if has_jumped or selector.is_outdated(control.history.duration):
             after_jump = accepted.retimed(max(accepted.t, control.events.window[0]))
             control.renew_proposals(after_jump, measure(after_jump))
-        span = stop - accepted.t
-        if is_running and not control.options.duration:
-            # A host is likely to go on for as long again.
-            span = max(span, accepted.t - control.t0)
+        span = self._likely_span(accepted.t, stop) if is_running else stop - accepted.t
         before = selector.chosen.method
         # A rejection after accepted steps shows that the solution is changing.
         taken = control.history.taken
@@ -134,6 +155,11 @@ class ErrorControl(Planner):
             control.coverage = Coverage()
             control.drift = Drift()
         return selector.chosen.method == present and selector.chosen.is_measured
+
+    def _likely_span(self, t: float, stop: float) -> float:
+        """Return the time that a choice must serve. A host is likely to go on for as long again."""
+        control = self._state
+        return stop - t if control.options.duration else max(stop - t, t - control.t0)
 
     def _step_bound(self, accepted: ArrayState) -> float:
         """Return the longest step that may be taken, whatever the error estimates say."""
@@ -166,6 +192,11 @@ class ErrorControl(Planner):
         assert integrator.indicator
         squared_norm = control.norm(accepted) ** 2
         integrator.indicator.begin(squared_norm, control.coverage.covered, control.history.allowed)
+        if control.grids:
+            grid = control.equation.space.grid
+            integrator.indicator.watch_tails(
+                control.grids.tail_limits(grid, control.norm(accepted))
+            )
 
     # After a segment
 

@@ -55,7 +55,7 @@ class ForcingEvents:
     ) -> None:
         """Look on as far as `stop`, for a ψ of this L² norm."""
         ranks = equation.space.ranks
-        grid = equation.space.grid
+        grid = equation.problem.grid
         t0 = self.t0
         gaps = [
             (t - rounding(t0, t), t + rounding(t0, t))

@@ -64,6 +64,10 @@ class FixedStep(StepController):
         return SavedState(record | {"monitor": self._monitor.record()}, arrays)
 
     @property
+    def equation(self) -> Equation:
+        return self._equation
+
+    @property
     def method(self) -> Method:
         return self.integrator.method
 

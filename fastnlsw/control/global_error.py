@@ -20,6 +20,7 @@ _TOO_COARSE = (
 )
 _ROUNDING = "rounding in {dtype} allows no less"
 _ROUGH = "the solution is so rough in time that many steps erred more than planned. Use tol"
+_REGRIDDED = "the modes that the coarser grids left out add up to that. Do without adaptive_grid"
 _SPED_UP = (
     "the solution has sped up, which magnifies its earlier errors. Use tol, which measures them"
 )
@@ -33,6 +34,7 @@ class GlobalError:
         truncation: The errors that a shorter step would have lessened.
         time_shift: The same, each over the solution's frequency at its time.
         variant: The errors that only a refined method would have lessened.
+        grid: The errors from the modes that an adaptive grid has left out.
         fast: The errors in the fast branch.
         dropped: The norm of an oscillation that was dropped, and `dropped_h1` its H¹ norm.
         max_norm: The greatest ‖ψ‖ so far.
@@ -47,6 +49,7 @@ class GlobalError:
     dropped_h1: float = 0.0
     max_norm: float = 0.0
     stages: int = 0
+    grid: float = 0.0
 
     def add_start(self, proposal: MethodProposal, norm: float) -> None:
         """Count the start of a method, from a ψ of this norm."""
@@ -64,11 +67,17 @@ class GlobalError:
         self.stages += steps * stages
         self.max_norm = max(self.max_norm, norm)
 
+    def add_grid(self, error: float, frequency: float) -> None:
+        """Count a segment's error from an adaptive grid, and ψ's frequency after it."""
+        self.grid += error
+        self.time_shift += error / frequency
+
     def decay(self, factor: float) -> None:
         """Let the errors fall by this factor, as losses have made ψ fall."""
         self.truncation *= factor
         self.time_shift *= factor
         self.variant *= factor
+        self.grid *= factor
         self.fast *= factor
         self.dropped *= factor
         self.max_norm *= factor
@@ -77,12 +86,12 @@ class GlobalError:
         """Return a warning with its cause, if ψ of this norm and frequency may be too far off."""
         rounding = float(np.finfo(dtype).eps) * self.max_norm
         magnified = self.time_shift * frequency
+        added = self.truncation + self.grid
+        plain_cause = _REGRIDDED if self.grid > self.truncation else _ROUGH
         causes = {
             _ROUNDING: (rounding * (math.sqrt(self.stages) + _ROUNDING_DRIFT * self.stages)),
             _TOO_COARSE: self.variant + self.dropped,
-            _SPED_UP if magnified > 2 * self.truncation else _ROUGH: (
-                max(magnified, self.truncation)
-            ),
+            _SPED_UP if magnified > 2 * added else plain_cause: max(magnified, added),
         }
         cause, error = max(causes.items(), key=lambda item: item[1])
         if error <= _SLACK * rtol * norm:

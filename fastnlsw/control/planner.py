@@ -20,6 +20,7 @@ class PlannedSegment(NamedTuple):
     Attributes:
         restarts: Whether the integrator starts afresh, and so forgets how F varied before.
         window: As for `Segment`.
+        cells: Those of an adaptive grid. Otherwise there are none.
     """
 
     method: Method
@@ -27,16 +28,18 @@ class PlannedSegment(NamedTuple):
     steps: int
     restarts: bool
     window: tuple[float, float] = (-NEVER, NEVER)
+    cells: tuple[int, ...] = ()
 
     def record(self) -> tuple[object, ...]:
         """Return it as a row of plain values, for a checkpoint or a case file."""
-        return *self.method, self.stop, self.steps, self.restarts, *self.window
+        return *self.method, self.stop, self.steps, self.restarts, *self.window, *self.cells
 
     @classmethod
     def from_record(cls, row: Sequence[Any]) -> Self:
         """Undo `record`."""
-        name, order, variant, stop, steps, restarts, earliest, latest = row
-        return cls(Method(name, order, variant), stop, steps, restarts, (earliest, latest))
+        name, order, variant, stop, steps, restarts, earliest, latest, *cells = row
+        method = Method(name, order, variant)
+        return cls(method, stop, steps, restarts, (earliest, latest), tuple(cells))
 
 
 class Planner(ABC):
@@ -55,6 +58,10 @@ class Planner(ABC):
     @abstractmethod
     def first_segment(self, initial: ArrayState) -> PlannedSegment:
         """Return the segment that would come first, while the run has nowhere to go yet."""
+
+    @abstractmethod
+    def regridded(self, accepted: ArrayState, target: float) -> ArrayState:
+        """Return the accepted state on the grid of the next segment. `plan` follows at once."""
 
     @abstractmethod
     def plan(self, accepted: ArrayState, target: float, is_running: bool) -> PlannedSegment:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 from ..aliases import ComplexArray, Record
 from ..engine.layout import WorkArray
+from ..equation.equation import Equation
 from ..equation.state import ArrayState, SpectralState
 from ..errors import BlowUpError
 from ..integrators.saved import SavedState
@@ -28,6 +29,11 @@ class StepController(ABC):
     segments_ended = 0
     rejections = 0
     failure: BlowUpError | None = None
+
+    @property
+    @abstractmethod
+    def equation(self) -> Equation:
+        """The equation on the grid that is in use."""
 
     @property
     @abstractmethod

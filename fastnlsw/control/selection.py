@@ -118,7 +118,7 @@ class MethodSelector:
         self._options = options
         self._model = MemoryModel.of(equation, options)
         self._free_bytes = math.inf
-        if self._model.modes > _SMALL_FIELD:
+        if self._model.modes > _SMALL_FIELD or options.adaptive_grid:
             free = min(equation.space.ranks.everyone(available(self._model.local_ranks)))
             self._free_bytes = free + self._model.local_initial_data
         self._candidates: list[Candidate] = []
@@ -127,6 +127,11 @@ class MethodSelector:
         self._lacks_variants = False
         #: The run's duration for which the proposals were made.
         self._proposed_duration = 0.0
+
+    def move_to(self, equation: Equation) -> None:
+        """Take the same equation on another grid. New proposals must follow."""
+        self._equation = equation
+        self._model = MemoryModel.of(equation, self._options)
 
     def record(self) -> Record:
         """Return what it has learned, as a checkpoint stores it."""

@@ -101,6 +101,11 @@ def bases_of(grid: Grid) -> tuple[Basis, ...]:
     return grid._bases
 
 
+def with_cells(grid: Grid, cells: Sequence[int]) -> Grid:
+    """Return the same box with other cell counts."""
+    return grid if tuple(cells) == grid.cells else Grid(grid.bounds, cells, grid.boundary)
+
+
 def real_bases_of(grid: Grid) -> tuple[Basis, ...]:
     """Return the real form of each basis, in which a real field has real coefficients."""
     return tuple(basis.real_form for basis in grid._bases)

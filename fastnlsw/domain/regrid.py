@@ -9,6 +9,9 @@ from ..aliases import Array
 from .basis import Basis, Sine
 from .grid import Grid, real_bases_of
 
+#: The points through which a local interpolant goes.
+LOCAL_POINTS = 16
+
 
 class Continuation(NamedTuple):
     """How the field `name` behaves at the edge of its box."""
@@ -20,6 +23,8 @@ class Continuation(NamedTuple):
     edge: float
     #: Whether it repeats along periodic axes instead.
     repeats: bool
+    #: Whether it goes to fewer cells by polynomials, which leave a trap's kink at the edge alone.
+    is_local: bool = False
 
 
 def inside(basis: Basis, x: Array, name: str) -> Array:
@@ -49,6 +54,24 @@ def _matrix(basis: Basis, x: Array, vanishes: bool) -> Array:
 
     matrix[:, ends] += cubic(x) - matrix @ cubic(basis.points)
     return matrix
+
+
+def _local_matrix(basis: Basis, x: Array) -> Array:
+    """Return the same for the polynomial through the points that are nearest to each x."""
+    count = min(LOCAL_POINTS, basis.size)
+    position = (x - basis.points[0]) / basis.spacing
+    first = np.clip(np.floor(position).astype(int) - (count // 2 - 1), 0, basis.size - count)
+    matrix = np.zeros((len(x), basis.size))
+    for j in range(count):
+        factors = [(position - first - k) / (j - k) for k in range(count) if k != j]
+        matrix[np.arange(len(x)), first + j] = np.prod(factors, axis=0)
+    return matrix
+
+
+def _axis_matrix(old: Basis, new: Basis, rules: Continuation) -> Array:
+    if rules.is_local and new.cells <= old.cells:
+        return _local_matrix(old, new.points)
+    return _matrix(old, new.points, rules.vanishes)
 
 
 def apply_matrices(matrices: Sequence[Array], values: Array) -> Array:
@@ -84,7 +107,7 @@ def regrid(
     pairs = list(zip(real_bases_of(source), real_bases_of(target), strict=True))
     outside = [_beyond(old, new, rules.repeats) for old, new in pairs]
     first, *others = (
-        _matrix(old, new.points, rules.vanishes) * ~(below | above)[:, None]
+        _axis_matrix(old, new, rules) * ~(below | above)[:, None]
         for (old, new), (below, above) in zip(pairs, outside, strict=True)
     )
     first = first[planes.start : planes.stop]

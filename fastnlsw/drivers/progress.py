@@ -86,6 +86,8 @@ class Progress:
 
     def _text(self) -> str:
         step = f", dt = {self._simulation.dt:.2g}" if self._simulation.options.is_adaptive else ""
+        if self._simulation.options.adaptive_grid:
+            step += f", {' × '.join(map(str, self._simulation.cells))} cells"
         return f"t = {self._simulation.t:.6g} of {self._end:.6g}{step}{self._drift}"
 
     def _seconds_left(self, now: float) -> float | None:

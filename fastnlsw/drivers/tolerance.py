@@ -78,8 +78,12 @@ def following(options: SolverOptions, segments: Sequence[PlannedSegment]) -> Sol
 
 
 def _spatial_error(integrals: Integrals, grid: Grid) -> float:
-    """Estimate the H¹ error that the grid causes, from the last modes along each axis."""
-    pairs = zip(integrals.spectra, bases_of(grid), strict=True)
+    """Estimate the H¹ error that the grid causes, from the last modes along each axis.
+
+    Along an axis that was coarser, the passes themselves have measured that.
+    """
+    axes = zip(integrals.spectra, bases_of(grid), strict=True)
+    pairs = [(power, basis) for power, basis in axes if len(power) == basis.size]
     return float(sum(np.sqrt(power[-2:].sum()) * (1 + abs(basis.mu[-1])) for power, basis in pairs))
 
 
@@ -104,7 +108,7 @@ def search(
     numbers = itertools.count(1)
     dtype = options.dtype
     while estimate > tol and not cause:
-        finer = prescribed.refined(segments, factor, keep)
+        finer = prescribed.refined(segments, factor, keep, grid)
         try:
             now = run(following(options, finer), next(numbers))
         except BlowUpError:  # Shorter steps have met a resonance that the first pass had not.

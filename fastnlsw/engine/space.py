@@ -40,7 +40,7 @@ def space_for(grid: Grid, fine: Grid, settings: EngineSettings) -> "Space":
     return Space(grid, fine, settings)
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=32)
 def _kept_space(
     grid: Grid, fine: Grid, dtype: np.dtype[np.complexfloating], threads: int, spawned: int
 ) -> "Space":
@@ -142,7 +142,9 @@ class Space(Layout):
         """Return ∫φ² for each mode of a block, and zero for those that only pad."""
         return (self.row_norms[:, None] * self.column_norms[block.columns, None]).ravel()
 
-    def _map(self, function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+    def map_items(self, function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+        """Apply a function to each of this rank's items."""
+
         def quietly(item: Item) -> Result:
             with np.errstate(all="ignore"):  # Callers check for NaN, and say what it means.
                 return function(item)
@@ -154,13 +156,13 @@ class Space(Layout):
 
     def map(self, function: Callable[[Block], Result], size: int = BLOCK) -> list[Result]:
         """Apply a function to each block of modes."""
-        return self._map(function, self.blocks(size))
+        return self.map_items(function, self.blocks(size))
 
     def map_slabs(
         self, function: Callable[[slice, slice], Result], size: int = BLOCK
     ) -> list[Result]:
         """Apply a function to each block of (slabs, planes)."""
-        return self._map(lambda block: function(*block), self.slab_blocks(size))
+        return self.map_items(lambda block: function(*block), self.slab_blocks(size))
 
     def _move_columns(self, work: WorkArray, block: Block, modes: Array, inward: bool) -> None:
         tile = zeros([self.tile_size], self.dtype)
@@ -236,32 +238,58 @@ class Space(Layout):
         self.transpose(work, to_pencils=True)
         return not self.ranks.any(not finite)
 
+    def _put_values(self, work: WorkArray, sample: Callable[[slice], Array]) -> None:
+        """Do as `load` does, but transform nothing."""
+        values = self.values(work, writeable=True)
+        first = self.planes.start
+
+        def fill(slabs: slice, planes: slice) -> None:
+            values[:, planes.start - first : planes.stop - first] = sample(planes)
+
+        self.map_slabs(fill)
+        self.transpose(work, to_pencils=True)
+
+    def _get_values(self, work: WorkArray, block: Block) -> Array:
+        """Do as `read` does, but transform nothing."""
+        if self.width == 1:
+            return self.values(work).copy()
+        as_it_is = identity(self.depth, self.dtype)
+        shape = Packed(self.pencil_shape.value._replace(axis=Axis(as_it_is, as_it_is)))
+        tile = zeros([self.tile_size], self.dtype)
+        values = np.empty((len(work.planes), block.size), self.dtype)
+        for planes, row in zip(work.planes, values, strict=True):
+            passes.move_columns(shape, block.columns.start, work.data, planes, tile, row, False)
+        return values
+
     def along_pencils(
         self, sample: Callable[[slice], Array], count: int, dtype: DTypeLike
     ) -> Array:
         """Return this many rows of real values, each laid out like an array over modes."""
         rows = zeros((count, stagger(self.size + self.lanes, self.dtype)), dtype)
-        work = self.work_array(1)
-        values = self.values(work, writeable=True)
-        as_it_is = identity(self.depth, self.dtype)
-        shape = Packed(self.pencil_shape.value._replace(axis=Axis(as_it_is, as_it_is)))
-
-        def fill(row: int, slabs: slice, planes: slice) -> None:
-            own = slice(planes.start - self.planes.start, planes.stop - self.planes.start)
-            values[0, own] = sample(planes)[row]
-
-        def read(row: int, block: Block) -> None:
-            tile = zeros([self.tile_size], self.dtype)
-            columns = np.empty(block.size, self.dtype)
-            first = block.columns.start
-            passes.move_columns(shape, first, work.data, work.planes[0], tile, columns, False)
-            rows[row, block.span] = columns.real
-
-        for row in range(count):
-            self.map_slabs(functools.partial(fill, row))
-            self.transpose(work, to_pencils=True)
-            self.map(functools.partial(read, row))
+        work = self.work_array(count)
+        self._put_values(work, sample)
+        self.map(lambda block: np.copyto(rows[:, block.span], self._get_values(work, block).real))
         return rows
+
+    def visit_lines(
+        self, sample: Callable[[slice], Array], count: int, visit: Callable[[int, Array], Result]
+    ) -> list[Result]:
+        """Show each line of a field of this many components to `visit(axis, lines)`."""
+        results: list[Result] = []
+        work = self.work_array(count)
+
+        def sample_and_visit(planes: slice) -> Array:
+            values = sample(planes)
+            for axis, size in enumerate(self.grid.shape[1:], 1):
+                results.append(visit(axis, np.moveaxis(values, 1 + axis, -1).reshape(-1, size)))
+            return values
+
+        def visit_pencils(block: Block) -> Result:
+            pencils = self.to_pencils(self._get_values(work, block), block)
+            return visit(0, pencils.reshape(-1, self.depth))
+
+        self._put_values(work, sample_and_visit)
+        return results + self.map(visit_pencils)
 
     def collected(self, count: int, modes: Callable[[Block], Array]) -> Array:
         """Return a new array of this many rows over modes, which `modes(block)` fills."""

@@ -2,7 +2,7 @@
 
 The pointwise map adds up g = ∫|ψ|²(f − V + γ)/∫|ψ|² as it goes, with the decay rate γ. The
 *activity* |g″|τ³ rises when packets collide, focus, or meet a barrier or an absorber, and so does
-the local error. The loop stops once it has passed a limit.
+the local error. The loop stops once it has passed a limit, or once a tail of the spectrum has.
 """
 
 import math
@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import IndexArray, RealArray, Record
+from ..compiled.jit import inline
 from ..compiled.threads import Task
 from ..engine.cycles import Watch
 from ..engine.space import Space
+from .tail import TailMonitor
 
 # The places in the indicator's numbers.
 #: What takes the sum over a step to g·τ.
@@ -34,6 +36,8 @@ _COUNT = 10
 
 #: The loop stops once the activity is this many times what the error estimates have covered.
 MAX_RISE = 2.0
+#: A tail that has grown by more than this from one look to the next has come out of nothing.
+_MAX_GROWTH = 10.0
 
 
 class Activity(NamedTuple):
@@ -41,15 +45,43 @@ class Activity(NamedTuple):
 
     latest: float = 0.0
     peak: float = 0.0
+    #: The greatest ∫|ψ|² in the tail of each axis's modes, and what it will be if it grows on.
+    tails: tuple[float, ...] = ()
+    expected_tails: tuple[float, ...] = ()
+
+
+class _Tails(NamedTuple):
+    """For each axis: the `latest` of the `TailMonitor`, the two of `Activity`, and their limit."""
+
+    latest: RealArray
+    greatest: RealArray
+    expected: RealArray
+    limits: RealArray
 
 
 class _Job(NamedTuple):
     sums: RealArray
     numbers: RealArray
     stop: IndexArray
+    tails: _Tails
+
+
+@inline
+def _observe_tails(tails: _Tails, stop: IndexArray) -> None:
+    """Stop in time for an estimate, which takes one more step, and for the step after that."""
+    for axis in range(len(tails.latest)):
+        tail = tails.latest[axis]
+        tails.latest[axis] = 0
+        if tail > tails.greatest[axis]:
+            growth = min(tail / tails.greatest[axis], _MAX_GROWTH) if tails.greatest[axis] else 1.0
+            tails.greatest[axis] = tail
+            tails.expected[axis] = tail * growth**2
+            if tails.expected[axis] > tails.limits[axis]:
+                stop[0] = 1
 
 
 def _observe(job: _Job, worker: int) -> None:
+    _observe_tails(job.tails, job.stop)
     sums = job.sums
     numbers = job.numbers
     numbers[_CYCLES] += 1
@@ -82,14 +114,17 @@ class EventIndicator(Watch):
         sums: Where the map adds up |ψ|²(f − V + γ), as [slab, lane].
     """
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, tail_monitor: TailMonitor) -> None:
         self._space = space
+        self._tail_monitor = tail_monitor
+        self._tails = _Tails(tail_monitor.latest, *np.zeros((3, space.grid.ndim)))
+        self._tails.limits[...] = math.inf
         self.sums: RealArray = space.slab_sums()
         self._numbers = np.zeros(_COUNT)
         self._dt = math.nan
         self._evaluations_per_step = 1
         stop: IndexArray = np.zeros(1, np.int64)
-        super().__init__(Task(_observe, _Job(self.sums, self._numbers, stop)), stop)
+        super().__init__(Task(_observe, _Job(self.sums, self._numbers, stop, self._tails)), stop)
         self.reset()
 
     def reset(self) -> None:
@@ -102,7 +137,9 @@ class EventIndicator(Watch):
     def __call__(self) -> None:
         ranks = self._space.ranks
         if ranks.size > 1:  # Each rank must see the sum over all of them.
-            self._numbers[_SUM] += ranks.sum(float(self.sums.sum(dtype=float)))
+            latest = self._tail_monitor.latest
+            total, *latest[:] = ranks.sum(np.append(self.sums.sum(dtype=float), latest))
+            self._numbers[_SUM] += total
             self.sums[...] = 0
         self.task.run()
 
@@ -135,17 +172,30 @@ class EventIndicator(Watch):
             numbers[_LIMIT] = max(MAX_RISE * covered, min_limit)
         self.stop[0] = 0
 
+    def watch_tails(self, limits: RealArray) -> None:
+        """Stop within this segment before the ∫|ψ|² in an axis's tail passes its limit."""
+        for each in self._tails:
+            each[...] = 0
+        self._tails.limits[...] = limits / self._tail_monitor.scale
+
     @property
     def activity(self) -> Activity:
         """The activity of this segment."""
-        return Activity(float(self._numbers[_LATEST]), float(self._numbers[_PEAK]))
+        scale = self._tail_monitor.scale
+        return Activity(
+            latest=float(self._numbers[_LATEST]),
+            peak=float(self._numbers[_PEAK]),
+            tails=tuple((scale * self._tails.greatest).tolist()),
+            expected_tails=tuple((scale * self._tails.expected).tolist()),
+        )
 
     def take_alarm(self) -> bool:
-        """Say whether the loop has stopped for the activity. If so, it does not stop again."""
+        """Say whether the loop has stopped for a limit. If so, it does not stop again."""
         if not self.stop[0]:
             return False
         self.stop[0] = 0
         self._numbers[_LIMIT] = math.inf
+        self._tails.limits[...] = math.inf
         return True
 
     def record(self) -> Record:
@@ -158,6 +208,7 @@ class EventIndicator(Watch):
             "peak": numbers[_PEAK],
             "limit": numbers[_LIMIT],
             "min_limit": numbers[_MIN_LIMIT],
+            "tails": {name: each.tolist() for name, each in self._tails._asdict().items()},
         }
 
     def restore(self, record: Record) -> None:
@@ -169,3 +220,5 @@ class EventIndicator(Watch):
         numbers[_PEAK] = record["peak"]
         numbers[_LIMIT] = record["limit"]
         numbers[_MIN_LIMIT] = record["min_limit"]
+        for name, values in record.get("tails", {}).items():
+            getattr(self._tails, name)[...] = values

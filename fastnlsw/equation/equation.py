@@ -37,7 +37,8 @@ class Equation:
 
     Attributes:
         space: The modes, and the points where F is evaluated.
-        output_space: The modes, and the problem's own points. With dealiasing those are fewer.
+        output_space: The modes, and the problem's own points. With dealiasing those are fewer, and
+            on an adaptive grid they are more.
         nonlinearity: With `potential`, `source` and `absorber`, the terms that the compiled map
             fuses. They always exist, but need not be present.
         further_terms: The registered terms that the problem has.
@@ -61,6 +62,12 @@ class Equation:
         self.evaluations = 0
         self.array_version = 0
         self._error_from_f: Exception | None = None
+
+    def take_over_from(self, other: "Equation") -> None:
+        """Go on from the same equation on another grid."""
+        self.evaluations += other.evaluations
+        self.real_components = other.real_components
+        self.tail_monitor.take_over_from(other.tail_monitor)
 
     def _present_terms(self) -> list[Term]:
         fused = self.nonlinearity, self.potential, self.source, self.absorber

@@ -1,67 +1,116 @@
 """A problem's initial data, as modes."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..aliases import ComplexArray, RealArray
-from ..engine.layout import Block
+from ..engine.layout import Block, WorkArray
+from ..engine.space import Space
+from ..engine.transfer import transfer
 from ..model.fields import Reader, Sampler
-from ..model.problem import frame_of, samplers_of
+from ..model.problem import Problem, frame_of, samplers_of
 from .equation import Equation
 from .passes import ForceEvaluator
 from .state import ArrayState
 from .walls import WallProbe
 
 
-def initial_state(equation: Equation, eps2: float) -> tuple[ArrayState, RealArray]:
-    """Return the state at t0, and how large ψ is there at the walls.
+class InitialData:
+    """ψ and any given velocity, transformed in the `space` of the problem's own points.
 
-    For each axis that is |ψ| at its Dirichlet walls, or its jump at the seam, over the peak.
+    Attributes:
+        eps2: ε², or zero if the steps have no fast branch.
+        wall_values: For each axis, |ψ| at its Dirichlet walls or its jump at the seam, over the
+            peak.
     """
-    problem = equation.problem
-    space = equation.space
-    output_space = equation.output_space
-    given = samplers_of(problem)
-    modes = space.modes(2, problem.components)
-    psi, velocity = modes
-    force = ForceEvaluator(equation)
-    scratch = force.work if output_space is space else output_space.work_array(problem.components)
 
-    def reader(sampler: Sampler) -> Reader:
-        with space.ranks.together():
-            return sampler.reader(output_space.grid, output_space.planes, problem.t0)
+    def __init__(self, problem: Problem, space: Space, eps2: float) -> None:
+        self.problem = problem
+        self.space = space
+        self.eps2 = eps2
+        given = samplers_of(problem)
+        probe = WallProbe(self._reader(given.psi0), space)
+        self._psi: WorkArray | None = self._loaded(probe)
+        self.wall_values: RealArray = probe.relative_values()
+        self._velocity: WorkArray | None = None
 
-    def transform(read: Reader, target: ComplexArray) -> None:
-        output_space.load(scratch, read)
-        output_space.map(
-            lambda block: np.copyto(target[:, block.span], output_space.read(scratch, block))
-        )
+    def _reader(self, sampler: Sampler) -> Reader:
+        with self.space.ranks.together():
+            return sampler.reader(self.space.grid, self.space.planes, self.problem.t0)
 
-    def evaluate_force() -> None:
-        if not force.evaluate(lambda block: psi[:, block.span], problem.t0):
-            raise ValueError("nonlinearity is NaN or infinite for the densities in psi0")
+    def _loaded(self, read: Reader, work: WorkArray | None = None) -> WorkArray:
+        work = work or self.space.work_array(self.problem.components)
+        self.space.load(work, read)
+        return work
 
-    def remove_carrier(block: Block) -> None:
-        """Take u_t to ψ_t, for ψ = exp(i·carrier·t)·u."""
-        velocity[:, block.span] += 1j * frame_of(problem).carrier * psi[:, block.span]
+    @property
+    def _given_velocity(self) -> Sampler | None:
+        given = samplers_of(self.problem)
+        return (given.psi1 or given.omega) if self.problem.eps else None
 
-    def prepare_velocity(block: Block) -> None:
-        """Set ψ_t to i(Δψ + F) + ε^α·ω, where `velocity` holds ω if there is one."""
-        prepared = equation.linear.nls_velocity(block, psi[:, block.span], force[block])
-        if problem.alpha is not None:
-            prepared = prepared + problem.eps**problem.alpha * velocity[:, block.span]
-        velocity[:, block.span] = prepared
+    def psi(self, block: Block) -> ComplexArray:
+        """Return a block of ψ̂."""
+        assert self._psi
+        return self.space.read(self._psi, block)
 
-    probe = WallProbe(reader(given.psi0), output_space)
-    transform(probe, psi)
-    wall_values = probe.relative_values()
-    given_velocity = given.psi1 or given.omega
-    if problem.eps and given_velocity:
-        # What the work array held before rounds into the last bit, and stored runs began from F.
+    @property
+    def velocity(self) -> Callable[[Block], ComplexArray] | None:
+        """The modes of the part of ψ_t that the user has given, if there is one."""
+        if not self._given_velocity:
+            return None
+        work = self._velocity or self._loaded(self._reader(self._given_velocity))
+        self._velocity = work
+        alpha = self.problem.alpha
+        factor = 1.0 if alpha is None else self.problem.eps**alpha
+        return lambda block: factor * self.space.read(work, block)
+
+    def _copy(self, work: WorkArray, space: Space, target: ComplexArray) -> None:
+        def modes(block: Block) -> ComplexArray:
+            return self.space.read(work, block)
+
+        if space.grid == self.space.grid:
+            self.space.map(lambda block: np.copyto(target[:, block.span], modes(block)))
+        else:
+            transfer(self.space, modes, space, target)
+
+    def state(self, equation: Equation) -> ArrayState:
+        """Return the state at t0. On the problem's own grid, that uses the data up."""
+        assert self._psi
+        problem = self.problem
+        space = equation.space
+        modes = space.modes(2, problem.components)
+        psi, velocity = modes
+        self._copy(self._psi, space, psi)
+        spare = None
+        if space.grid == self.space.grid:
+            spare = self._psi
+            self._psi = None
+        force = ForceEvaluator(equation, work=spare if space.fine == self.space.grid else None)
+
+        def evaluate_force() -> None:
+            if not force.evaluate(lambda block: psi[:, block.span], problem.t0):
+                raise ValueError("nonlinearity is NaN or infinite for the densities in psi0")
+
+        def remove_carrier(block: Block) -> None:
+            """Take u_t to ψ_t, for ψ = exp(i·carrier·t)·u."""
+            velocity[:, block.span] += 1j * frame_of(problem).carrier * psi[:, block.span]
+
+        def prepare_velocity(block: Block) -> None:
+            """Set ψ_t to i(Δψ + F) + ε^α·ω, where `velocity` holds ω if there is one."""
+            prepared = equation.linear.nls_velocity(block, psi[:, block.span], force[block])
+            if problem.alpha is not None:
+                prepared = prepared + problem.eps**problem.alpha * velocity[:, block.span]
+            velocity[:, block.span] = prepared
+
+        if self._given_velocity:
+            # What a work array held before rounds into the last bit, and stored runs began from F.
+            evaluate_force()
+            work = self._velocity or self._loaded(self._reader(self._given_velocity), spare)
+            self._copy(work, space, velocity)
+        if frame_of(problem).carrier:
+            space.map(remove_carrier)
         evaluate_force()
-        transform(reader(given_velocity), velocity)
-    if frame_of(problem).carrier:
-        space.map(remove_carrier)
-    evaluate_force()
-    if problem.eps and not given.psi1:
-        space.map(prepare_velocity)
-    return ArrayState(equation, problem.t0, 0, eps2, modes, force=force), wall_values
+        if problem.eps and not samplers_of(problem).psi1:
+            space.map(prepare_velocity)
+        return ArrayState(equation, problem.t0, 0, self.eps2, modes, force=force)

@@ -3,6 +3,7 @@
 Its eigenvalue for a mode is Σ dₖμₖ², which all formulas call |μ|² and all code calls `mu2`.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -70,6 +71,7 @@ class LinearOperator:
             factor * basis.mu**2
             for factor, basis in zip(factors, bases_of(space.grid), strict=True)
         ]
+        self._factors = factors
         self.along = self.axis_eigenvalues[0]
         self.across = np.zeros(space.filled.shape)
         for eigenvalues, index in zip(self.axis_eigenvalues[1:], space.indices, strict=True):
@@ -102,6 +104,10 @@ class LinearOperator:
         mu2 = np.empty((len(across), self.space.depth, self.space.width))
         _outer_sum(self.along, across, mu2)
         return mu2.ravel()
+
+    def wavenumber_at(self, axis: int, eigenvalue: float) -> float:
+        """Return the wavenumber along an axis up to which a mode has at most this eigenvalue."""
+        return math.sqrt(eigenvalue / self._factors[axis])
 
     def nls_velocity(self, block: Block, psi: ComplexArray, force: ComplexArray) -> ComplexArray:
         """Return the modes of i(Δψ + F), which is ψ_t at ε = 0."""

@@ -26,7 +26,7 @@ _ORIGIN, _PER_STEP, _STEPS_BEFORE = range(3)
 def _peaks(sampler: Sampler, problem: Problem, space: Space) -> RealArray:
     """Return max|Re| and max|Im| of a field, as [part, component]."""
     with space.ranks.together():
-        read = sampler.reader(space.grid, space.planes, problem.t0)
+        read = sampler.reader(problem.grid, space.planes, problem.t0)
 
     def block_peaks(slabs: slice, planes: slice) -> RealArray:
         values = read(planes)
@@ -41,7 +41,10 @@ def _peaks(sampler: Sampler, problem: Problem, space: Space) -> RealArray:
 
 
 def real_components(problem: Problem, space: Space) -> list[int]:
-    """Return the components of a Klein–Gordon problem whose u and u_t are both real at t0."""
+    """Return the components of a Klein–Gordon problem whose u and u_t are both real at t0.
+
+    The space must have the problem's own points.
+    """
     carrier = frame_of(problem).carrier
     given = samplers_of(problem)
     if not carrier or not given.psi1:

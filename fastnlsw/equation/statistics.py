@@ -35,6 +35,7 @@ class FieldStatistics(NamedTuple):
         spread: The standard deviation of W.
         mean_pairing: The mean of |∂F/∂ψ̄|, which couples the modes ±μ.
         box_mean_w: The mean of W over the box. `box_mean_pairing` is that of |∂F/∂ψ̄|.
+        peak_focusing: The greatest ρₖ·∂fₖ/∂ρₖ + Σⱼ|ρⱼ·∂fₖ/∂ρⱼ| over j ≠ k, and at least 0.
     """
 
     mean_mu2: float
@@ -46,6 +47,7 @@ class FieldStatistics(NamedTuple):
     box_mean_w: float
     box_mean_pairing: float
     peak_density: float
+    peak_focusing: float
     jacobian: JacobianBounds
 
     @property
@@ -70,11 +72,12 @@ class _Sums(NamedTuple):
 class _BlockStatistics(NamedTuple):
     sums: _Sums
     peak_density: float
+    peak_focusing: float
     jacobian: JacobianBounds
 
 
 #: The places of the greatest values that `_add_up` finds.
-_PEAK_DENSITY, _POSITIVE, _NEGATIVE, _TOTAL = range(4)
+_PEAK_DENSITY, _FOCUSING, _POSITIVE, _NEGATIVE, _TOTAL = range(5)
 
 
 @kernel
@@ -95,7 +98,7 @@ def _add_up(
     single component, or none if they are zero. `capped` is V under its cap, without the shift.
     """
     mass = sum_f = sum_potential = squared_w = sum_pairing = box_w = box_pairing = 0.0
-    peak = positive = negative = total = 0.0
+    peak = focusing = positive = negative = total = 0.0
     for k in range(len(rho)):
         for n in range(rho.shape[1]):
             cross_slopes = 0.0  # Σ |ρⱼ·∂fₖ/∂ρⱼ| over j ≠ k
@@ -116,10 +119,12 @@ def _add_up(
             box_w += w
             box_pairing += pairing
             peak = max(peak, rho[k, n])
+            focusing = max(focusing, slopes[k, k, n] + cross_slopes)
             positive = max(positive, diagonal + off_diagonal)
             negative = max(negative, off_diagonal - diagonal)
             total = max(total, abs(diagonal) + pairing + off_diagonal + _entry(losses, k, n))
     maxima[_PEAK_DENSITY] = peak
+    maxima[_FOCUSING] = focusing
     maxima[_POSITIVE] = positive
     maxima[_NEGATIVE] = negative
     maxima[_TOTAL] = total + 0 * (squared_w + box_pairing)  # That is NaN unless all is finite.
@@ -146,7 +151,7 @@ def _measure_block(equation: Equation, block: PointBlock, cap: SoftClip) -> _Blo
     low, high = equation.potential.present_range
     if low < cap.low or high > cap.high:
         capped = cap.apply(potential) + cap.shift
-    maxima = np.empty(4)
+    maxima = np.empty(5)
     sums = _add_up(
         rows(block.rho),
         rows(local.f),
@@ -162,6 +167,7 @@ def _measure_block(equation: Equation, block: PointBlock, cap: SoftClip) -> _Blo
     return _BlockStatistics(
         sums._replace(remainder=remainder),
         peak_density=maxima[_PEAK_DENSITY],
+        peak_focusing=maxima[_FOCUSING],
         jacobian=JacobianBounds(maxima[_POSITIVE], maxima[_NEGATIVE], maxima[_TOTAL]),
     )
 
@@ -210,5 +216,6 @@ def measure(
         box_mean_w=sums.box_w / points,
         box_mean_pairing=sums.box_pairing / points,
         peak_density=float(np.max([block.peak_density for block in blocks])),
+        peak_focusing=float(np.max([block.peak_focusing for block in blocks])),
         jacobian=JacobianBounds(*bounds.tolist()),
     )

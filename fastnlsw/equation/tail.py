@@ -16,10 +16,21 @@ from ..engine.layout import WorkArray, apart, zeros
 from ..engine.loop import Kernel, KernelWorkspace, PencilPass, SerialPass, bind
 from ..engine.space import Space
 
+#: The fraction of an axis's modes that are its tail.
+TAIL_FRACTION = 1 / 8
+
 
 def tail_length(size: int) -> int:
     """Return how many of an axis's modes are its tail: the top eighth, or none of up to three."""
-    return max(2, size // 8) if size > 3 else 0
+    return max(2, int(size * TAIL_FRACTION)) if size > 3 else 0
+
+
+def beyond_the_grid(tails: RealArray) -> RealArray:
+    """Return the fraction of ψ beyond the last mode, if the spectrum falls exponentially.
+
+    Like the `tails`, it is one of amplitude.
+    """
+    return tails ** (1 / (1 - TAIL_FRACTION))
 
 
 class _Weights(NamedTuple):
@@ -40,12 +51,13 @@ class _Weights(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """The tails of a step as [worker, axis, lane], and this rank's greatest so far by axis.
+    """The tails of a step as [worker, axis, lane], and this rank's latest and greatest by axis.
 
     They are added up in the last of every `period` cycles by the `clock`.
     """
 
     partial: RealArray
+    latest: RealArray
     greatest: RealArray
     clock: IndexArray
     period: int
@@ -97,6 +109,7 @@ def _keep_greatest(sums: _Sums, worker: int) -> None:
             for lane in range(sums.lanes):
                 total += partial[each, axis, lane]
                 partial[each, axis, lane] = 0
+        sums.latest[axis] = total
         if total > sums.greatest[axis]:
             sums.greatest[axis] = total
 
@@ -138,11 +151,15 @@ class TailMonitor:
 
     It then has the sum of each rank's greatest, which is an upper bound. Steps count as
     provisional until they are confirmed.
+
+    Attributes:
+        latest: This rank's tails at the last look, in units of `scale`.
     """
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._scale = float(space.row_norms.max()) * _column_scale(space)
+        self.scale = float(space.row_norms.max()) * _column_scale(space)
+        self.latest = np.zeros(space.grid.ndim)
         self._local = np.zeros(space.grid.ndim)
         self._provisional = np.zeros(space.grid.ndim)
         self._confirmed = np.zeros(space.grid.ndim)
@@ -158,7 +175,7 @@ class TailMonitor:
         weights = _weights(space)
         precision = weights.rows.dtype
         shape = space.settings.threads, space.grid.ndim, apart(space.lanes, precision)
-        sums = _Sums(zeros(shape, precision), self._local, clock, period, space.lanes)
+        sums = _Sums(zeros(shape, precision), self.latest, self._local, clock, period, space.lanes)
 
         def bound(workspace: KernelWorkspace) -> BoundKernel:
             inner = update(workspace)
@@ -170,7 +187,7 @@ class TailMonitor:
         return [PencilPass(space, work, bound), SerialPass(Task(_keep_greatest, sums))]
 
     def _collect(self) -> None:
-        latest = self._space.ranks.sum(self._scale * self._local)
+        latest = self._space.ranks.sum(self.scale * self._local)
         self._provisional = np.maximum(self._provisional, latest)
         self._local[...] = 0
 
@@ -191,6 +208,11 @@ class TailMonitor:
         self._confirmed = np.zeros_like(greatest)
         self.discard()
         return greatest
+
+    def take_over_from(self, other: "TailMonitor") -> None:
+        """Keep the confirmed tails of another grid's monitor, along the axes that are the same."""
+        is_same = np.equal(self._space.grid.cells, other._space.grid.cells)
+        self._confirmed = np.where(is_same, other._confirmed, 0)
 
     def record(self) -> Record:
         """Return the tails as a checkpoint stores them."""

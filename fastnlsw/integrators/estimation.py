@@ -92,7 +92,7 @@ class AdaptiveIntegrator(Integrator):
         super().__init__(equation, options, segment, step)
         self.indicator: EventIndicator | None = None
         if options.is_adaptive and not options.prescribed:
-            self.indicator = EventIndicator(equation.space)
+            self.indicator = EventIndicator(equation.space, equation.tail_monitor)
 
     @classmethod
     @abstractmethod

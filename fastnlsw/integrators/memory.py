@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Self
 
+from ..domain.grid import Grid
 from ..domain.ranks import Ranks
 from ..equation.equation import Equation
 from ..model.problem import Problem, term_arguments
@@ -36,7 +37,7 @@ class MemoryPlan(NamedTuple):
 
 
 class MemoryModel:
-    """The sizes of a run's arrays, on this many ranks, of which this machine has `local_ranks`.
+    """The sizes of a run's arrays on a grid and on some ranks, of which `local_ranks` are here.
 
     All sizes are in bytes, and over all ranks unless they say otherwise.
 
@@ -51,13 +52,13 @@ class MemoryModel:
     """
 
     def __init__(
-        self, problem: Problem, options: SolverOptions, ranks: int, local_ranks: int
+        self, problem: Problem, options: SolverOptions, ranks: int, local_ranks: int, grid: Grid
     ) -> None:
         self.problem = problem
         self.options = options
         self.local_ranks = local_ranks
         self._local_fraction = local_ranks / ranks
-        grid = problem.grid
+        self.grid = grid
         fine = options.fine_grid(grid)
         self.is_dealiased = fine != grid
         #: Whether the work arrays of the steps have a companion, for χ.
@@ -84,7 +85,8 @@ class MemoryModel:
     def of(cls, equation: Equation, options: SolverOptions) -> Self:
         """Return the model of a run on an equation's ranks."""
         settings = equation.space.settings
-        return cls(equation.current_problem(), options, settings.ranks.size, settings.local_ranks)
+        problem = equation.current_problem()
+        return cls(problem, options, settings.ranks.size, settings.local_ranks, equation.space.grid)
 
     @property
     def local_initial_data(self) -> float:
@@ -98,7 +100,7 @@ class MemoryModel:
         """
         state = self._local_fraction * (estimate.state + self._terms)
         weights = self._local_fraction * estimate.weights
-        if self.problem.grid.ndim == 1:
+        if self.grid.ndim == 1:
             store_weights = True
         elif self.options.store_weights is not None:
             store_weights = bool(self.options.store_weights)
@@ -114,7 +116,7 @@ class MemoryModel:
 
     @property
     def _purpose(self) -> str:
-        return f"a grid of {' × '.join(map(str, self.problem.grid.cells))} cells"
+        return f"a grid of {' × '.join(map(str, self.grid.cells))} cells"
 
     def reserve(self, estimate: MemoryEstimate, ranks: Ranks, held: float = 0.0) -> bool:
         """Raise MemoryError unless there is enough, and say whether to store the weights.

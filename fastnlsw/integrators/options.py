@@ -41,6 +41,7 @@ class SolverOptions:
     dtype: np.dtype[np.complexfloating]
     planning: Planning
     store_weights: bool | None
+    adaptive_grid: bool = False
     wanted_name: MethodName | None = None
     wanted_order: int | None = None
     rtol: float | None = None

@@ -86,6 +86,12 @@ class Sampler(ABC):
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         """Return a reader of these planes of the grid, or of a finer one, at time t."""
 
+    def coarse_reader(self, finest: Grid, grid: Grid, planes: range, t: float) -> Reader:
+        """Return a reader for a grid with fewer cells than the `finest`, which is the problem's."""
+        read = self.reader(finest, range(finest.shape[0]), t)
+        rules = Continuation(self.name, False, self.role.edge, False, is_local=True)
+        return _reader_of(regrid(read, finest, grid, planes, rules), planes)
+
     def sample_sparsely(self, sparse: Grid, t: float) -> list[Array]:
         """Return whatever depends on time: on a sparse grid if it can be, and else on its own."""
         return []
@@ -107,8 +113,11 @@ class Sampler(ABC):
     ) -> Reader:
         """Return a reader of these planes of another grid."""
         rules = Continuation(self.name, not self.role.term, self.role.edge, repeats)
-        values = regrid(read, self.grid, grid, planes, rules)
-        return lambda run: values[:, run.start - planes.start : run.stop - planes.start]
+        return _reader_of(regrid(read, self.grid, grid, planes, rules), planes)
+
+
+def _reader_of(values: Array, planes: range) -> Reader:
+    return lambda run: values[:, run.start - planes.start : run.stop - planes.start]
 
 
 def _misfit(name: str, shape: tuple[int, ...], wanted: tuple[int, ...], grid: Grid) -> str:
@@ -197,6 +206,14 @@ class _Values(Sampler):
         shape = self.components or 1, planes.stop - planes.start, *self.grid.shape[1:]
         return np.broadcast_to(values, shape)
 
+    def coarse_reader(self, finest: Grid, grid: Grid, planes: range, t: float) -> Reader:
+        if len(self._planes) < self.grid.shape[0]:
+            raise ValueError(
+                f"adaptive_grid needs {self.name} as a function or a whole array, since the planes "
+                "of each rank change with the grid"
+            )
+        return super().coarse_reader(finest, grid, planes, t)
+
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         if grid == self.grid:
             return self._read
@@ -241,16 +258,25 @@ class _Function(Sampler):
 
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         draw = self._function.draw(t, grid)
+        read = self._reader_of_draw(draw, t)
+        return read if draw.grid == grid else self._interpolated(read, grid, planes)
 
+    def coarse_reader(self, finest: Grid, grid: Grid, planes: range, t: float) -> Reader:
+        draw = self._function.draw(t, grid)
+        if draw.grid == grid:
+            return self._reader_of_draw(draw, t)
+        return super().coarse_reader(finest, grid, planes, t)
+
+    def _reader_of_draw(self, draw: Draw, t: float) -> Reader:
         def read(run: slice) -> Array:
             # A term looks for NaN as it lays the values out.
             values = self._checked(draw.read(run), self._when(t), scan=not self.role.term)
-            values = values if values.ndim > grid.ndim else values[None]
+            values = values if values.ndim > self.grid.ndim else values[None]
             if len(values) not in (1, self.components):
                 raise ValueError(f"{self.name} has changed its number of components{self._when(t)}")
             return np.broadcast_to(values, (self.components or 1, *values.shape[1:]))
 
-        return read if draw.grid == grid else self._interpolated(read, grid, planes)
+        return read
 
     def sample_sparsely(self, sparse: Grid, t: float) -> list[Array]:
         if not self.is_time_dependent:
@@ -270,6 +296,10 @@ class _Components(Sampler):
 
     def reader(self, grid: Grid, planes: range, t: float) -> Reader:
         readers = [part.reader(grid, planes, t) for part in self._parts]
+        return lambda run: np.concatenate([read(run) for read in readers])
+
+    def coarse_reader(self, finest: Grid, grid: Grid, planes: range, t: float) -> Reader:
+        readers = [part.coarse_reader(finest, grid, planes, t) for part in self._parts]
         return lambda run: np.concatenate([read(run) for read in readers])
 
     def sample_sparsely(self, sparse: Grid, t: float) -> list[Array]:

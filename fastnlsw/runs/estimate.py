@@ -4,8 +4,8 @@ import math
 import shutil
 from pathlib import Path
 
+from ..control.discretise import min_memory
 from ..integrators.memory import MemoryModel
-from ..stepping.discretise import min_memory
 from ..support.memory import available, size_text
 from .cases.case import Case
 from .output import index
@@ -25,7 +25,7 @@ def describe(case: Case, out: Path, ranks: int) -> str:
     options = case.options
     output = case.tables["output"]
     settings = options.engine_settings(case.grid, None)
-    model = MemoryModel(problem, options, ranks, local_ranks=ranks)
+    model = MemoryModel(problem, options, ranks, ranks, case.grid)
     need = min_memory(model, cautious=True)
     memory = model.plan(need).peak + _PROCESS * ranks
 
@@ -48,8 +48,9 @@ def describe(case: Case, out: Path, ranks: int) -> str:
     if need.assuming:
         method += f", taking {need.assuming}"
     threads = f" of {settings.threads} thread(s)" if ranks == 1 else ""
+    at_most = "up to " if options.adaptive_grid else ""
     lines = [
-        f"grid:    {' x '.join(map(str, case.grid.cells))} cells, {settings.dtype}",
+        f"grid:    {at_most}{' x '.join(map(str, case.grid.cells))} cells, {settings.dtype}",
         f"method:  {method}",
         f"engine:  {settings.engine}, {ranks} rank(s){threads}",
         f"steps:   {steps}, to t = {case.line.t_end:g}",

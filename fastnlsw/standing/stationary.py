@@ -47,7 +47,8 @@ class Stationary:
         count = problem.components
         size = self.grid.size * count * (_BYTES + 8 * count)
         require(size, f"a standing wave of shape {problem.shape}")
-        self.space = Space(self.grid, self.grid, choose([self.grid], threads=threads))
+        settings = choose([self.grid], threads=threads)
+        self.space = Space(self.grid, self.grid, settings, has_real_bases=True)  # φ may be real.
         self._equation = Equation(problem, self.space)
         self.max_mu2 = self._equation.linear.max_eigenvalue
         #: The |μ|² of half a wave along the longest axis.

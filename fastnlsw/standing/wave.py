@@ -12,7 +12,7 @@ from ..domain.grid import Grid, per_axis
 from ..engine.settings import choose
 from ..engine.space import space_for
 from ..equation.equation import Equation
-from ..equation.initial import initial_state
+from ..equation.initial import InitialData
 from ..model.fields import Placed
 from ..model.problem import Problem, frame_of, with_data
 from ..model.state import State, existing
@@ -31,7 +31,7 @@ def _energy(problem: Problem, wave: "Wave") -> float | None:
     problem = with_data(problem, wave.grid, Placed(wave.psi), Placed(wave.dpsi_dt))
     space = space_for(wave.grid, wave.grid, choose([wave.grid]))
     require(_ENERGY_FIELDS * wave.psi.size * space.dtype.itemsize, "the energy of a wave")
-    state, _ = initial_state(Equation(problem, space, space), problem.eps**2)
+    state = InitialData(problem, space, problem.eps**2).state(Equation(problem, space))
     return Observables(state, problem.t0, SoftClip()).energy
 
 

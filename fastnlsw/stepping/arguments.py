@@ -29,6 +29,7 @@ class Keywords(TypedDict, total=False):
     dtype: DTypeLike
     planning: Planning
     store_weights: bool | None
+    adaptive_grid: bool
 
 
 DEFAULTS = Keywords(
@@ -40,6 +41,7 @@ DEFAULTS = Keywords(
     dtype=np.complex128,
     planning="estimate",
     store_weights=None,
+    adaptive_grid=False,
 )
 NAMES = tuple(Keywords.__annotations__)
 DEFAULT_RTOL = 1e-6
@@ -105,9 +107,12 @@ def fixed_step_options(dt: float, keywords: Mapping[str, object]) -> SolverOptio
         threads=given["threads"],
         dealias=given["dealias"],
         store_weights=given["store_weights"],
+        adaptive_grid=given["adaptive_grid"],
     )
     if options.store_weights not in (None, True, False):
         raise TypeError(f"store_weights must be True, False or None: {options.store_weights!r}")
+    if options.adaptive_grid not in (True, False):
+        raise TypeError(f"adaptive_grid must be True or False: {options.adaptive_grid!r}")
     if options.dealias is not None and not isinstance(options.dealias, bool):
         checks.real("dealias", options.dealias, 1)
     max_dt = _DT_RANGE[options.dtype.name]
@@ -144,6 +149,8 @@ def checked_options(
         if break_times or max_step is not None:
             name = "breaks" if break_times else "max_step"
             raise ValueError(f"{name} needs rtol or tol, since the steps of a dt are all alike")
+        if keywords.get("adaptive_grid"):
+            raise ValueError("adaptive_grid needs rtol or tol, which says what the grid must hold")
         if t_end is not None:
             dt = Timeline.fit(t0, t_end, dt).dt
         return replace(fixed_step_options(dt, keywords), duration=duration)

@@ -5,6 +5,7 @@ the net flux of long waves into the layer. A known fraction of them is reflected
 has had the time to come back.
 """
 
+import functools
 import math
 import threading
 from typing import NamedTuple
@@ -13,11 +14,9 @@ import numpy as np
 
 from ..aliases import ComplexArray, RealArray, Record
 from ..control.warning_log import WarningLog
-from ..domain.basis import Basis
-from ..domain.grid import bases_of
+from ..domain.grid import Grid, bases_of
 from ..engine.layout import Block
-from ..engine.space import Result, Visitor
-from ..equation.equation import Equation
+from ..engine.space import Result, Space, Visitor
 from ..equation.state import SpectralState
 from ..model.problem import Problem
 from ..terms import absorber
@@ -42,8 +41,13 @@ _ROUND_TRIP = 1.0
 _MAX_PER_ABSORBED = 4.0
 
 
+def _own_points(state: SpectralState) -> Space:
+    space = state.equation.output_space
+    return space if space.fine == space.grid else state.equation.space
+
+
 def _visit(state: SpectralState, visitor: Visitor[Result], with_chi: bool = False) -> list[Result]:
-    """Show ψ on the problem's own points to a function, a block of planes at a time.
+    """Show ψ on the points of the grid that is in use to a function, a block of planes at a time.
 
     If so asked, the components of χ = ψ + 2iε²ψ_t follow those of ψ.
     """
@@ -52,7 +56,7 @@ def _visit(state: SpectralState, visitor: Visitor[Result], with_chi: bool = Fals
         psi, velocity = state.modes(block)
         return np.concatenate([psi, psi + 2j * state.eps2 * velocity])
 
-    space = state.equation.output_space
+    space = _own_points(state)
     components = state.equation.components
     if with_chi:
         work = space.synthesise(space.work_array(2 * components), psi_and_chi)
@@ -64,9 +68,10 @@ def _visit(state: SpectralState, visitor: Visitor[Result], with_chi: bool = Fals
 def check_layers(log: WarningLog, initial: SpectralState) -> None:
     """Warn if the initial data lies in the layers, which then absorb it."""
     equation = initial.equation
-    space = equation.output_space
     if not equation.absorber.is_present or not initial.integrals.l2_norm:
         return
+    space = _own_points(initial)
+    grid = space.fine
 
     def marginals(planes: slice, psi: ComplexArray) -> RealArray:
         """Return the sums of |ψ|² over all but one axis, for each axis in turn."""
@@ -75,12 +80,12 @@ def check_layers(log: WarningLog, initial: SpectralState) -> None:
             np.moveaxis(rho, axis, 0).reshape(size, -1).sum(axis=1)
             for axis, size in enumerate(rho.shape)
         ]
-        sums[0] = np.pad(sums[0], (planes.start, space.grid.shape[0] - planes.stop))
+        sums[0] = np.pad(sums[0], (planes.start, grid.shape[0] - planes.stop))
         return np.concatenate(sums)
 
     totals = space.ranks.sum(sum(_visit(initial, marginals)))
-    by_axis = np.split(totals, np.cumsum(space.grid.shape)[:-1])
-    for axis, basis in enumerate(bases_of(space.grid)):
+    by_axis = np.split(totals, np.cumsum(grid.shape)[:-1])
+    for axis, basis in enumerate(bases_of(grid)):
         width = equation.problem.absorber[axis]
         to_wall = np.minimum(basis.points - basis.a, basis.b - basis.points)
         inward = np.argsort(to_wall)
@@ -111,12 +116,12 @@ class _Window(NamedTuple):
     loss_rates: RealArray
 
 
-def _window(problem: Problem, axis: int, depths: RealArray) -> _Window:
+def _window(problem: Problem, grid: Grid, axis: int, depths: RealArray) -> _Window:
     """Return the window of the layer in which the points lie at these depths.
 
     It is scaled so that Σ|amplitude|² over the μ is the mean of |ψ|² in those waves.
     """
-    basis = bases_of(problem.grid)[axis]
+    basis = bases_of(grid)[axis]
     width = problem.absorber[axis]
     inward = min(_REACH_INWARD * width, basis.length - 2 * width)
     position = (depths + inward) / (inward + _REACH_OUTWARD * width)
@@ -127,9 +132,19 @@ def _window(problem: Problem, axis: int, depths: RealArray) -> _Window:
     mu_spacing = mu[1] - mu[0]
     scale = math.sqrt(basis.spacing * mu_spacing / (2 * np.pi * (taper**2).sum()))
     waves = np.exp(-1j * np.outer(depths[points], [*mu, *-mu]))
-    s = absorber.profile(basis, width, problem.dispersion[axis], problem.eps**2)
-    loss_rates = 2 * s[points] * math.prod(problem.grid.spacing)
+    s = absorber.profile(problem, axis, basis, gap=problem.grid.spacing[axis])
+    loss_rates = 2 * s[points] * math.prod(grid.spacing)
     return _Window(axis, points, scale * taper[:, None] * waves, loss_rates)
+
+
+def _windows(problem: Problem, grid: Grid) -> list[_Window]:
+    """Return the windows of all layers, on the points of a grid."""
+    return [
+        _window(problem, grid, axis, width - to_wall)
+        for axis, (basis, width) in enumerate(zip(bases_of(grid), problem.absorber, strict=True))
+        if width
+        for to_wall in (basis.points - basis.a, basis.b - basis.points)
+    ]
 
 
 class _Sample(NamedTuple):
@@ -142,35 +157,31 @@ class _Sample(NamedTuple):
 class ReflectionMonitor:
     """Adds up the mass that an absorber's layers reflect. With MPI, every rank makes every call."""
 
-    def __init__(self, equation: Equation, log: WarningLog) -> None:
-        problem = equation.problem
-        self._equation = equation
+    def __init__(self, problem: Problem, log: WarningLog) -> None:
+        self._problem = problem
         self._log = log
-        self._windows: list[_Window] = []
         #: The mass that is reflected per time and per unit of the net density, as [axis, wave].
         self._rates = np.zeros((problem.grid.ndim, len(_SPANS)))
         #: The time that each wave takes to come back.
         self._delays = np.zeros_like(self._rates)
         self._interval = math.inf
-        for axis, basis in enumerate(bases_of(problem.grid)):
-            if width := problem.absorber[axis]:
-                self._add_layers(axis, basis, width)
+        for axis, width in enumerate(problem.absorber):
+            if width:
+                self._add_layers(axis, width)
+        self._windows_on = functools.lru_cache(maxsize=1)(functools.partial(_windows, problem))
         #: The samples since the slowest wave that is still under way.
         self._samples = [_Sample(problem.t0, np.zeros_like(self._rates))]
 
-    def _add_layers(self, axis: int, basis: Basis, width: float) -> None:
-        problem = self._equation.problem
-        for to_wall in (basis.points - basis.a, basis.b - basis.points):
-            self._windows.append(_window(problem, axis, width - to_wall))
+    def _add_layers(self, axis: int, width: float) -> None:
+        problem = self._problem
         mu = 2 * np.pi * _SPANS / width
         medium = problem.dispersion[axis], problem.eps**2
         speeds = absorber.group_speed(mu, *medium)
-        cross_section = math.prod(problem.grid.spacing) / basis.spacing
         r = np.sqrt(1 + 4 * problem.eps**2 * problem.dispersion[axis] * mu**2)
         # The net flux is 1 − R² of that which comes in.
         squared_reflection = absorber.reflection(mu, width, *medium) ** 2
         per_net_flux = squared_reflection / (1 - squared_reflection)
-        self._rates[axis] = cross_section * speeds / r * per_net_flux
+        self._rates[axis] = speeds / r * per_net_flux
         self._delays[axis] = _ROUND_TRIP * width / speeds
         self._interval = min(self._interval, _MAX_TRAVEL * width / speeds.max())
 
@@ -185,16 +196,18 @@ class ReflectionMonitor:
         """Return the net density of each [axis, wave], and the rate 2∫s|ψ|² within the windows.
 
         The net density is r·|amplitude|² of the waves that go out, less that of those that come
-        back, summed over both layers and all lines. A bound state has none.
+        back, summed over both layers and integrated across them. A bound state has none.
         """
-        space = self._equation.output_space
+        space = _own_points(state)
+        grid = space.fine
+        windows = self._windows_on(grid)
         components = state.equation.components
         has_chi = bool(state.eps2)
         fields = 2 * components if has_chi else components
-        densities = np.zeros((space.grid.ndim, len(_SPANS)))
+        densities = np.zeros((grid.ndim, len(_SPANS)))
         # Along axis 0 a line crosses many blocks, and so its amplitudes are added up first.
-        across = [window for window in self._windows if window.axis == 0]
-        shape = len(across), fields, *space.grid.shape[1:], 2 * len(_SPANS)
+        across = [window for window in windows if window.axis == 0]
+        shape = len(across), fields, *grid.shape[1:], 2 * len(_SPANS)
         amplitudes = np.zeros(shape, complex)
         lock = threading.Lock()
 
@@ -210,7 +223,7 @@ class ReflectionMonitor:
                     loss += (density(values[:components]) @ window.loss_rates[own]).sum()
                     with lock:
                         total += part
-            for window in self._windows[len(across) :]:
+            for window in windows[len(across) :]:
                 values = np.moveaxis(psi, 1 + window.axis, -1)[..., window.points]
                 net = _net_density(values @ window.matrix, components)
                 loss += (density(values[:components]) @ window.loss_rates).sum()
@@ -222,7 +235,8 @@ class ReflectionMonitor:
         densities = space.ranks.sum(densities)
         for each in space.ranks.sum(amplitudes):
             densities[0] += _net_density(each, components)
-        return densities, loss_rate
+        cross_sections = math.prod(grid.spacing) / np.array(grid.spacing)
+        return cross_sections[:, None] * densities, loss_rate
 
     def sample(self, state: SpectralState) -> None:
         """Count what has been reflected since the last sample, at the rate of this state."""
@@ -258,7 +272,7 @@ class ReflectionMonitor:
         if not returned.sum() > _MAX_REFLECTED**2 * squared_norm > 0:
             return
         axis = int(returned.sum(axis=1).argmax())
-        width = self._equation.problem.absorber[axis]
+        width = self._problem.absorber[axis]
         wavelength = width / np.average(_SPANS, weights=returned[axis])
         fraction = math.sqrt(returned.sum() / squared_norm)
         self._log.warn(

@@ -8,8 +8,9 @@ from ..aliases import RealArray
 from ..control.warning_log import WarningLog
 from ..domain.grid import Grid
 from ..engine.factors import next_smooth
-from ..equation.equation import Equation
 from ..equation.state import SpectralState
+from ..equation.tail import TAIL_FRACTION
+from ..integrators.options import SolverOptions
 
 #: The fraction of its peak that ψ may have at a wall.
 _MAX_AT_WALL = 1e-4
@@ -19,6 +20,9 @@ _MAX_TAIL = 1e-3
 _WANTED_TAIL = 1e-5
 #: A tail above this is mostly aliases, and says no more of how fast the spectrum falls.
 _SATURATED_TAIL = 0.1
+#: An adaptive grid warns if even the finest errs by this many times rtol, and this many roundings.
+_SLACK = 10.0
+_ROUNDINGS = 100
 
 
 def check_walls(log: WarningLog, grid: Grid, wall_values: RealArray) -> None:
@@ -39,27 +43,35 @@ def check_walls(log: WarningLog, grid: Grid, wall_values: RealArray) -> None:
         log.warn("wall", message)
 
 
-def cells_needed(cells: int, tail: float) -> int:
-    """Estimate the cells that bring a tail down to `_WANTED_TAIL`, rounded up to a fast count.
+def cells_needed(cells: int, tail: float, wanted: float) -> int:
+    """Estimate the cells that bring a tail down to the wanted one, rounded up to a fast count.
 
     The spectrum of a smooth field falls exponentially, so log(tail) is proportional to the cells.
     """
-    factor = math.log(_WANTED_TAIL) / math.log(min(tail, _SATURATED_TAIL))
+    factor = math.log(wanted) / math.log(min(tail, _SATURATED_TAIL))
     return next_smooth(math.ceil(factor * cells))
 
 
 class GridCheck:
     """Checks that the grid resolves the solution: at a state, and in the steps that led to it."""
 
-    def __init__(self, equation: Equation, log: WarningLog) -> None:
-        self._equation = equation
+    def __init__(self, options: SolverOptions, log: WarningLog) -> None:
+        self._max_tail = _MAX_TAIL
+        self._wanted_tail = _WANTED_TAIL
+        self._goal = ""
+        if options.adaptive_grid and options.rtol and not options.tol:
+            # In a spectrum that falls exponentially, what is beyond the grid is the tail^(8/7).
+            beyond = max(_SLACK * options.rtol, float(np.finfo(options.dtype).eps) * _ROUNDINGS)
+            self._max_tail = min(beyond ** (1 - TAIL_FRACTION), _MAX_TAIL)
+            self._wanted_tail = min(beyond / _SLACK, _WANTED_TAIL)
+            self._goal = f" for rtol={options.rtol:g}"
         self._log = log
         #: The greatest ∫|ψ|² at any check so far.
         self.max_squared_norm = 0.0
 
     def check(self, state: SpectralState) -> None:
         """Warn if the grid is too coarse. All steps up to the state must stand."""
-        equation = self._equation
+        equation = state.equation
         squared_norm = state.integrals.l2_norm**2
         self.max_squared_norm = max(self.max_squared_norm, squared_norm)
         on_the_way = equation.tail_monitor.take()
@@ -71,11 +83,11 @@ class GridCheck:
             now = math.sqrt(state.integrals.tail_powers[axis] / (squared_norm or 1))
             before = math.sqrt(on_the_way[axis] / (self.max_squared_norm or math.inf))
             tail = max(now, before)
-            if tail > _MAX_TAIL:
-                when = "at" if now > _MAX_TAIL else "for a while before"
+            if tail > self._max_tail and cells == equation.problem.grid.cells[axis]:
+                when = "at" if now > self._max_tail else "for a while before"
                 self._log.warn(
                     "grid",
-                    f"the grid is too coarse along axis {axis} {when} t = {state.t:g}: the top "
-                    f"eighth of the spectrum holds up to {tail:.1e} of psi. Use about "
-                    f"{cells_needed(cells, tail)} cells in place of {cells}",
+                    f"the grid is too coarse{self._goal} along axis {axis} {when} t = {state.t:g}: "
+                    f"the top eighth of the spectrum holds up to {tail:.1e} of psi. Use about "
+                    f"{cells_needed(cells, tail, self._wanted_tail)} cells in place of {cells}",
                 )

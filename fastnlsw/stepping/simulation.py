@@ -3,16 +3,21 @@
 import contextlib
 import math
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..aliases import Communicator, ComplexArray, FieldLike, Record
 from ..control.adaptive import AdaptiveSteps, SegmentRejected
+from ..control.discretise import discretise, on_own_grid, own_space
 from ..control.fixed import FixedStep
+from ..control.grids.grid_control import GridControl
+from ..control.planner import PlannedSegment
 from ..control.protocol import StepController
 from ..control.warning_log import WarningLog
 from ..engine.layout import WorkArray
-from ..equation.initial import initial_state
+from ..equation.equation import Equation
+from ..equation.initial import InitialData
 from ..equation.state import ArrayState, SpectralState
 from ..integrators.branches import effective_eps2
 from ..integrators.hartley import with_fourier_modes
@@ -26,7 +31,6 @@ from ..model.timeline import rounding
 from ..support import checks
 from ..terms.field_term import FieldTerm
 from .cancellation import check_cancelled
-from .discretise import discretise
 from .observables import Observables
 from .reflection import ReflectionMonitor, check_layers
 from .resolution import GridCheck, check_walls
@@ -59,37 +63,51 @@ class Simulation:
     ) -> None:
         self.problem = problem
         self.options = options
-        self.equation = discretise(problem, options, comm)
-        self.settings = self.equation.space.settings
+        own = own_space(problem, options, comm)
+        self.settings = own.settings
         self.ranks = self.settings.ranks
         self.part = Part(problem.grid, comm)
         self.shape = problem.shape[: -problem.grid.ndim] + self.part.shape
         self.log = WarningLog(self.ranks, options.quiet)
-        self._grid_check = GridCheck(self.equation, self.log)
-        self._reflections = (
-            ReflectionMonitor(self.equation, self.log) if any(problem.absorber) else None
-        )
+        self._own_space = own
+        self._grid_check = GridCheck(options, self.log)
+        self._reflections = ReflectionMonitor(problem, self.log) if any(problem.absorber) else None
         self.batch = 1
         self.controller: StepController
-        self._controller_type = AdaptiveSteps if options.is_adaptive else FixedStep
         self._stored_method = "automatic" if options.is_adaptive else options.method.name
         self._has_carrier = bool(frame_of(problem).carrier)
         self._earlier_evaluations = 0
         self._present: Observables | None = None
         if saved is None:
-            self._start_from_problem()
+            self._start_from(problem)
         else:
             self._restore(saved)
 
     # Starting, saving and restoring
 
-    def _start_from_problem(self) -> None:
-        eps2 = effective_eps2(self.problem.eps, self.options.dt)
-        initial, wall_values = initial_state(self.equation, eps2)
+    def _equation_with(self, problem: Problem, cells: Sequence[int] | None) -> Equation:
+        """Return the equation on this many cells, by default the problem's own."""
+        if not cells or tuple(cells) == problem.grid.cells:
+            return on_own_grid(problem, self.options, self._own_space)
+        return discretise(problem, self.options, self.ranks.comm, cells)
+
+    def _start_from(self, problem: Problem) -> None:
+        options = self.options
+        data = InitialData(problem, self._own_space, effective_eps2(problem.eps, options.dt))
+        grids = None
+        if options.prescribed:
+            cells = PlannedSegment.from_record(options.prescribed[0]).cells
+            initial = data.state(self._equation_with(problem, cells))
+        elif options.adaptive_grid:
+            grids, initial = GridControl.start(data, options, self.ranks.comm)
+        else:
+            initial = data.state(self._equation_with(problem, None))
+        wall_values = data.wall_values
+        del data  # Its memory is free for the start.
         self._check_fast_branch(initial)
-        check_walls(self.log, self.problem.grid, wall_values)
+        check_walls(self.log, problem.grid, wall_values)
         check_layers(self.log, initial)
-        self._start(initial)
+        self._start(initial, grids)
 
     def _check_fast_branch(self, initial: SpectralState) -> None:
         norm = initial.integrals.l2_norm
@@ -101,9 +119,12 @@ class Simulation:
                 "data"
             )
 
-    def _start(self, initial: ArrayState) -> None:
+    def _start(self, initial: ArrayState, grids: GridControl | None = None) -> None:
         self._grid_check.check(initial)
-        self.controller = self._controller_type.start(self.options, initial, self.log)
+        if self.options.is_adaptive:
+            self.controller = AdaptiveSteps.start(self.options, initial, self.log, grids)
+        else:
+            self.controller = FixedStep.start(self.options, initial, self.log)
         self._present = None
         self._schedule_check()
         self.controller.check_accuracy(initial)
@@ -115,9 +136,9 @@ class Simulation:
         if "periodic" in self.problem.grid.boundary and saved.record.get("period") != "fourier":
             saved = with_fourier_modes(saved)
         self._earlier_evaluations = saved.record.get("evaluations", 0)
-        self.controller = self._controller_type.restore(
-            self.equation, self.options, saved, self.log
-        )
+        kind = AdaptiveSteps if self.options.is_adaptive else FixedStep
+        equation = self._equation_with(self.problem, saved.record.get("cells"))
+        self.controller = kind.restore(equation, self.options, saved, self.log)
         if checks_so_far := saved.record.get("checks"):
             self._grid_check.max_squared_norm = checks_so_far["max_squared_norm"]
             self.equation.tail_monitor.restore(checks_so_far["tails"])
@@ -143,6 +164,7 @@ class Simulation:
             "evaluations": self.evaluations,
             "checks": checks_so_far,
             "period": "fourier",
+            "cells": self.cells,
         }
         return SavedState(record | own, arrays)
 
@@ -159,6 +181,16 @@ class Simulation:
         return Simulation, (problem, self.options, None, SavedState(record, copies))
 
     # Where it is
+
+    @property
+    def equation(self) -> Equation:
+        """The equation on the grid that is in use."""
+        return self.controller.equation
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        """The cells of that grid."""
+        return self.equation.space.grid.cells
 
     @property
     def steps(self) -> int:
@@ -184,7 +216,8 @@ class Simulation:
     def info(self) -> Record:
         """The method and the order that run, and whatever else a user should see of the steps."""
         method = self.controller.method
-        return INTEGRATORS[method.name].describe(method) | self.controller.info
+        cells = {"cells": self.cells} if self.options.adaptive_grid else {}
+        return INTEGRATORS[method.name].describe(method) | self.controller.info | cells
 
     @property
     def is_alive(self) -> bool:
@@ -290,7 +323,7 @@ class Simulation:
             self.controller.replace_field(term, sampler)
         else:  # The start, and a well-prepared velocity, rest on the old field.
             self.equation.replace_field(term, sampler, self.t)
-            self._start_from_problem()
+            self._start_from(self.equation.current_problem())
 
     def restart(self) -> None:
         """Start afresh from the present ψ and ψ_t."""
@@ -340,7 +373,8 @@ class Simulation:
 
     def _schedule_check(self) -> None:
         self._last_check = self.steps
-        self._next_check = self.steps + max(CHECK_INTERVAL, _CHECK_WORK // self.problem.grid.size)
+        points = self.equation.space.grid.size
+        self._next_check = self.steps + max(CHECK_INTERVAL, _CHECK_WORK // points)
 
     def check(self, unchecked_steps: int = 0) -> None:
         """Look for signs of a wrong answer, if more than this many steps have gone unchecked."""

@@ -42,6 +42,8 @@ class Stepper:
         planning: How hard FFTW searches for a plan: "estimate", "measure" or "patient".
         store_weights: Whether to store the per-mode weights, which is faster, or recompute them
             in every step, which needs half the memory. By default, stored if they fit easily.
+        adaptive_grid: With rtol, whether to step on the coarsest grid that holds the solution. The
+            problem's grid is then the finest that is used, and stays that of all input and output.
         comm: An mpi4py communicator to share the grid among. Then every rank makes every call,
             and fields are this rank's `part`.
 
@@ -95,6 +97,11 @@ class Stepper:
     def grid(self) -> Grid:
         """The problem's grid."""
         return self.problem.grid
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        """The cells along each axis that the steps use now. Only `adaptive_grid` changes them."""
+        return self._simulation.cells
 
     @property
     def dt(self) -> float:

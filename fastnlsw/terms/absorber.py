@@ -49,14 +49,15 @@ def _rate_scale(width: float, dispersion: float, eps2: float) -> float:
     return float(_STRENGTH * mu * group_speed(mu, dispersion, eps2))
 
 
-def profile(basis: Basis, width: float, dispersion: float, eps2: float) -> RealArray:
-    """Return s along one axis. Its pole lies one cell beyond the wall."""
+def profile(problem: Problem, axis: int, basis: Basis, gap: float) -> RealArray:
+    """Return s at the points of a basis for one axis. Its pole lies this `gap` beyond the wall."""
+    width = problem.absorber[axis]
     if not width:
         return np.zeros(basis.size)
     to_wall = np.minimum(basis.points - basis.a, basis.b - basis.points)
     depth = np.maximum(1 - to_wall / width, 0)
-    scale = _rate_scale(width, dispersion, eps2)
-    return scale * depth**3 * (width / (to_wall + basis.spacing)) ** 2
+    scale = _rate_scale(width, problem.dispersion[axis], problem.eps**2)
+    return scale * depth**3 * (width / (to_wall + gap)) ** 2
 
 
 def reflection(mu: RealArray, width: float, dispersion: float, eps2: float) -> RealArray:
@@ -92,8 +93,12 @@ class Absorber(Term):
     def __init__(self, problem: Problem, space: Space) -> None:
         super().__init__(problem, space)
         self._is_present = any(problem.absorber)
-        axes = zip(bases_of(space.fine), problem.absorber, problem.dispersion, strict=True)
-        self.profiles = [profile(basis, width, d, problem.eps**2) for basis, width, d in axes]
+        # The gap is one cell of the points that the problem's own modes would have.
+        cells = np.multiply(problem.grid.cells, space.fine.cells) / space.grid.cells
+        self.profiles = [
+            profile(problem, axis, basis, basis.length / cells[axis])
+            for axis, basis in enumerate(bases_of(space.fine))
+        ]
         #: The greatest s.
         self.max_rate = float(sum(profile.max() for profile in self.profiles))
 

@@ -47,7 +47,7 @@ class FieldTerm(Term):
         self._points = space.grid.size
         self._pencil_copy: Callable[[], Array | None] = _no_copy
         self._borrowable_shapes: tuple[tuple[int, ...], ...] = ()
-        if space.fine == space.grid and space.ranks.size == 1 and factor == 1:
+        if space.fine == space.grid == problem.grid and space.ranks.size == 1 and factor == 1:
             self._borrowable_shapes = space.grid.shape, (problem.components, *space.grid.shape)
         self.replace(self._sampler_of(problem), problem.t0)
 
@@ -202,7 +202,10 @@ class FieldTerm(Term):
         space = self.space
         when = f" at t = {t:g}" if sampler.is_time_dependent else ""
         with space.ranks.together():
-            read = sampler.reader(space.fine, space.planes, t)
+            if space.grid == self.problem.grid:
+                read = sampler.reader(space.fine, space.planes, t)
+            else:
+                read = sampler.coarse_reader(self.problem.grid, space.fine, space.planes, t)
 
         def fill(slabs: slice, planes: slice) -> list[tuple[float, float]]:
             values = self._as_rows(sampler, read(planes))

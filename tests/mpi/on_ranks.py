@@ -56,6 +56,29 @@ def agreement():
         assert close(whole, alone.psi) if WORLD.rank == WORLD.size - 1 else whole is None
 
 
+def adaptive_grid():
+    """The planes and the pencils of each rank change with the grid."""
+    grid = nl.Grid([(-8, 8.5), (-7, 7.5), (-7, 8)], [160, 144, 128], BOUNDARIES)
+    x, y, z = grid.coords
+    given = {
+        "eps": 0,
+        "psi0": lambda x, y, z: 5 * np.exp(-(x**2 + 1.2 * y**2 + 0.9 * z**2) / 2),
+        "nonlinearity": nl.cubic(1),
+    }
+    potential = 0.1 * x**2 + 0.2 * np.sin(y) + 0 * z
+    problem = nl.Problem(grid, potential=potential, **given)
+    steppers = [nl.Stepper(problem, rtol=1e-3, adaptive_grid=True, comm=c) for c in (None, WORLD)]
+    first = steppers[1].cells
+    for stepper in steppers:
+        stepper.advance_to(0.085)
+    alone, shared = steppers
+    assert first < shared.cells == alone.cells, (first, shared.cells, alone.cells)
+    assert close(shared.psi, alone.psi[shared.part.slice])
+    own = nl.Problem(grid, potential=shared.part.field(potential[shared.part.slice]), **given)
+    with pytest.raises(ValueError, match="adaptive_grid needs potential as a function or a whole"):
+        nl.Stepper(own, rtol=1e-3, adaptive_grid=True, comm=WORLD)
+
+
 def host_solver():
     """Each half of the ranks runs its own problem, from arrays that only hold its part."""
     comm, grid = WORLD.Split(WORLD.rank % 2), box((12, 10, 9))

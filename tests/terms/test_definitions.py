@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import fastnlsw as nl
 from common import BOUNDARIES, box, gap, noise
+from fastnlsw.control.discretise import discretise
 from fastnlsw.equation.passes import ForceForm, ForcePass
 from fastnlsw.stepping.arguments import fixed_step_options
-from fastnlsw.stepping.discretise import discretise
 from fastnlsw.terms.points import PointBlock
 from fastnlsw.terms.soft_clip import SoftClip
 
@@ -25,7 +25,7 @@ def equation_with(cells, seed, **terms):
         "source": noise(grid.shape, seed + 2),
     }
     problem = nl.Problem(grid, eps=0, psi0=np.zeros(shape), **defaults | terms)
-    equation = discretise(problem, fixed_step_options(0.1, {}), None)
+    equation = discretise(problem, fixed_step_options(0.1, {}), None, problem.grid.cells)
     return equation, PointBlock.of(slice(0, grid.shape[0]), noise(shape, seed))
 
 

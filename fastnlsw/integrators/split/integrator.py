@@ -278,9 +278,8 @@ class Split(AdaptiveIntegrator):
         checkpoint = branches + (2 * model.stored_work if model.needs_chi else model.stored_work)
         if model.options.is_adaptive:  # Error estimates take their substeps on a second state.
             reading = max(reading, state + model.solution)
-        problem = model.problem
-        if not branches and method.order > 2 and problem.grid.ndim > 1:  # V for the pencil passes.
-            reading += Potential.memory(problem, problem.grid, model.options.dtype)
+        if not branches and method.order > 2 and model.grid.ndim > 1:  # V for the pencil passes.
+            reading += Potential.memory(model.problem, model.grid, model.options.dtype)
         return MemoryEstimate(state, model.modes, reading, weights=0, checkpoint=checkpoint)
 
     @classmethod

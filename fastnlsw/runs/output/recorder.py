@@ -86,6 +86,8 @@ class Recorder:
         mass = mass_name(self._case.problem)
         masses = [f"{mass}_{k + 1}" for k in range(components)] if components > 1 else []
         chosen = ["dt", "order", "harmonics"] if self._simulation.options.is_adaptive else []
+        if self._simulation.options.adaptive_grid:
+            chosen += [f"cells_{axis}" for axis in "xyz"[: self._case.grid.ndim]]
         absorbed = ["absorbed"] if has_losses(self._case.problem) else []
         names = ["step", "t", mass, *masses, *absorbed, "energy", "l2", "h1", *chosen]
         files.write_text(path, ",".join(names) + "\n")
@@ -125,6 +127,8 @@ class Recorder:
         if self._simulation.options.is_adaptive:
             segment = self._simulation.controller.segment
             row += [segment.dt, segment.method.order, segment.method.variant]
+        if self._simulation.options.adaptive_grid:
+            row += self._simulation.cells
         with self._writing() as is_root:
             if is_root:
                 with (self._folder / LOG).open("a") as stream:

@@ -63,7 +63,7 @@ def write(
         stamp(file, case)
         file["t"] = case.snapshot_times[number]
         for axis, basis, power in zip("xyz", bases_of(case.grid), spectra, strict=False):
-            file[f"spectrum_{axis}"] = power
+            file[f"spectrum_{axis}"] = np.pad(power, (0, basis.size - len(power)))
             label(file, f"spectrum_{axis}", {f"mu_{axis}": basis.mu})
         regions = {name: hdf5.reserve(file, name, shape, space.dtype) for name in field_names(case)}
         for name in regions:
