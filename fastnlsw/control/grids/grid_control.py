@@ -161,7 +161,8 @@ class GridControl:
         if initial_powers:
             pumping = statistics.box_mean_pairing
             decay = math.exp(-pumping * (self._options.duration or math.inf)) if pumping else 1.0
-            harmless = max(self._limit * decay, self._rounding) * integrals.l2_norm
+            norm = math.sqrt(initial_powers[0].sum())
+            harmless = max(self._limit * decay, self._rounding) * norm
             seeded = [spectra.modes_with_seeds(power, harmless) for power in initial_powers]
             self._history.seeded_modes = seeded
         wanted = []
