@@ -198,6 +198,23 @@ def absorbers():
             )
 
 
+def terms():
+    cells = "160x160x160"
+    targets = {"f(x, t)": "≤ 1.2", "long range": "≤ 1.8", "isolated long range": "≤ 5"}
+    targets |= {"rotation": "≤ 1.8", "extra term": "≤ 2"}
+    for name, (given, shared) in common.TERMS.items():
+        problems = common.problem(cells, **shared), common.problem(cells, **shared | given)
+        steppers = [nl.Stepper(problem, common.DT, threads=2) for problem in problems]
+        without, with_term = race(dict(enumerate(steppers)), 7).values()
+        if extra := given.get("extra_term"):
+            psi = steppers[1].psi
+            with_term -= np.median([seconds(extra, psi, 0.0) for _ in range(7)])
+            name_in_row = f"{name}, less its own time"
+        else:
+            name_in_row = name
+        row(f"160³: {name_in_row}", with_term / without, targets.get(name, "≤ 1.15"))
+
+
 def standing():
     points = ground_state.grid()
     wave = ground_state.ours(points)
@@ -231,7 +248,7 @@ def accuracy():
 
 # The groups that measure a child's memory come first: its peak starts from this process's own.
 GROUPS = [memory, mpi, start, engines, shapes, cell_counts, small, stage, variants, periodic]
-GROUPS += [hosting, absorbers, standing, large, accuracy]
+GROUPS += [hosting, absorbers, terms, standing, large, accuracy]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nl.SolverWarning)  # Some grids are coarse or slow on purpose.

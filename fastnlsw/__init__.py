@@ -11,6 +11,7 @@ from .domain.grid import Grid
 from .drivers.many import SolveManyError, solve_many
 from .drivers.solve import solve
 from .errors import AccuracyWarning, BlowUpError, NoWaveError, PerformanceWarning, SolverWarning
+from .model.kernels import dipolar, poisson
 from .model.klein_gordon import KleinGordon
 from .model.nonlinearity import cubic, cubic_quintic, power, saturable
 from .model.part import Part
@@ -44,6 +45,7 @@ __all__ = [
     "__version__",
     "cubic",
     "cubic_quintic",
+    "dipolar",
     "error",
     "evaluate",
     "ground_state",
@@ -51,6 +53,7 @@ __all__ = [
     "norm",
     "open_dataset",
     "plot",
+    "poisson",
     "power",
     "resample",
     "resume",

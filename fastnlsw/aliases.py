@@ -37,6 +37,12 @@ _OneField: TypeAlias = npt.ArrayLike | FieldCallable | HasValues
 FieldLike: TypeAlias = _OneField | Sequence[_OneField]
 #: f: a function of one density per component.
 NonlinearityLike: TypeAlias = Callable[..., Any]
+#: D: the factors of Δ, a function of the wavenumbers, or a list with either for each component.
+DispersionLike: TypeAlias = float | Sequence[Any] | Callable[..., Any]
+#: C: a square matrix whose entries are fields.
+CouplingLike: TypeAlias = Sequence[Sequence[_OneField]] | Array
+#: X: a function of the whole of ψ, and of t.
+ExtraTermLike: TypeAlias = Callable[[ComplexArray, float], npt.ArrayLike]
 #: Plain numbers, strings and lists under their names, as JSON and TOML hold them.
 Record: TypeAlias = dict[str, Any]
 

@@ -83,3 +83,30 @@ def integrate(
     run = solve_ivp(rates, (0, t_end), y0, "DOP853", [t_end], rtol=rtol, atol=rtol / 10)
     psi, velocity = run.y.reshape(2, *psi0.shape)
     return psi, velocity if eps else 1j * right_side(t_end, psi) - friction * psi
+
+
+def multiplied(grid, symbol, values):
+    """Return [..., grid] with each mode multiplied by `symbol(kx, ky, …)`, by dense matrices."""
+    specs = zip(grid.bounds, grid.cells, grid.boundary, strict=True)
+    axes = [axis(*bounds, cells, boundary)[1:] for bounds, cells, boundary in specs]
+    first = values.ndim - grid.ndim
+    for k, (functions, _) in enumerate(axes, first):
+        values = along(np.linalg.inv(functions), values, k)
+    values = np.asarray(symbol(*np.ix_(*(mu for _, mu in axes)))) * values
+    for k, (functions, _) in enumerate(axes, first):
+        values = along(functions, values, k)
+    return values
+
+
+def follow(right_side, eps, psi0, psi1, t_end):
+    """Return ψ at t_end for iψ_t − ε²ψ_tt + right_side(ψ, t) = 0, from t = 0."""
+
+    def rates(t, y):
+        if not eps:
+            return 1j * right_side(y.reshape(psi0.shape), t).ravel()
+        psi, velocity = y.reshape(2, *psi0.shape)
+        return np.ravel([velocity, (1j * velocity + right_side(psi, t)) / eps**2])
+
+    y0 = np.ravel([psi0, psi1] if eps else psi0).astype(complex)
+    run = solve_ivp(rates, (0, t_end), y0, "DOP853", [t_end], rtol=1e-12, atol=1e-13)
+    return run.y[: psi0.size].reshape(psi0.shape)

@@ -57,7 +57,7 @@ def huge(**given):
         (lambda: nl.Stepper(packet(), 0.1).state(0.5), "t must lie within the next step"),
         (lambda: nl.Stepper(packet(), 0.1).get_psi(ONES), "out must be .* complex"),
         (lambda: nl.solve(packet(), 1, 0.1, out=np.empty(3, complex)), "out has shape"),
-        (lambda: nl.solve(packet(), -1, 0.1), "t_end must be >= 0"),
+        (lambda: nl.solve(packet(), np.inf, 0.1), "t_end must be"),
         (lambda: nl.solve(packet(), 1, 0.1, tol=1e-3), "either dt or tol"),
         (lambda: nl.Stepper(packet(), 0.1, rtol=1e-3), "either dt or rtol"),
         (lambda: nl.solve(packet(), 1, rtol=0), "rtol must be > 0"),

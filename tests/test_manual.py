@@ -32,7 +32,7 @@ def test_the_reference_lists_each_public_name_once():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["tutorial", "physics", "hosts", "notebooks"])
+@pytest.mark.parametrize("page", ["tutorial", "physics", "terms", "grids", "hosts", "notebooks"])
 def test_a_page_prints_what_it_says_and_draws_its_figures(tmp_path, monkeypatch, page):
     text, figures = (ROOT / f"docs/{page}.md").read_text("utf-8"), tmp_path / "figures"
     figures.mkdir()

@@ -73,6 +73,24 @@ VARIANTS = {
 }
 
 
+def _steepening(psi, t):
+    return 0.01j * (np.roll(psi, 1, 0) - np.roll(psi, -1, 0))
+
+
+#: The arguments of each further term, and those that it shares with the problem that lacks it.
+TERMS = {
+    "dispersion of mixed signs": ({"dispersion": [1, 1, -0.01]}, {}),
+    "fractional dispersion": ({"dispersion": lambda x, y, z: (x * x + y * y + z * z) ** 0.75}, {}),
+    "dispersion per component": ({"dispersion": [[0.5], [1]]}, {"components": 2}),
+    "coupling": ({"coupling": [[0, 1], [1, 0]]}, {"components": 2}),
+    "f(x, t)": ({"nonlinearity": lambda rho, x, t: -(1 + 0.5 * np.cos(x - t)) * rho}, {}),
+    "long range": ({"long_range": nl.poisson(1)}, {}),
+    "isolated long range": ({"long_range": nl.poisson(1, isolated=True)}, {}),
+    "rotation": ({"rotation": 0.1}, {"eps": 0}),
+    "extra term": ({"extra_term": _steepening}, {}),
+}
+
+
 def stepper(cells, variant="plain", **options):
     given, more = VARIANTS[variant]
     return nl.Stepper(problem(cells, **given), DT, **more | options)

@@ -102,7 +102,7 @@ def _conditions(step: Step, place: int, types: Sequence[Any]) -> list[str]:
     return conditions
 
 
-def _expression(step: Step, last: Any, is_complex: bool) -> str | None:
+def expression(step: Step, last: Any, is_complex: bool) -> str | None:
     """Return the code for a step, if there is any. `last` is its last operand, if that is fixed."""
     function = plain_function(step)
     is_real = step.dtype == float
@@ -147,7 +147,7 @@ def _source(
             for i, size in zip(("first + i", "j", "k"), array.shape, strict=True)
         ]
         (inner if "k" in index else outer).append(f"v{n} = a{n}[{', '.join(index)}]")
-    inner += [f"v{n} = {expression}" for n, expression in code.items()]
+    inner += [f"v{n} = {text}" for n, text in code.items()]
     inner += [f"sure &= {condition}" for condition in dict.fromkeys(conditions)]
     inner += [f"out{c}[i, j, k] = v{n}" for c, n in enumerate(outputs)]
     arrays = [f"out{c}" for c in range(len(outputs))] + [f"a{n}" for n in given]
@@ -178,10 +178,10 @@ def fuse(
     for n in large:
         step = steps[n]
         is_complex = any(types[place].kind == "c" for place in step.operands)
-        expression = _expression(step, steps[step.operands[-1]].value, is_complex)
-        if expression is None:
+        text = expression(step, steps[step.operands[-1]].value, is_complex)
+        if text is None:
             return None
-        code[n] = expression
+        code[n] = text
         conditions += _conditions(step, n, types)
 
     def boxed(array: Any) -> Array:

@@ -21,6 +21,7 @@ from ..integrators.options import SolverOptions
 from ..integrators.saved import ModeArray, SavedState
 from ..integrators.segment import Method, Segment
 from ..model.fields import Sampler
+from ..model.problem import user_time
 from ..model.timeline import rounding
 from ..terms.field_term import FieldTerm
 from . import format_2
@@ -325,7 +326,7 @@ class AdaptiveSteps(StepController):
             self.step = integrator.step
             if not is_finite:
                 self.equation.raise_pending()
-                t = self.segment.time(self.step)
+                t = user_time(self.equation.problem, self.segment.time(self.step))
                 raise BlowUpError(f"the solution blew up at t = {t:g}", self.step, t)
             if integrator.indicator and integrator.indicator.take_alarm():
                 earliest = max(self.step + estimate_steps, integrator.first_estimate)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..domain.grid import bases_of
 from ..equation.state import SpectralState
 from ..equation.statistics import FieldStatistics, measure
@@ -20,14 +22,18 @@ def _can_collapse(state: SpectralState, statistics: FieldStatistics) -> bool:
 
     If f grows like ρ^σ, a collapse along d axes needs σd ≥ 2, and f has the energy −∫ρf/(σ + 1).
     """
-    if statistics.mean_f <= 0:
+    factors = state.equation.linear.dispersion.factors
+    if factors is None or factors.min() * factors.max() <= 0:  # Then no such rule is known.
         return False
-    sigma = statistics.mean_pairing / statistics.mean_f
+    mean_f = np.sign(factors.max()) * statistics.mean_f
+    if mean_f <= 0:
+        return False
+    sigma = statistics.mean_pairing / mean_f
     axes = zip(state.integrals.spectra, bases_of(state.integrals.grid), strict=True)
     gradients = [(power * basis.mu**2).sum() for power, basis in axes]
     focused_axes = sum(gradient > max(gradients) / 100 for gradient in gradients)
     is_critical = round(sigma * focused_axes, 1) >= 2
-    return is_critical and statistics.mean_f / (sigma + 1) >= _MIN_BALANCE * statistics.mean_mu2
+    return bool(is_critical and mean_f / (sigma + 1) >= _MIN_BALANCE * statistics.mean_mu2)
 
 
 @dataclass(frozen=True)
@@ -45,19 +51,19 @@ class CollapseTest:
         has_grown = statistics.peak_density > _MIN_GROWTH * self.initial_peak
         if has_grown and _can_collapse(new, statistics):
             sign = "the grid no longer resolves it. If f stops the collapse later, use more cells"
-            raise self._collapse(accepted, new.t, statistics.peak_density, sign)
+            raise self._collapse(accepted, new.user_time, statistics.peak_density, sign)
 
     def step_underflow(self, accepted: SpectralState) -> BlowUpError:
         """Return the error for a solution that no step is short enough to follow."""
         peak = measure(accepted).peak_density
         if peak > _MIN_GROWTH * self.initial_peak:
             sign = "no step is short enough to follow it"
-            return self._collapse(accepted, accepted.t, peak, sign)
+            return self._collapse(accepted, accepted.user_time, peak, sign)
         message = (
-            f"no step is short enough to go on from t = {accepted.t:.6g}, though the solution has "
-            "not collapsed: f, V or S is not finite there, or far from smooth"
+            f"no step is short enough to go on from t = {accepted.user_time:.6g}, though the "
+            "solution has not collapsed: f, V or S is not finite there, or far from smooth"
         )
-        return BlowUpError(message, t=accepted.t)
+        return BlowUpError(message, t=accepted.user_time)
 
     def _collapse(self, accepted: SpectralState, t: float, peak: float, sign: str) -> BlowUpError:
         growth = f"from 0 to {peak:.3g}"
@@ -65,6 +71,6 @@ class CollapseTest:
             growth = f"{peak / self.initial_peak:.3g}-fold"
         message = (
             f"the solution collapses near t = {t:.6g}: its peak density has grown {growth}, and "
-            f"{sign}. The last good state is at t = {accepted.t:.6g}"
+            f"{sign}. The last good state is at t = {accepted.user_time:.6g}"
         )
         return BlowUpError(message, t=t)

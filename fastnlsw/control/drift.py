@@ -21,8 +21,8 @@ def _energy_per_mass(state: SpectralState) -> float | None:
     mass = float(state.mass.sum())
     if abs(mass) <= state.integrals.mass_scale(state.eps2) / 2:
         return None
-    energy = state.energy()
-    return None if energy is None else energy / mass
+    parts = state.energy_parts()
+    return sum(parts.values()) / mass if parts else None
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Drift:
         norm = new.integrals.l2_norm
         if equation.source.is_present or not equation.has_known_mass_balance or not norm:
             return self
-        change = (new.mass + new.absorbed - old.mass - old.absorbed) / norm
+        change = equation.balanced(new.mass + new.absorbed - old.mass - old.absorbed) / norm
         if self.mass:
             change += self.mass
         scale = new.integrals.mass_scale(new.eps2) + abs(new.absorbed).sum()

@@ -129,8 +129,9 @@ class ErrorControl(Planner):
             control.events = ForcingEvents(control.t0, accepted.t, min_norm=control.events.min_norm)
         if control.events.scanned_until < target:
             norm = accepted.integrals.l2_norm
+            peak = control.collapse.initial_peak
             control.events.scan(
-                control.equation, control.options.breaks, target, norm, control.rtol
+                control.equation, control.options.breaks, target, norm, control.rtol, peak
             )
         return control.events.move_to(accepted.t) or has_new_field
 

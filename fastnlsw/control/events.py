@@ -1,4 +1,4 @@
-"""The jumps and pulses of V(t) and S(t), from samples that are far finer than the first steps."""
+"""The jumps and pulses of the terms in time, from samples far finer than the first steps."""
 
 import itertools
 import math
@@ -51,9 +51,15 @@ class ForcingEvents:
         return events
 
     def scan(
-        self, equation: Equation, named: Sequence[float], stop: float, norm: float, rtol: float
+        self,
+        equation: Equation,
+        named: Sequence[float],
+        stop: float,
+        norm: float,
+        rtol: float,
+        peak_density: float,
     ) -> None:
-        """Look on as far as `stop`, for a ψ of this L² norm."""
+        """Look on as far as `stop`, for a ψ of this L² norm and about this peak."""
         ranks = equation.space.ranks
         grid = equation.problem.grid
         t0 = self.t0
@@ -66,15 +72,11 @@ class ForcingEvents:
         root_volume = math.sqrt(math.prod(b - a for a, b in grid.bounds))
         breaks = self.breaks + gaps
         peaks = list(self.peaks)
-        for term in (equation.potential, equation.source):
-            if not (term.sampler and term.is_time_dependent):
-                continue
-            unit = (
-                norm / root_volume
-                if term is equation.source
-                else 1 / frame_of(equation.problem).factor
-            )
-            scan = Scan(term.sampler, grid, _NEGLIGIBLE * rtol, unit, stop - t0)
+        frame = frame_of(equation.problem)
+        varying = [(term, each) for term in equation.terms for each in term.varying(peak_density)]
+        for term, sampler in varying:
+            unit = norm / root_volume if term is equation.source else 1 / frame.factor
+            scan = Scan(sampler, grid, _NEGLIGIBLE * rtol, unit, stop - t0, frame.direction)
             with ranks.together():
                 for a, b in zip(ends[::2], ends[1::2], strict=True):
                     if b - a > _MIN_SAMPLES * rounding(t0, b) and ranks.is_root:

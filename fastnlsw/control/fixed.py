@@ -13,6 +13,7 @@ from ..integrators.protocol import Integrator
 from ..integrators.saved import SavedState
 from ..integrators.segment import Method, Segment
 from ..model.fields import Sampler
+from ..model.problem import user_time
 from ..terms.field_term import FieldTerm
 from .protocol import StepController
 from .stability import StabilityMonitor
@@ -85,7 +86,7 @@ class FixedStep(StepController):
         finally:
             self.step = self.integrator.step
         if not finite:
-            t = self.segment.time(self.step)
+            t = user_time(self._equation.problem, self.segment.time(self.step))
             self.failure = BlowUpError(
                 f"the solution blew up at step {self.step}, t = {t:g}: f(|psi|²)·psi is not "
                 "finite. If the equation itself does not collapse here, reduce dt or the order"
@@ -93,7 +94,7 @@ class FixedStep(StepController):
                 self.step,
                 t,
             )
-        if self._equation.potential.is_time_dependent:
+        if self._equation.is_time_dependent:
             self._monitor.check_potential()
         if self.failure:
             self._equation.raise_pending()

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..aliases import Array, IndexArray, RealArray
 from ..domain.grid import Grid
-from ..model.fields import Sampler
+from ..model.fields import Varying
 from ..model.timeline import rounding
 from .differences import DifferenceTable
 
@@ -45,8 +45,15 @@ class Scan:
     """Scans one term. A change of it by `unit` for a time of 1 changes ψ by about its own size."""
 
     def __init__(
-        self, sampler: Sampler, grid: Grid, negligible: float, unit: float, span: float
+        self,
+        sampler: Varying,
+        grid: Grid,
+        negligible: float,
+        unit: float,
+        span: float,
+        direction: int = 1,
     ) -> None:
+        self._direction = direction
         self._sampler = sampler
         self._grid = _sparse(grid)
         self._span = span
@@ -70,7 +77,7 @@ class Scan:
         if self._taken > _MAX_SAMPLES or np.any(self._sample(times[0]) != self._sample(times[0])):
             raise ValueError(
                 f"{self._sampler.name} is random in time, or varies too often to be scanned, near "
-                f"t = {times[0]:g}: name its jumps in breaks, or give dt"
+                f"t = {self._direction * times[0] + 0.0:g}: name its jumps in breaks, or give dt"
             )
         table = DifferenceTable()
         for t in times.tolist():

@@ -82,7 +82,7 @@ class StabilityMonitor:
             advice = self._integrator.instability_signs.advice + self.alternative_advice
             self._log.warn(
                 "unstable",
-                f"the run is unstable or inaccurate by t = {state.t:g}, where "
+                f"the run is unstable or inaccurate by t = {state.user_time:g}, where "
                 f"{' and '.join(signs)}: {advice}",
             )
         return not signs
@@ -105,7 +105,8 @@ class StabilityMonitor:
         supplied = supplied or FluxIntegral(equation.components)
         scale = self.initial_mass_scale + supplied.peak + abs(state.absorbed).sum()
         supply = supplied.integral()
-        drift = abs(state.mass + state.absorbed - initial_mass - supply.value).max()
+        change = state.mass + state.absorbed - initial_mass - supply.value
+        drift = abs(equation.balanced(change)).max()
         max_drift = self._integrator.instability_signs.max_drift * scale + supply.error
         if not scale or drift <= max_drift:
             return []
@@ -135,7 +136,7 @@ class StabilityMonitor:
     def _unresolved_fraction(self, integrals: Integrals) -> float:
         """Return the fraction of ψ in the modes where instabilities grow, along the worst axis."""
         is_unresolved = self._integrator.instability_signs.is_unresolved
-        axes = zip(self._equation.linear.axis_eigenvalues, integrals.spectra, strict=True)
+        axes = zip(self._equation.linear.least_eigenvalues, integrals.spectra, strict=True)
         power = max(spectrum[is_unresolved(mu2)].sum() for mu2, spectrum in axes)
         return math.sqrt(power) / self._reference_norm(integrals)
 
@@ -177,9 +178,13 @@ class StabilityMonitor:
             return
         if not integrator.options.duration:
             stable = integrator.stable_step((low, high), max(duration, _OPEN_ENDED_STEPS * dt))
+        others = [
+            term.argument for term in self._equation.further_terms if any(term.eigenvalue_range)
+        ]
+        included = f", with the {' and the '.join(others)}," if others else ""
         self._log.warn(
             "potential",
-            f"the step is too long for this potential: dt·max|V| is {dt * max_potential:.2g}, and "
-            f"V is treated explicitly, so errors may grow. Use dt={stable:g}"
-            + self.alternative_advice,
+            f"the step is too long for this potential: dt·max|V|{included} is "
+            f"{dt * max_potential:.2g}, and V is treated explicitly, so errors may grow. "
+            f"Use dt={stable:g}" + self.alternative_advice,
         )

@@ -70,9 +70,27 @@ class Basis(ABC):
         return self.size
 
     @property
+    def opposites(self) -> Array:
+        """The index of the mode with −μ, for each mode. A real function is its own opposite."""
+        return np.arange(self.size)
+
+    @property
     def real_form(self) -> "Basis":
         """The basis of real functions that has the same points and wavenumbers."""
         return self
+
+    def _extended(self, lines: Array) -> Array:
+        """Return one period of the lines along the last axis, which begins with their points."""
+        return lines
+
+    def derivative(self, values: Array, axis: int) -> Array:
+        """Return the derivative at the points, of the series through the values along an axis."""
+        period = self._extended(np.moveaxis(values, axis, -1))
+        count = period.shape[-1]
+        k = 2 * np.pi * np.fft.fftfreq(count, self.spacing)
+        k[2 * np.arange(count) == count] = 0  # The Nyquist mode's derivative vanishes there.
+        slopes = np.fft.ifft(1j * k * np.fft.fft(period))
+        return np.moveaxis(slopes[..., : self.size], -1, axis)
 
     def _phase(self, x: Array) -> Array:
         return np.multiply.outer(x - self.a, self.mu)
@@ -99,6 +117,10 @@ class Sine(Basis):
     def functions(self, x: Array) -> Array:
         return np.sin(self._phase(x))
 
+    def _extended(self, lines: Array) -> Array:
+        wall = np.zeros_like(lines[..., :1])
+        return np.concatenate([lines, wall, -lines[..., ::-1], wall], axis=-1)
+
 
 class Cosine(Basis):
     """Zero Neumann walls: φ = cos μ(x − a) with μ = πl/(b − a) and φ₀ = ½, on the cell centres."""
@@ -120,6 +142,9 @@ class Cosine(Basis):
 
     def functions(self, x: Array) -> Array:
         return np.where(self.mu == 0, 0.5, np.cos(self._phase(x)))
+
+    def _extended(self, lines: Array) -> Array:
+        return np.concatenate([lines, lines[..., ::-1]], axis=-1)
 
 
 class Fourier(Basis):
@@ -154,6 +179,12 @@ class Fourier(Basis):
     @property
     def paired(self) -> int:
         return self.cells - 1 + self.cells % 2
+
+    @property
+    def opposites(self) -> Array:
+        modes = np.arange(self.size)
+        neighbours = np.where(modes % 2, modes + 1, modes - 1)
+        return np.where((modes > 0) & (modes < self.paired), neighbours, modes)
 
     @property
     def real_form(self) -> Basis:

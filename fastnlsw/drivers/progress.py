@@ -24,7 +24,7 @@ def _working_time() -> float:
 def invariants(observed: Observables) -> tuple[float, float]:
     """Return the total mass, with all that was absorbed, and the energy, or NaN if f has none."""
     energy = observed.energy
-    mass = observed.state.mass + observed.state.absorbed
+    mass = observed.mass + observed.absorbed
     return float(mass.sum()), np.nan if energy is None else energy
 
 
@@ -88,7 +88,8 @@ class Progress:
         step = f", dt = {self._simulation.dt:.2g}" if self._simulation.options.is_adaptive else ""
         if self._simulation.options.adaptive_grid:
             step += f", {' × '.join(map(str, self._simulation.cells))} cells"
-        return f"t = {self._simulation.t:.6g} of {self._end:.6g}{step}{self._drift}"
+        t, end = map(self._simulation.user_time, (self._simulation.t, self._end))
+        return f"t = {t:.6g} of {end:.6g}{step}{self._drift}"
 
     def _seconds_left(self, now: float) -> float | None:
         """Return the time to the end at the mean speed so far, once there is one."""
@@ -109,7 +110,7 @@ class Progress:
             chosen = ", ".join(f"{k}={v!r}" for k, v in simulation.info.items())
             if chosen != self._chosen:
                 self._chosen = chosen
-                self._say(f"from t = {simulation.t:.6g}: {chosen}")
+                self._say(f"from t = {simulation.user_time():.6g}: {chosen}")
         left = self._seconds_left(now)
         if self._bar is not None:
             clock = "?" if left is None else self._bar.format_interval(left)

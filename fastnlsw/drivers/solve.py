@@ -13,6 +13,7 @@ from ..aliases import Communicator, ComplexArray
 from ..domain.ranks import Ranks
 from ..errors import BlowUpError
 from ..integrators.options import SolverOptions
+from ..model.mirror import towards
 from ..model.problem import Problem
 from ..model.state import Solution, State, as_solution
 from ..model.timeline import Timeline
@@ -52,8 +53,8 @@ def solve(
 
     Args:
         problem: The equation and its initial data.
-        t_end: The final time.
-        dt: The time step. It shrinks if need be, to fit a whole number of times.
+        t_end: The final time. If it lies before t0, the run goes backward.
+        dt: The length of a step. It shrinks if need be, to fit a whole number of times.
         rtol: In place of dt, the relative L² error ‖e‖/‖ψ‖ at t_end to aim at. The method and the
             steps are then chosen in a single run. It is 1e-6 if neither dt nor tol is given.
         tol: In place of dt, the time-stepping error ‖e‖ + ‖∇e‖ to allow. It is checked by a second
@@ -97,7 +98,10 @@ def solve(
         max_step=max_step,
         breaks=breaks,
     )
-    times = Timeline(problem.t0, t_end, checked.dt).within("save_at", save_at)
+    line = Timeline.between(problem.t0, t_end, checked.dt)
+    times = line.within("save_at", save_at)
+    problem = towards(problem, t_end)
+    t_end = line.t_end
     hooks = _checked_hooks(callback)
     every = checks.whole("callback_every", callback_every, 1)
     result_fields = 2 * len(times)  # ψ and ψ_t at each saved time.
@@ -170,7 +174,7 @@ class _Saver:
         if self._simulation.controller.rejections > self._rejections:
             self._rejections = self._simulation.controller.rejections
             now = self._simulation.t
-            self._saved = [state for state in self._saved if state.t <= now]
+            self._saved = [s for s in self._saved if self._simulation.user_time(s.t) <= now]
         return self._saved
 
     def next_step(self) -> float:
@@ -277,8 +281,9 @@ def _run(
             drift.measure()
     steps = simulation.steps
     dt = simulation.dt
-    if simulation.options.is_adaptive and state.t > simulation.problem.t0 and steps:
-        dt = (state.t - simulation.problem.t0) / steps
+    elapsed = simulation.user_time(state.t) - simulation.problem.t0
+    if simulation.options.is_adaptive and elapsed > 0 and steps:
+        dt = elapsed / steps
     return as_solution(
         state,
         dt=dt,

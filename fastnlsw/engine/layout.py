@@ -72,7 +72,10 @@ class Block(NamedTuple):
 
 
 class Layout:
-    """The layout for the modes of `grid`, and the points of `fine`: the same grid or a finer."""
+    """The layout for the modes of `grid`, and the points of `fine`.
+
+    That is the same grid, or a finer one, or the first points of a periodic `grid`.
+    """
 
     def __init__(self, grid: Grid, fine: Grid, dtype: DTypeLike, ranks: Ranks) -> None:
         if grid.ndim == 1 and ranks.size > 1:
@@ -92,7 +95,9 @@ class Layout:
         #: The points in a slab, with the lines that pad its last tile.
         self.slab_points = self.groups * self.lanes * self.line_length
         self.thickness = 1 if grid.ndim == 3 else self.lanes
-        self.plane_size = self.groups * self.lanes * self.pitch // self.thickness
+        #: The lines that a slab has room for, at its points and among its modes.
+        self.slab_lines = max(self.groups * self.lanes, across)
+        self.plane_size = self.slab_lines * self.pitch // self.thickness
         if grid.ndim == 3:
             self.plane_size = stagger(self.plane_size, dtype)
         self._planes = ranks.shares(fine.shape[0])
@@ -251,6 +256,28 @@ class Layout:
         rows = buffer.shape[1] * lines
         values = buffer.reshape(components, rows, *[length][: self.fine.ndim - 1])
         return buffer, values[:, : planes.stop - planes.start]
+
+    def from_tiles(self, array: Array, planes: slice) -> Array:
+        """Take [row, point] in the order of the tiles to [row, plane, ...] on a block of planes."""
+        rows = len(array)
+        slabs = self.slabs_of(planes)
+        tiles = array.reshape(rows, -1, self.groups, self.line_length, self.lanes)
+        lines = tiles[:, slabs].swapaxes(-1, -2)
+        buffer, values = self.slab_buffer(rows, slabs, planes, array.dtype)
+        buffer.reshape(lines.shape)[...] = lines
+        return values
+
+    def across_tiles(self, factors: Sequence[Array]) -> Array:
+        """Return a vector per tile of the slab pass: the sum of a factor along each other axis."""
+        slabs = slice(0, self.slab_count)
+        buffer, values = self.slab_buffer(1, slabs, slice(0, len(self.planes)), float, length=1)
+        first, *others = factors
+        values[0, ..., 0] = sum(np.ix_(first[self.planes.start : self.planes.stop], *others))
+        return buffer.ravel()
+
+    def on_own_planes(self, values: Array, planes: slice) -> Array:
+        """Return a block of planes from [component, plane, ...], which has all of this rank's."""
+        return values[:, planes.start - self.planes.start : planes.stop - self.planes.start]
 
     def to_pencils(self, modes: Array, block: Block) -> Array:
         """Reorder [..., mode] to [..., pencil, mode along axis 0]."""

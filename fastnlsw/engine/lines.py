@@ -107,8 +107,11 @@ class Planner:
     def axis(self, modes: Basis, points: Basis, crosses: bool) -> Axis:
         """Plan between the modes of one basis and the points of the same, or of a finer one.
 
-        Only an axis that `crosses` memory has use for an intake.
+        The points may also be the first ones of a period, which is zero at the rest. Only an axis
+        that `crosses` memory has use for an intake.
         """
+        if modes.name != points.name or modes.size > points.size:
+            return self._extended_axis(modes, points.size, crosses)
         slots = points.slots(modes.size)
         # On a finer grid the Nyquist mode lacks its partner, so it stays out of the products.
         kept = modes.size if points == modes else modes.paired
@@ -124,6 +127,12 @@ class Planner:
             scale=backward.scale * points.backward_scale,
         )
         return Axis(_with_inputs(forward), _with_inputs(backward))
+
+    def _extended_axis(self, period: Basis, count: int, crosses: bool) -> Axis:
+        forward, backward = self.axis(period, period, crosses)
+        forward = forward._replace(entry=forward.entry[:count], blank=forward.entry[count:])
+        backward = backward._replace(exit=backward.exit[:count], scale=backward.scale[:count])
+        return Axis(_with_inputs(forward), backward)
 
     def _is_matrix(self, basis: Basis) -> bool:
         return self._engine == "tiled" and self._width == 1 and fills_lanes(basis, self._dtype)

@@ -12,11 +12,12 @@ import numpy as np
 from ..aliases import ComplexArray, IndexArray
 from ..compiled.records import Packed
 from ..compiled.threads import BoundKernel, Task
+from ..compiled.views import call
 from . import interval, passes
 from .layout import WorkArray, zeros
 from .lines import Axis, RowPermutation, unpermuted
 from .multiplier import Multiplier
-from .space import Space
+from .space import Found, Left, Space
 
 #: The integers from one worker's counter to the next one's, which keeps them in other cache lines.
 COUNTER_PITCH = 16
@@ -47,6 +48,32 @@ Kernel: TypeAlias = Callable[[KernelWorkspace], BoundKernel]
 def bind(function: Callable[..., None], job: Any) -> BoundKernel:
     """Compile a kernel's function for its job."""
     return BoundKernel(function, job, integers=4)
+
+
+class _Sequence(NamedTuple):
+    """The addresses of each kernel's function and job."""
+
+    kernels: IndexArray
+
+
+def _call_in_turn(job: _Sequence, worker: int, source: int, target: int, place: int) -> None:
+    for addresses in job.kernels:
+        call(addresses[0], (addresses[1], worker, source, target, place))
+
+
+def in_turn(kernels: Sequence[Kernel]) -> Kernel:
+    """Return the kernel that calls each of these on the same tiles."""
+    if len(kernels) == 1:
+        return kernels[0]
+
+    def bound(workspace: KernelWorkspace) -> BoundKernel:
+        parts = [kernel(workspace) for kernel in kernels]
+        whole = bind(_call_in_turn, _Sequence(np.array([[k.function, k.job] for k in parts])))
+        for part in parts:
+            whole.keep_alive(part)
+        return whole
+
+    return bound
 
 
 class Pass:
@@ -151,8 +178,12 @@ class SlabPass(Pass):
     The pencil pass leaves rounding errors in the lanes that pad a line. A `tidy` slab pass clears
     them first, so that a state which is stored between the two goes on bit for bit without them.
 
-    The pass may be cut in two. A half that only `opens` the work array leaves the map's values in
-    it, and one that only `closes` it starts from such values. Neither is for a padded space.
+    Usually it `finds` "modes" along those axes, and `leaves` them. But it may be cut into parts:
+
+    - "values": the work array is open. That is not for a padded space.
+    - "nothing": the map does not read its tile, or what it writes there is not kept.
+    - "lines": what remains of the modes after a pass that has left nothing. Only the lines along
+      the last axis still have modes.
 
     It may also apply multipliers, given for all axes. With those `before` the map, it finds values
     in the work array in place of modes. With those `after` the map, it leaves values.
@@ -164,8 +195,8 @@ class SlabPass(Pass):
         work: WorkArray,
         pointwise: Kernel,
         tidy: bool = False,
-        opens: bool = True,
-        closes: bool = True,
+        finds: Found = "modes",
+        leaves: Left = "modes",
         before: Sequence[Multiplier] | None = None,
         after: Sequence[Multiplier] | None = None,
     ) -> None:
@@ -177,9 +208,9 @@ class SlabPass(Pass):
         else:
             function = interval.slab_pass
             tiles = work.data.reshape(1, 1, rows, -1)
-        self._opens = opens
-        self._closes = closes
-        shape = space.slab_shape(tidy, opens, closes)
+        self._opens = finds == "modes"
+        self._closes = leaves == "modes"
+        shape = space.slab_shape(tidy, finds, leaves)
         self._multipliers = before, after
         if before or after:
             middle = _with_multipliers(shape.value.middle, 1, before, after)

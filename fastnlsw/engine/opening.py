@@ -57,7 +57,7 @@ class Opening:
             job = _Job(workspace, self._outlet, self.values[0].size, space.lines, space.groups)
             return bind(_keep, job)
 
-        self.passes = [SlabPass(space, work, kernel, closes=False)] if space.width > 1 else []
+        self.passes = [SlabPass(space, work, kernel, leaves="values")] if space.width > 1 else []
 
     def deliver_to(self, out: ComplexArray | None) -> bool:
         """Have the next opening write its values to `out` as well, and say whether it can."""

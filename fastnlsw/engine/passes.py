@@ -32,8 +32,9 @@ class Slabs(NamedTuple):
 
     Slab s has `lines[s]` lines, and padding after them. The middle axis has element j at
     `steps[j]`, and its columns at `strips`: none in 2D. The elements `idle` of each line are
-    cleared before it is read. Only a pass that `opens` the slabs goes back along the middle axis,
-    and only one that `closes` them goes forward.
+    cleared first. Only a pass that `opens` the slabs goes back along the middle axis, and only one
+    that `closes` them goes forward. Its tiles come from the lines only if it `reads`, and go back
+    to them only if it `writes`.
     """
 
     middle: Axis
@@ -46,6 +47,8 @@ class Slabs(NamedTuple):
     idle: Array
     opens: int
     closes: int
+    reads: int
+    writes: int
 
 
 class Job(NamedTuple):
@@ -88,11 +91,15 @@ def _next_run(job: Job, worker: int, count: int) -> tuple[int, int]:
 
 
 @inline
-def _open_slab(shape: Slabs, data: Array, start: int, slab: int, tile: Array) -> None:
-    """Go back along the middle axis, and clear the lines that pad the last tile."""
+def _clear_idle(shape: Slabs, data: Array, start: int) -> None:
     for element in shape.idle:
         for step in shape.steps:
             data[start + step + element] = 0
+
+
+@inline
+def _open_slab(shape: Slabs, data: Array, start: int, slab: int, tile: Array) -> None:
+    """Go back along the middle axis, and clear the lines that pad the last tile."""
     sweep(shape.middle.backward, data, start, shape.steps, shape.strips, tile)
     end = start + shape.groups * lanes_of(data) * shape.pitch
     for at in range(start + shape.lines[slab] * shape.pitch, end):
@@ -131,17 +138,18 @@ def _map_slab(job: Job, worker: int, slab: int) -> None:
     given = job.tiles[worker, 0]
     mapped = job.tiles[worker, 1]
     lanes = lanes_of(data)
-    if shape.opens:
-        for c in range(len(slabs)):
+    for c in range(len(slabs)):
+        _clear_idle(shape, data, slabs[c, slab])
+        if shape.opens:
             _open_slab(shape, data, slabs[c, slab], slab, given[0])
     for group in range(shape.groups):
         offset = group * lanes * shape.pitch
-        for c in range(len(slabs)):
+        for c in range(len(slabs) if shape.reads else 0):
             gather_across(backward, data, slabs[c, slab] + offset, shape.pitch, given[c])
             transform(backward, given[c])
         first = (slab * shape.groups + group) * lanes * len(backward.exit)
         call(job.kernel, (job.kernel_job, worker, 0, 1, first))
-        for c in range(job.returning):
+        for c in range(job.returning if shape.writes else 0):
             transform(forward, mapped[c])
             scatter_across(forward, mapped[c], data, slabs[c, slab] + offset, shape.pitch)
     if shape.closes:
@@ -204,6 +212,7 @@ def move_slabs(
         source = outside if inward else inside
         target = inside if inward else outside
         if not inward:
+            _clear_idle(shape, data, start)
             _open_slab(shape, data, start, first + n, tile)
         for row in range(0, shape.groups * lanes, lanes):
             gather_across(line, pointer(source.start, data), row * source.pitch, source.pitch, tile)

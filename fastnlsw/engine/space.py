@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import TypeAlias, TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -23,6 +23,9 @@ from .settings import EngineSettings
 Result = TypeVar("Result")
 #: Takes a run of planes, and the values on them as [component, plane, ...].
 Visitor: TypeAlias = Callable[[slice, Array], Result]
+#: What a slab pass finds in a work array, and what it leaves there. `SlabPass` explains them.
+Found: TypeAlias = Literal["modes", "lines", "values", "nothing"]
+Left: TypeAlias = Literal["modes", "values", "nothing"]
 
 #: The bytes from which a spent work array gives its pages back early.
 _WORTH_RELEASING = 1 << 26
@@ -73,7 +76,7 @@ class Space(Layout):
         filled = self.filled.sum(axis=1)
         #: The transforms along axis 0.
         self.pencil_shape = Packed(passes.Pencils(axes[0], self.columns, filled, place_stride=1))
-        self._slab_shapes: dict[tuple[bool, bool, bool], Packed[passes.Slabs]] = {}
+        self._slab_shapes: dict[tuple[bool, Found, Left], Packed[passes.Slabs]] = {}
         #: The transforms of the single line in 1D.
         self._forward = Packed(axes[0].forward)
         self._backward = Packed(axes[0].backward)
@@ -97,33 +100,35 @@ class Space(Layout):
         return [MultiplierPlan(basis, axis, self.settings) for basis, axis in pairs]
 
     def slab_shape(
-        self, tidy: bool = False, opens: bool = True, closes: bool = True
+        self, tidy: bool = False, finds: Found = "modes", leaves: Left = "modes"
     ) -> Packed[passes.Slabs]:
         """Return the transforms within a slab. `SlabPass` says what the options mean."""
-        options = tidy, opens, closes
+        options = tidy, finds, leaves
         if options not in self._slab_shapes:
             self._slab_shapes[options] = Packed(self._plan_slabs(*options))
         return self._slab_shapes[options]
 
-    def _plan_slabs(self, tidy: bool, opens: bool, closes: bool) -> passes.Slabs:
+    def _plan_slabs(self, tidy: bool, finds: Found, leaves: Left) -> passes.Slabs:
         is_box = self.grid.ndim == 3
         forward, backward = self.axes[-1]
-        if not opens:
+        if finds == "values":
             backward = identity(len(backward.exit), self.dtype)
-        if not closes:
+        if leaves == "values":
             forward = identity(len(forward.entry), self.dtype)
         length = self.grid.shape[-1]
         return passes.Slabs(
             middle=self.axes[self.grid.ndim // 2],
             last=Axis(forward, backward),
-            steps=np.arange(self.groups * self.lanes) * self.pitch,
+            steps=np.arange(self.slab_lines) * self.pitch,
             strips=self.strips if is_box else self.strips[:0],
             pitch=self.pitch,
             groups=self.groups,
             lines=self.lines,
             idle=np.arange(length, len(self.strips) * self.lanes if is_box and tidy else length),
-            opens=opens,
-            closes=closes,
+            opens=finds == "modes",
+            closes=leaves == "modes",
+            reads=finds != "nothing",
+            writes=leaves != "nothing",
         )
 
     def tiles(self, workers: int = 1, components: int = 1) -> Array:
@@ -295,6 +300,24 @@ class Space(Layout):
         """Return a new array of this many rows over modes, which `modes(block)` fills."""
         rows = self.modes(count)
         self.map(lambda block: np.copyto(rows[:, block.span], modes(block)))
+        return rows
+
+    def tabulated(
+        self, count: int, on_pencils: Callable[[list[Array]], Array], dtype: DTypeLike
+    ) -> Array:
+        """Return this many rows over modes, with zeros in those that only pad.
+
+        The function takes each pencil's mode numbers along the axes after the first, and returns
+        [row, pencil, mode along axis 0].
+        """
+        rows = zeros((count, stagger(self.size + self.lanes, self.dtype)), dtype)
+
+        def fill(block: Block) -> None:
+            filled = self.filled[block.columns]
+            numbers = [index[block.columns][filled] for index in self.indices]
+            rows[:, block.span] = self.from_pencils(on_pencils(numbers), block)
+
+        self.map(fill)
         return rows
 
     def synthesise(self, work: WorkArray, modes: Callable[[Block], Array]) -> WorkArray:

@@ -15,15 +15,9 @@ from ..compiled.views import numbers, scratch
 from ..engine.layout import zeros
 from ..engine.lines import RowPermutation
 from ..engine.loop import Kernel, KernelWorkspace, bind
+from ..terms.fused import Collocation
 from .losses import Tiles
 from .pointwise import Scratch, TermArrays, evaluate_force, place_of, scratch_for, scratch_of
-
-
-class Collocation(NamedTuple):
-    """The matrices from coefficients to values at the nodes, and back. They have up to 16 rows."""
-
-    to_nodes: ComplexArray
-    to_coefficients: ComplexArray
 
 
 class _Job(NamedTuple):
@@ -95,7 +89,7 @@ def collocated_kernel(terms: TermArrays, components: int, collocation: Collocati
         job = _Job(
             terms=terms,
             workspace=workspace,
-            scratch=scratch_for(workspace, components),
+            scratch=scratch_for(terms, workspace, components),
             collocation=Collocation(*(np.ascontiguousarray(each, dtype) for each in collocation)),
             at_nodes=zeros((workers, rows, length), dtype),
         )

@@ -4,34 +4,46 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..aliases import ComplexArray
+from ..aliases import RealArray
 from ..domain.grid import Grid
-from ..engine.space import Space, Visitor
+from ..engine.space import Result, Space, Visitor
 from ..model.fields import Sampler
-from ..model.problem import TERM_TYPES, Problem, term_arguments, with_fields
+from ..model.problem import (
+    TERM_TYPES,
+    Problem,
+    dispersion_of,
+    term_arguments,
+    with_fields,
+    without_terms,
+)
 from ..terms.absorber import Absorber
 from ..terms.field_term import FieldTerm
 from ..terms.nonlinearity import NonlinearTerm
 from ..terms.points import PointBlock
 from ..terms.potential import Potential
+from ..terms.rest_mass import RestMass
 from ..terms.source import Source
-from ..terms.term import Linearisation, Term
+from ..terms.term import Cost, Linearisation, NonlocalTerm, Term
 from .linear import LinearOperator
 from .real_field import real_components
 from .tail import TailMonitor
 
+#: Shows ψ on the points of a space to a function, a block at a time, and returns the results.
+Visit: TypeAlias = Callable[[Visitor[Any]], list[Any]]
 
-def _further_term_types(problem: Problem) -> list[type[Term]]:
+
+def further_term_types(problem: Problem) -> list[type[Term]]:
+    """Return the registered kinds of term that a problem has."""
     return [cast(type[Term], TERM_TYPES[name]) for name in term_arguments(problem)]
 
 
 class Equation:
-    """iψ_t − ε²ψ_tt − Lψ + F = 0, where L is `linear` and F is the sum of the `terms`.
+    """iψ_t − ε²ψ_tt − Dψ + F = 0, where D is `linear` and F is the sum of the `terms`.
 
     Only its own methods change it. `passes.py` evaluates F on a work array.
 
@@ -39,8 +51,8 @@ class Equation:
         space: The modes, and the points where F is evaluated.
         output_space: The modes, and the problem's own points. With dealiasing those are fewer, and
             on an adaptive grid they are more.
-        nonlinearity: With `potential`, `source` and `absorber`, the terms that the compiled map
-            fuses. They always exist, but need not be present.
+        nonlinearity: With `potential`, `source`, `absorber` and `rest_mass`, the terms of the
+            compiled map itself. They always exist, but need not be present.
         further_terms: The registered terms that the problem has.
         terms: All the terms that are present.
         evaluations: How often F has been evaluated on the grid.
@@ -52,12 +64,16 @@ class Equation:
         self.components = problem.components
         self.space = space
         self.output_space = output_space or space
-        self.linear = LinearOperator(space, problem.dispersion)
+        self.linear = LinearOperator(space, dispersion_of(problem))
         self.nonlinearity = NonlinearTerm(problem, space)
         self.absorber = Absorber(problem, space)
         self.potential = Potential(problem, space)
         self.source = Source(problem, space)
-        self.further_terms = [kind(problem, space) for kind in _further_term_types(problem)]
+        self.rest_mass = RestMass(problem, space)
+        self.further_terms = [kind(problem, space) for kind in further_term_types(problem)]
+        self.nonlocal_terms = [
+            each for each in self.further_terms if isinstance(each, NonlocalTerm)
+        ]
         self.terms = self._present_terms()
         self.evaluations = 0
         self.array_version = 0
@@ -70,15 +86,17 @@ class Equation:
         self.tail_monitor.take_over_from(other.tail_monitor)
 
     def _present_terms(self) -> list[Term]:
-        fused = self.nonlinearity, self.potential, self.source, self.absorber
+        fused = self.nonlinearity, self.potential, self.source, self.absorber, self.rest_mass
         return [term for term in (*fused, *self.further_terms) if term.is_present]
 
     @staticmethod
     def memory(problem: Problem, grid: Grid, dtype: DTypeLike) -> int:
         """Return the bytes that the terms take on this grid, over all ranks."""
         kinds: list[type[Term]] = [NonlinearTerm, Potential, Source, Absorber]
-        kinds += _further_term_types(problem)
-        return sum(kind.memory(problem, grid, dtype) for kind in kinds)
+        kinds += further_term_types(problem)
+        dispersion = dispersion_of(problem)
+        table = 0 if dispersion.shared_factors else 8 * dispersion.rows * grid.size
+        return table + sum(kind.memory(problem, grid, dtype) for kind in kinds)
 
     @functools.cached_property
     def real_components(self) -> list[int]:
@@ -115,6 +133,21 @@ class Equation:
         """Whether the mass changes only by the fluxes that the compiled map adds up."""
         return all(term.conserves_mass for term in self.further_terms)
 
+    @property
+    def exchanges_mass(self) -> bool:
+        """Whether a term moves mass between the components."""
+        return any(term.exchanges_mass for term in self.further_terms)
+
+    def balanced(self, masses: RealArray) -> RealArray:
+        """Take a mass per component to those that have a balance: their sum, if they exchange."""
+        return masses.sum(keepdims=True) if self.exchanges_mass else masses
+
+    @property
+    def further_cost(self) -> Cost:
+        """What the further terms add to the time of F, and to that of a kick."""
+        costs = [term.cost for term in self.further_terms]
+        return Cost(sum(each.force for each in costs), sum(each.kick for each in costs))
+
     def eigenvalue_range(self) -> tuple[float, float]:
         """Return bounds on the eigenvalues of the linear terms' −∂F/∂ψ, over all times so far."""
         low = sum(term.eigenvalue_range[0] for term in self.terms)
@@ -137,10 +170,11 @@ class Equation:
         self.evaluations += count
 
     def raise_pending(self) -> None:
-        """Raise on all ranks what f has raised within a pass."""
+        """Raise on all ranks what f, or another function of the user's, has raised in a pass."""
         try:
             with self.space.ranks.together():
-                self.nonlinearity.raise_pending()
+                for term in self.terms:
+                    term.raise_pending()
         except Exception as error:
             self._error_from_f = error
             raise
@@ -169,7 +203,8 @@ class Equation:
 
         Those are the present ones, at time t, and those of an `earlier` problem, at t − dt.
         """
-        old = Equation(earlier, self.space, self.output_space)
+        only_fields = without_terms(earlier, term_arguments(earlier))
+        old = Equation(only_fields, self.space, self.output_space)
         lines = []
         for term, old_term in ((self.potential, old.potential), (self.source, old.source)):
             is_steady = not term.is_time_dependent and not old_term.is_time_dependent
@@ -197,20 +232,33 @@ class Equation:
             totals.append(sum(nonzero[1:], start=nonzero[0]) if nonzero else 0.0)
         return Linearisation(*totals)
 
-    def energy_of_terms(
-        self, visit: Callable[[Visitor[float]], list[float]], t: float
-    ) -> float | None:
-        """Return the integral of the terms' energy densities, or None if one of them has none.
+    def map_points(self, visit: Visit, function: Callable[[PointBlock], Result]) -> list[Result]:
+        """Apply a function to each block of a ψ, about which it may ask any term."""
+        space = self.space
+        if not self.nonlocal_terms:
+            return visit(lambda planes, psi: function(PointBlock.of(planes, psi)))
+        whole = np.empty((self.components, len(space.planes), *space.fine.shape[1:]), space.dtype)
+        visit(lambda planes, psi: np.copyto(space.on_own_planes(whole, planes), psi))
+        for term in self.nonlocal_terms:
+            term.see(whole)
 
-        `visit` shows ψ on the points of the space to a function, a block at a time.
-        """
+        def apply(slabs: slice, planes: slice) -> Result:
+            return function(PointBlock.of(planes, space.on_own_planes(whole, planes)))
+
+        return space.map_slabs(apply)
+
+    def energies_of_terms(self, visit: Visit, t: float) -> dict[str, float] | None:
+        """Return each term's energy by the name of its argument, or None if one has none."""
+        if not all(term.has_energy for term in self.terms):
+            return None
         self.sample_at(t)
 
-        def block_energy(planes: slice, psi: ComplexArray) -> float:
-            block = PointBlock.of(planes, psi)
-            return float(sum(term.energy(block) for term in self.terms))
+        def block_energies(block: PointBlock) -> RealArray:
+            return np.array([term.energy(block) for term in self.terms])
 
-        total = self.space.ranks.sum(sum(visit(block_energy)))
-        if math.isnan(total):
+        own = sum(self.map_points(visit, block_energies), np.zeros(len(self.terms)))
+        totals = self.space.ranks.sum(own) * math.prod(self.space.fine.spacing)
+        if np.isnan(totals).any():
             return None
-        return float(total * math.prod(self.space.fine.spacing))
+        energies = zip(self.terms, totals.tolist(), strict=True)
+        return {term.argument: energy for term, energy in energies if term is not self.absorber}

@@ -9,7 +9,7 @@ from ..engine.layout import Block, WorkArray
 from ..engine.space import Space
 from ..engine.transfer import transfer
 from ..model.fields import Reader, Sampler
-from ..model.problem import Problem, frame_of, samplers_of
+from ..model.problem import Problem, frame_of, samplers_of, term_arguments
 from .equation import Equation
 from .passes import ForceEvaluator
 from .state import ArrayState
@@ -90,7 +90,10 @@ class InitialData:
 
         def evaluate_force() -> None:
             if not force.evaluate(lambda block: psi[:, block.span], problem.t0):
-                raise ValueError("nonlinearity is NaN or infinite for the densities in psi0")
+                cause = "nonlinearity is NaN or infinite for the densities in psi0"
+                if "extra_term" in term_arguments(problem):
+                    cause += ", or else extra_term is"
+                raise ValueError(cause)
 
         def remove_carrier(block: Block) -> None:
             """Take u_t to ψ_t, for ψ = exp(i·carrier·t)·u."""

@@ -23,12 +23,13 @@ _STATE_BLOCK = BLOCK // 2
 
 @dataclass(frozen=True)
 class Integrals:
-    """Integrals of a field u and its rate v over all ranks. The first four are per component."""
+    """Integrals of a field u and its rate v over all ranks. The first five are per component."""
 
     #: ∫|u|²
     squared_norm: RealArray
-    #: ∫Σ dₖ|∂ₖu|², with the dispersion dₖ of each axis.
+    #: ∫ūDu, which is ∫|∇u|² by default, and the same with |D| in place of D.
     kinetic: RealArray
+    unsigned_kinetic: RealArray
     #: ∫|v|²
     squared_rate: RealArray
     #: ∫Im(ūv)
@@ -57,7 +58,12 @@ class Integrals:
 
     @functools.cached_property
     def mean_mu2(self) -> float:
-        """The mean of |μ|² with the weight |û|²."""
+        """The mean of |D| with the weight |û|²."""
+        return float(self.unsigned_kinetic.sum() / (self.squared_norm.sum() or 1))
+
+    @property
+    def mean_symbol(self) -> float:
+        """The same for D itself."""
         return float(self.kinetic.sum() / (self.squared_norm.sum() or 1))
 
     def tails(self) -> list[float]:
@@ -100,7 +106,7 @@ def integrate(
         return padded
 
     def block_sums(block: Block) -> RealArray:
-        """Return the block's four integrals for each component, and then each axis's spectrum."""
+        """Return the block's five integrals for each component, and then each axis's spectrum."""
         u, v = modes(block)
         part = slice(block.columns.start * column_lanes, block.columns.stop * column_lanes)
         along = AxisFactors(rows.mu2, rows.norm, power=np.zeros(len(rows.mu2)))
@@ -111,14 +117,21 @@ def integrate(
         parseval.add_sums(
             padded_to_rows(u), padded_to_rows(v), along, across, sums, column_lanes // lanes
         )
+        totals = sums.sum(axis=2)
+        unsigned_kinetic = totals[parseval.KINETIC]
+        if not linear.is_positive_sum:
+            powers = (u.real**2 + u.imag**2).reshape(-1, linear.rows, block.size)
+            products = powers * (space.mode_norms(block) * linear.symbol(block))
+            totals[parseval.KINETIC] = products.sum(axis=2).ravel()
+            unsigned_kinetic = abs(products).sum(axis=2).ravel()
         spectra = [along.power[:column_size].reshape(space.depth, -1).sum(axis=1)]
         for index, size in zip(space.indices, shape[1:], strict=True):
             spectra.append(np.bincount(index[block.columns].ravel(), across.power, size))
-        return np.concatenate([sums.sum(axis=2).ravel(), *spectra])
+        return np.concatenate([totals.ravel(), unsigned_kinetic, *spectra])
 
     total = space.ranks.sum(sum(space.map(block_sums, _STATE_BLOCK)))
     end = len(total) - sum(shape)
-    sums = total[:end].reshape(4, -1)
+    sums = total[:end].reshape(5, -1)
     spectra = []
     for size in shape:
         spectra.append(total[end : end + size])
@@ -126,6 +139,7 @@ def integrate(
     return Integrals(
         squared_norm=sums[parseval.SQUARED_NORM],
         kinetic=sums[parseval.KINETIC],
+        unsigned_kinetic=sums[-1],
         squared_rate=sums[parseval.SQUARED_RATE],
         cross_term=sums[parseval.CROSS_TERM],
         spectra=spectra,

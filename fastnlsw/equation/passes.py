@@ -1,7 +1,8 @@
 """The passes that evaluate the terms on a work array: ψ to F, or ψ to its flow under F.
 
-The compiled map takes f, V, S and the absorber in one slab pass. Any further term is evaluated in
-NumPy, in a pass of its own on either side of that one.
+The compiled map takes f, V, S and the absorber in one slab pass. A further term may be *fused* into
+that pass, as `terms/fused.py` describes. Any other is evaluated in NumPy, in a pass of its own on
+either side of that one.
 """
 
 import math
@@ -13,20 +14,23 @@ import numpy as np
 from ..aliases import ComplexArray, IndexArray, RealArray
 from ..engine.cycles import Cycle, Loop, Watch
 from ..engine.layout import Block, WorkArray
-from ..engine.loop import PencilMapPass, SlabPass
+from ..engine.loop import Kernel, PencilMapPass, SlabPass, in_turn
 from ..engine.multiplier import Multiplier
+from ..engine.space import Found, Left
+from ..engine.values import keeping
 from ..model.problem import frame_of
 from ..terms.absorber import TileRates
+from ..terms.fused import Collocation, Fused, KickClock, joined
 from ..terms.points import PointBlock
 from ..terms.runge_kutta import tableau
 from ..terms.soft_clip import SoftClip
 from ..terms.term import Term
-from . import rotation
-from .collocation import Collocation, collocated_kernel
+from . import kick
+from .collocation import collocated_kernel
 from .equation import Equation
 from .flux import flux_buffer, take_flux
 from .losses import LossArrays
-from .pointwise import TermArrays, force_kernel
+from .pointwise import FurtherInputs, TermArrays, force_kernel
 from .real_field import FastPhase
 
 
@@ -90,7 +94,7 @@ class TermPass:
     """What both kinds of pass share: the arrays of the terms, and the sums that they add up.
 
     It holds the arrays that V and S have now. If `Equation.replace_field` says that they are other
-    arrays, a new pass is needed.
+    arrays, a new pass is needed. `fuse` gives a further term's part in the slab pass, if any.
     """
 
     #: What makes up the pass, in order.
@@ -103,7 +107,11 @@ class TermPass:
         form: ForceForm,
         sums: StepSums,
         kick_lengths: RealArray,
+        fuse: Callable[[Term], Fused | None],
     ) -> None:
+        parts = {term: fuse(term) for term in equation.further_terms}
+        self._fused = joined([part for part in parts.values() if part])
+        self._unfused_terms = [term for term, part in parts.items() if not part]
         self._equation = equation
         self._work = work
         self._form = form
@@ -127,6 +135,7 @@ class TermPass:
             f_function=f.address,
             f_parameters=f.parameters,
             f_factor=f.factor,
+            f_offset=equation.rest_mass.offset,
             potential=equation.potential.real_rows(equation.potential.array),
             source=equation.source.array,
             source_flux=flux_buffer(space, source_steps, rows),
@@ -137,7 +146,47 @@ class TermPass:
             slab_points=space.slab_points,
             fast_phase=fast_phase,
             losses=losses,
+            inputs=self._further_inputs(),
         )
+
+    def _further_inputs(self) -> FurtherInputs | None:
+        coefficients = self._equation.nonlinearity.coefficients
+        if not coefficients and self._fused.field is None:
+            return None
+        none = np.zeros((0, 0), np.finfo(self._equation.space.dtype).dtype)
+        added = none if self._fused.field is None else self._fused.field
+        if not coefficients:
+            return FurtherInputs(none, none, none.ravel(), added)
+        fields = coefficients.steady.array, coefficients.moving.array
+        return FurtherInputs(*fields, coefficients.numbers, added)
+
+    def _with_fused_kernels(self, pointwise: Kernel) -> Kernel:
+        return in_turn([*self._fused.before_map, pointwise, *self._fused.after_map])
+
+    def _slab_passes(self, pointwise: Kernel, tidy: bool) -> list[Callable[[], bool]]:
+        """Return a map's slab pass, cut into as many parts as the fused terms need."""
+        fused = self._fused
+        parts: list[Callable[[], bool]] = []
+        finds: Found = "modes"
+
+        def add(kernel: Kernel, leaves: Left) -> None:
+            is_tidy = tidy and finds == "modes"
+            parts.append(SlabPass(self._equation.space, self._work, kernel, is_tidy, finds, leaves))
+
+        if fused.lead:
+            add(keeping, leaves="values")
+            finds = "values"
+            parts += fused.lead
+        if fused.readers:
+            add(in_turn(fused.readers), leaves="nothing")
+            finds = "lines" if finds == "modes" else finds
+            parts += fused.passes
+        add(self._with_fused_kernels(pointwise), leaves="values" if fused.rest else "modes")
+        if fused.rest:
+            finds = "values"
+            parts += fused.rest
+            add(keeping, leaves="modes")
+        return parts
 
     def _loss_arrays(
         self, kick_lengths: RealArray, flux: RealArray, watched: RealArray
@@ -224,24 +273,25 @@ class ForcePass(TermPass):
     ) -> None:
         sums = sums or StepSums(clock=np.zeros(1, np.int64))
         lengths = np.zeros(0) if kick_lengths is None else kick_lengths
-        super().__init__(equation, work, form, sums, lengths)
+        super().__init__(
+            equation, work, form, sums, lengths, lambda term: term.fused_force(form.collocation)
+        )
         if form.collocation:
             self._kernel = collocated_kernel(self._arrays, equation.components, form.collocation)
         else:
             self._kernel = force_kernel(self._arrays, equation.components)
         # A splitting is stored just before this pass, so its padding must not matter.
-        fused = SlabPass(equation.space, work, self._kernel, tidy=kick_lengths is not None)
-        self.parts = [fused]
-        if equation.further_terms:
+        self.parts = self._slab_passes(self._kernel, tidy=kick_lengths is not None)
+        if self._unfused_terms:
             self._further_force = equation.space.work_array(len(work.planes))
-            self.parts = [self._evaluate_further_terms, fused, self._add_further_terms]
+            self.parts = [self._evaluate_further_terms, *self.parts, self._add_further_terms]
 
     def closing_loop(self) -> Loop:
         """Return the loop of this pass alone, for a work array that is already open.
 
         That needs an equation without further terms, and no dealiasing.
         """
-        closing = SlabPass(self._equation.space, self._work, self._kernel, opens=False)
+        closing = SlabPass(self._equation.space, self._work, self._kernel, finds="values")
         return self.loop_of([[closing]])
 
     def _evaluate_further_terms(self) -> bool:
@@ -250,7 +300,7 @@ class ForcePass(TermPass):
         return self._equation.space.map_values(self._further_force, self._further_values)
 
     def _further_values(self, planes: slice, values: ComplexArray) -> ComplexArray:
-        terms = self._equation.further_terms
+        terms = self._unfused_terms
         collocation = self._form.collocation
         at_nodes = values.reshape(self._form.nodes, -1, *values.shape[1:])
         if collocation:
@@ -291,7 +341,13 @@ class FlowPass(TermPass):
     def __init__(
         self, equation: Equation, work: WorkArray, form: ForceForm, sums: StepSums, kicks: Kicks
     ) -> None:
-        super().__init__(equation, work, form, sums, kicks.lengths)
+        self._kick_clock = KickClock(kicks.lengths, kicks.leads, sums.clock)
+        self._keeps_rho = not equation.has_losses and not equation.source.is_present
+
+        def fuse(term: Term) -> Fused | None:
+            return term.fused_kick(work, self._kick_clock, kicks.order, self._keeps_rho)
+
+        super().__init__(equation, work, form, sums, kicks.lengths, fuse)
         self._kicks = kicks
         # Each part of s is capped by itself, so that its decay stays a product of two factors.
         self._rates = TileRates(np.zeros(0), np.zeros(0))
@@ -301,7 +357,7 @@ class FlowPass(TermPass):
         has_source = equation.source.is_present
         real = self._arrays.potential.dtype
         count = len(kicks.lengths)
-        self._tables = rotation.KickTables(
+        self._tables = kick.KickTables(
             lengths=kicks.lengths,
             leads=kicks.leads,
             decay_along=np.zeros((count, 2, len(self._rates.along)), real),
@@ -311,23 +367,21 @@ class FlowPass(TermPass):
             tableau=tableau(kicks.order),
         )
         self.refill(slice(None))
-        fused = self.on_slabs(None, None)
-        self.parts = [fused]
-        if equation.further_terms:
-            self.parts = [self._flow_before, fused, self._flow_after]
+        self.parts = self._slab_passes(kick.kick_kernel(self._arrays, self._tables), tidy=True)
+        if self._unfused_terms:
+            self.parts = [self._flow_before, *self.parts, self._flow_after]
 
     @property
     def works_on_pencils(self) -> bool:
-        """Whether `on_pencils` can take the kicks. They may then have only f and a steady V."""
-        equation = self._equation
-        others = equation.further_terms or equation.source.is_present or equation.has_losses
-        return not others and not equation.is_time_dependent
+        """Whether `on_pencils` can take the kicks. They must be steady, local and lossless."""
+        is_one_map = self._fused.is_uniform and not self._unfused_terms
+        return is_one_map and self._keeps_rho and not self._equation.is_time_dependent
 
     def on_slabs(
         self, before: Sequence[Multiplier] | None, after: Sequence[Multiplier] | None
     ) -> SlabPass:
         """Return the compiled kick as a slab pass, with any multipliers that `SlabPass` takes."""
-        kernel = rotation.kick_kernel(self._arrays, self._tables)
+        kernel = self._with_fused_kernels(kick.kick_kernel(self._arrays, self._tables))
         space = self._equation.space
         return SlabPass(space, self._work, kernel, tidy=True, before=before, after=after)
 
@@ -340,7 +394,10 @@ class FlowPass(TermPass):
             potential=equation.potential.along_pencils(),
             potential_energy=self._arrays.potential_energy[:0],
         )
-        kernel = rotation.kick_kernel(arrays, self._tables)
+        if arrays.inputs and (coefficients := equation.nonlinearity.coefficients):
+            inputs = arrays.inputs._replace(steady=coefficients.steady.along_pencils())
+            arrays = arrays._replace(inputs=inputs)
+        kernel = self._with_fused_kernels(kick.kick_kernel(arrays, self._tables))
         return PencilMapPass(equation.space, self._work, kernel, before[0], after[0])
 
     def refill(self, changed: slice) -> None:
@@ -349,20 +406,17 @@ class FlowPass(TermPass):
             return
         leads = self._kicks.leads[changed]
         rests = self._kicks.lengths[changed] - leads
-        for part, durations in ((rotation.BEFORE, leads), (rotation.AFTER, rests)):
+        for part, durations in ((kick.BEFORE, leads), (kick.AFTER, rests)):
             along = np.expm1(-np.outer(durations, self._rates.along))
             across = np.expm1(-np.outer(durations, self._rates.across))
             self._tables.decay_along[changed, part] = along
             self._tables.decay_across[changed, part] = across
 
     def _flow_before(self) -> bool:
-        kick = self._clock.item() % len(self._kicks.lengths)
-        return self._flow(self._equation.further_terms, self._kicks.leads[kick])
+        return self._flow(self._unfused_terms, self._kick_clock.duration(is_lead=True))
 
     def _flow_after(self) -> bool:
-        kick = self._clock.item() % len(self._kicks.lengths)
-        rest = self._kicks.lengths[kick] - self._kicks.leads[kick]
-        return self._flow(self._equation.further_terms[::-1], rest)
+        return self._flow(self._unfused_terms[::-1], self._kick_clock.duration(is_lead=False))
 
     def _flow(self, terms: Sequence[Term], duration: float) -> bool:
         def follow(planes: slice, psi: ComplexArray) -> ComplexArray:

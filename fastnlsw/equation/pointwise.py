@@ -10,13 +10,27 @@ from ..compiled.elementary import clip
 from ..compiled.jit import inline, piece
 from ..compiled.simd import abs2, conj, every, imag, where
 from ..compiled.threads import BoundKernel
-from ..compiled.views import View, address, call, lanes_of, numbers, reals, rows
+from ..compiled.views import View, address, call, lanes_of, numbers, pointer, reals, rows
 from ..engine.layout import zeros
 from ..engine.lines import RowPermutation
 from ..engine.loop import Kernel, KernelWorkspace, bind
 from ..terms.soft_clip import SoftClip, soft_clipped
 from .losses import LossArrays, TilePlace, Tiles, add_losses, find_decay_rates
 from .real_field import FastPhase, reflection_factor
+
+
+class FurtherInputs(NamedTuple):
+    """What f takes beside the densities, and what is added to it. Any of them may have no rows.
+
+    Attributes:
+        steady: With `moving` and `numbers`, the coefficients of an f that depends on x or t.
+        added: The field Φ, as [node, point].
+    """
+
+    steady: RealArray
+    moving: RealArray
+    numbers: RealArray
+    added: RealArray
 
 
 class TermArrays(NamedTuple):
@@ -28,6 +42,7 @@ class TermArrays(NamedTuple):
     Attributes:
         f_function: The routine `(parameters, rho, f, stride, count)`, which takes a row of
             densities per component to f/f_factor.
+        f_offset: A constant that F adds to f. A kick at ε = 0 has none.
         potential: The array of Re V. `source` is that of S.
         source_flux: A `flux_buffer` for Im(ψ̄S), in which `clock[0]` picks the step.
         potential_cap: How V is shifted, and capped if `capped_mass` has rows.
@@ -36,11 +51,13 @@ class TermArrays(NamedTuple):
         potential_energy: Sums of |ψ|²·(f − V).
         fast_phase: What takes ψ to its part from Re u, in the components that are real fields.
         losses: None if there are none, and then no code for them is compiled.
+        inputs: Likewise.
     """
 
     f_function: int
     f_parameters: RealArray
     f_factor: float
+    f_offset: float
     potential: RealArray
     source: ComplexArray
     source_flux: RealArray
@@ -51,13 +68,14 @@ class TermArrays(NamedTuple):
     slab_points: int
     fast_phase: FastPhase
     losses: LossArrays | None
+    inputs: FurtherInputs | None
 
 
 class Scratch(NamedTuple):
     """Rows as long as a tile, for each worker or for one.
 
-    `rho` has each component's ρ and then each one's f. `rates` has their decay rates, and `psi` a
-    copy of ψ.
+    `rho` has each component's ρ and then each one's f. Just before it in memory are the rows of any
+    coefficients of f. `rates` has the decay rates, and `psi` a copy of ψ.
     """
 
     rho: RealArray
@@ -65,12 +83,13 @@ class Scratch(NamedTuple):
     psi: ComplexArray
 
 
-def scratch_for(workspace: KernelWorkspace, components: int) -> Scratch:
+def scratch_for(terms: TermArrays, workspace: KernelWorkspace, components: int) -> Scratch:
     """Return the scratch of all workers."""
     workers, _, _, length = workspace.tiles.shape
     real = workspace.tiles.real.dtype
+    coefficients = sum(map(len, terms.inputs[:3])) if terms.inputs else 0
     return Scratch(
-        rho=zeros((workers, 2 * components, length), real),
+        rho=zeros((workers, coefficients + 2 * components, length), real)[:, coefficients:],
         rates=zeros((workers, components, length), real),
         psi=zeros((workers, components, length), workspace.tiles.dtype),
     )
@@ -86,6 +105,43 @@ def scratch_of(scratch: Scratch, worker: int) -> Scratch:
 def place_of(terms: TermArrays, offset: int, node: int) -> TilePlace:
     """Return the place of the tile with this offset."""
     return TilePlace(offset, offset // terms.slab_points, node, terms.clock[0])
+
+
+@inline
+def _load_fields(fields: RealArray, count: int, offset: int, rho: RealArray, first: int) -> None:
+    for n in range(len(fields)):
+        field = numbers(fields[n], offset)
+        row = reals(rho, (first + n) * rho.shape[1])
+        for p in range(count):
+            row[p] = field[p]
+
+
+@inline
+def load_coefficients(
+    inputs: FurtherInputs | None, count: int, rho: RealArray, place: TilePlace
+) -> None:
+    """Put this many vectors of each coefficient of f in the rows before those of rho."""
+    if inputs is not None:
+        first = -len(inputs.numbers)
+        for n in range(len(inputs.numbers)):
+            row = pointer(address(rho, (first + n) * rho.shape[1]), rho)
+            number = inputs.numbers[n]
+            for k in range(count * lanes_of(rho)):
+                row[k] = number
+        first -= len(inputs.moving)
+        _load_fields(inputs.moving, count, place.offset, rho, first)
+        _load_fields(inputs.steady, count, place.offset, rho, first - len(inputs.steady))
+
+
+@inline
+def add_to_f(inputs: FurtherInputs | None, count: int, rho: RealArray, place: TilePlace) -> None:
+    """Add any Φ to each f, once `evaluate_f` has filled rho."""
+    if inputs is not None and len(inputs.added):
+        phi = numbers(inputs.added[place.node], place.offset)
+        for c in range(len(rho) // 2, len(rho)):
+            f = reals(rho[c], 0)
+            for p in range(count):
+                f[p] = f[p] + phi[p]
 
 
 @inline
@@ -199,7 +255,9 @@ def _conservative_force(
         if len(terms.fast_phase.is_real) and terms.fast_phase.is_real[c]:
             reflection = reflection_factor(terms.fast_phase, place.step, place.node)
             _keep_real_field(reflection, permutation, values, density)
+    load_coefficients(terms.inputs, count, rho, place)
     evaluate_f(terms, count, rho)
+    add_to_f(terms.inputs, count, rho, place)
     if len(terms.potential_energy):
         add_potential_energy(terms, count, rho, place)
     potentials = len(terms.potential)
@@ -210,7 +268,7 @@ def _conservative_force(
     if sources:
         _add_source_flux(terms, permutation, force_tiles, components, place)
 
-    shift = terms.potential_cap.shift
+    shift = terms.potential_cap.shift + terms.f_offset
     total = 0 * numbers(rho, 0)[0] * 0j
     for c in range(components):
         values = numbers(force_tiles[c], 0)
@@ -281,6 +339,6 @@ def force_kernel(terms: TermArrays, components: int) -> Kernel:
     """Return the map from ψ to F."""
 
     def bound(workspace: KernelWorkspace) -> BoundKernel:
-        return bind(_force_map, _Job(terms, workspace, scratch_for(workspace, components)))
+        return bind(_force_map, _Job(terms, workspace, scratch_for(terms, workspace, components)))
 
     return bound

@@ -1,8 +1,7 @@
 """The solution at one time, as its modes."""
 
-import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from ..aliases import ComplexArray, RealArray
 from ..engine.layout import Block, WorkArray
 from ..engine.space import Visitor
 from ..errors import BlowUpError
-from .equation import Equation
+from ..model.problem import user_time
+from .equation import Equation, Visit
 from .integrals import Integrals, integrate
 from .passes import ForceEvaluator
 
@@ -49,6 +49,11 @@ class SpectralState(ABC):
         return self.modes(block)[0]
 
     @property
+    def user_time(self) -> float:
+        """Its time as the user counts it."""
+        return user_time(self.equation.problem, self.t)
+
+    @property
     def integrals(self) -> Integrals:
         """The quadratic integrals."""
         return self._integrals or self.measure()
@@ -69,20 +74,25 @@ class SpectralState(ABC):
         """The mass of each component."""
         return self.integrals.mass(self.eps2)
 
-    def energy(self, visit: Callable[[Visitor[float]], list[float]] | None = None) -> float | None:
-        """Return the energy of the equation that is stepped, or None if a term has none.
+    def energy_parts(self, visit: Visit | None = None) -> dict[str, float] | None:
+        """Return the parts of the energy of the equation that is stepped, or None if it has none.
 
-        `visit` is as for `Equation.energy_of_terms`. By default ψ is transformed for it.
+        `visit` shows ψ on the points of the space. By default ψ is transformed for it.
         """
         space = self.equation.space
-        if visit is None:
+
+        def transform_and_visit(visitor: Visitor[Any]) -> list[Any]:
             work = space.synthesise(space.work_array(self.equation.components), self.psi)
-            visit = functools.partial(space.unload, work)
-        of_terms = self.equation.energy_of_terms(visit, self.t)
+            return space.unload(work, visitor)
+
+        of_terms = self.equation.energies_of_terms(visit or transform_and_visit, self.t)
         if of_terms is None:
             return None
-        integrals = self.integrals
-        return float(self.eps2 * integrals.squared_rate.sum() + integrals.kinetic.sum() + of_terms)
+        return {
+            "wave_operator": float(self.eps2 * self.integrals.squared_rate.sum()),
+            "kinetic": float(self.integrals.kinetic.sum()),
+            **of_terms,
+        }
 
     def copy(self, t: float | None = None, step: int | None = None) -> "ArrayState":
         """Return the same modes in an array of their own, perhaps under another time or step."""
@@ -146,6 +156,6 @@ class ArrayState(SpectralState):
         if force is None:
             force = ForceEvaluator(self.equation)
             if not force.evaluate(self.psi, self.t):
-                message = f"the solution blew up at step {self.step}, t = {self.t:g}"
-                raise BlowUpError(message, self.step, self.t)
+                message = f"the solution blew up at step {self.step}, t = {self.user_time:g}"
+                raise BlowUpError(message, self.step, self.user_time)
         return force

@@ -1,6 +1,7 @@
 """The size of W = f − V where the solution lives, and bounds on the Jacobian of F."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,15 +31,19 @@ class FieldStatistics(NamedTuple):
     """Means and bounds over the grid. A mean has the weight |ψ|², unless it is over the box.
 
     Attributes:
-        mean_mu2: The mean of |μ|², with the weight |ψ̂|².
+        mean_mu2: The mean of |D|, with the weight |ψ̂|². `mean_symbol` is that of D itself.
+        min_symbol: The least D on the grid, and at most 0.
         mean_remainder: Re∫ψ̄X over ∫|ψ|², for the part X of F that is not Wψ, such as −S.
         spread: The standard deviation of W.
         mean_pairing: The mean of |∂F/∂ψ̄|, which couples the modes ±μ.
         box_mean_w: The mean of W over the box. `box_mean_pairing` is that of |∂F/∂ψ̄|.
         peak_focusing: The greatest ρₖ·∂fₖ/∂ρₖ + Σⱼ|ρⱼ·∂fₖ/∂ρⱼ| over j ≠ k, and at least 0.
+        peak_pairing: The greatest |∂F/∂ψ̄|. Both peaks allow for a long-range term.
     """
 
     mean_mu2: float
+    mean_symbol: float
+    min_symbol: float
     mean_f: float
     mean_potential: float
     mean_remainder: float
@@ -48,6 +53,7 @@ class FieldStatistics(NamedTuple):
     box_mean_pairing: float
     peak_density: float
     peak_focusing: float
+    peak_pairing: float
     jacobian: JacobianBounds
 
     @property
@@ -73,11 +79,12 @@ class _BlockStatistics(NamedTuple):
     sums: _Sums
     peak_density: float
     peak_focusing: float
+    peak_pairing: float
     jacobian: JacobianBounds
 
 
 #: The places of the greatest values that `_add_up` finds.
-_PEAK_DENSITY, _FOCUSING, _POSITIVE, _NEGATIVE, _TOTAL = range(5)
+_PEAK_DENSITY, _FOCUSING, _PAIRING, _POSITIVE, _NEGATIVE, _TOTAL = range(6)
 
 
 @kernel
@@ -98,7 +105,7 @@ def _add_up(
     single component, or none if they are zero. `capped` is V under its cap, without the shift.
     """
     mass = sum_f = sum_potential = squared_w = sum_pairing = box_w = box_pairing = 0.0
-    peak = focusing = positive = negative = total = 0.0
+    peak = focusing = max_pairing = positive = negative = total = 0.0
     for k in range(len(rho)):
         for n in range(rho.shape[1]):
             cross_slopes = 0.0  # Σ |ρⱼ·∂fₖ/∂ρⱼ| over j ≠ k
@@ -120,11 +127,13 @@ def _add_up(
             box_pairing += pairing
             peak = max(peak, rho[k, n])
             focusing = max(focusing, slopes[k, k, n] + cross_slopes)
+            max_pairing = max(max_pairing, pairing)
             positive = max(positive, diagonal + off_diagonal)
             negative = max(negative, off_diagonal - diagonal)
             total = max(total, abs(diagonal) + pairing + off_diagonal + _entry(losses, k, n))
     maxima[_PEAK_DENSITY] = peak
     maxima[_FOCUSING] = focusing
+    maxima[_PAIRING] = max_pairing
     maxima[_POSITIVE] = positive
     maxima[_NEGATIVE] = negative
     maxima[_TOTAL] = total + 0 * (squared_w + box_pairing)  # That is NaN unless all is finite.
@@ -151,23 +160,25 @@ def _measure_block(equation: Equation, block: PointBlock, cap: SoftClip) -> _Blo
     low, high = equation.potential.present_range
     if low < cap.low or high > cap.high:
         capped = cap.apply(potential) + cap.shift
-    maxima = np.empty(5)
+    maxima = np.empty(6)
     sums = _add_up(
         rows(block.rho),
         rows(local.f),
         rows(local.slopes).reshape(components, components, points),
         potential,
         capped,
-        rows(local.remainder_bound),
+        rows(local.remainder_bound + 2 * local.nonlocal_pairing),
         rows(np.abs(local.decay) + local.decay_bound),
         cap.shift,
         maxima,
     )
     remainder = sum(term.expectation(block) for term in equation.remainder_terms)
+    nonlocal_pairing = float(np.max(local.nonlocal_pairing))
     return _BlockStatistics(
         sums._replace(remainder=remainder),
         peak_density=maxima[_PEAK_DENSITY],
-        peak_focusing=maxima[_FOCUSING],
+        peak_focusing=maxima[_FOCUSING] + nonlocal_pairing,
+        peak_pairing=maxima[_PAIRING] + nonlocal_pairing,
         jacobian=JacobianBounds(maxima[_POSITIVE], maxima[_NEGATIVE], maxima[_TOTAL]),
     )
 
@@ -186,17 +197,17 @@ def measure(
         space.write(work, block, psi)
         return psi
 
-    def measure_block(planes: slice, psi: ComplexArray) -> _BlockStatistics:
-        return _measure_block(equation, PointBlock.of(planes, psi), cap)
+    def measure_block(block: PointBlock) -> _BlockStatistics:
+        return _measure_block(equation, block, cap)
 
     if state.is_measured:
         space.map(write_psi)
-        mean_mu2 = state.integrals.mean_mu2
+        integrals = state.integrals
     else:
-        mean_mu2 = integrate_rows(equation.linear, write_psi).mean_mu2
+        integrals = integrate_rows(equation.linear, write_psi)
     equation.sample_at(state.t)
     equation.count_evaluations(1)
-    by_rank = space.ranks.everyone(space.unload(work, measure_block))
+    by_rank = space.ranks.everyone(equation.map_points(partial(space.unload, work), measure_block))
     blocks = [block for own in by_rank for block in own]
     sums = _Sums(*np.sum([block.sums for block in blocks], axis=0).tolist())
     bounds = np.max([block.jacobian for block in blocks], axis=0, initial=0)
@@ -207,7 +218,9 @@ def measure(
     variance = sums.squared_w / mass - (mean_f - mean_potential + cap.shift) ** 2
     points = space.fine.size * equation.components
     return FieldStatistics(
-        mean_mu2=mean_mu2,
+        mean_mu2=integrals.mean_mu2,
+        mean_symbol=integrals.mean_symbol,
+        min_symbol=equation.linear.extremes[0],
         mean_f=mean_f,
         mean_potential=mean_potential,
         mean_remainder=sums.remainder / mass,
@@ -217,5 +230,6 @@ def measure(
         box_mean_pairing=sums.box_pairing / points,
         peak_density=float(np.max([block.peak_density for block in blocks])),
         peak_focusing=float(np.max([block.peak_focusing for block in blocks])),
+        peak_pairing=float(np.max([block.peak_pairing for block in blocks])),
         jacobian=JacobianBounds(*bounds.tolist()),
     )

@@ -26,13 +26,24 @@ class MethodCost(NamedTuple):
     stages: int
 
 
+def _plain_time(equation: Equation) -> float:
+    return _PER_POINT * equation.space.fine.size * equation.components
+
+
 def evaluation_time(equation: Equation) -> float:
     """Return the seconds of one evaluation of F."""
-    return _PER_POINT * equation.space.fine.size * equation.components
+    return _plain_time(equation) * (1 + equation.further_cost.force)
+
+
+def kick_time(equation: Equation) -> float:
+    """Return the seconds of one kick of a splitting. For ε > 0 that is an evaluation of F."""
+    if equation.problem.eps:
+        return evaluation_time(equation)
+    return _plain_time(equation) * (1 + equation.further_cost.kick)
 
 
 def sampling_time(equation: Equation) -> float:
     """Return the seconds that it takes to bring the terms to another time."""
     if not equation.is_time_dependent:
         return 0.0
-    return _PER_SAMPLE + evaluation_time(equation)
+    return _PER_SAMPLE + _plain_time(equation)

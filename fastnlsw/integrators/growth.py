@@ -11,8 +11,8 @@ import numpy as np
 
 from ..aliases import ComplexArray, RealArray
 
-#: The modes that are tried, as fractions of the greatest |μ|².
-SAMPLED_MU2 = np.linspace(0, 1, 96) ** 2
+#: The modes that are tried, as fractions of each extreme of |μ|².
+_SAMPLED_FRACTIONS = np.linspace(0, 1, 96) ** 2
 #: The logarithm of the growth over a run that earns a warning.
 WARNING_GROWTH = math.log(1e6)
 #: The logarithm of the growth that a suggested step allows.
@@ -21,6 +21,11 @@ _SUGGESTED_GROWTH = math.log(1e3)
 _ROUNDING = 1e-13
 #: The search for a stable step shortens it by this factor at a time.
 _SHORTEN = 0.7
+
+
+def sampled_mu2(extremes: tuple[float, float]) -> RealArray:
+    """Return the |μ|² of the modes that are tried, given the least and the greatest."""
+    return np.outer([each for each in extremes if each] or [0.0], _SAMPLED_FRACTIONS).ravel()
 
 
 def excess_growth(steps: ComplexArray, dt: float, eps2: float, eigenvalues: RealArray) -> float:

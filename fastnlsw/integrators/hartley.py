@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import ComplexArray, IndexArray
-from ..domain.basis import Basis
 from ..domain.grid import bases_of
 from ..engine.layout import Block
 from ..engine.space import Space
@@ -22,15 +21,6 @@ _WORK_ARRAYS = ("force", "psi", "chi")
 
 def _fourier(own: ComplexArray, opposite: ComplexArray) -> ComplexArray:
     return 0.5 * (own + opposite) - 0.5j * (own - opposite)
-
-
-def _opposites(basis: Basis) -> IndexArray:
-    """Return the index of the mode −l for each mode l. It is its own if no other is."""
-    modes = np.arange(basis.size)
-    if basis.name != "periodic":
-        return modes
-    neighbours = np.where(modes % 2, modes + 1, modes - 1)
-    return np.where((modes > 0) & (modes < basis.paired), neighbours, modes)
 
 
 class _Converted(NamedTuple):
@@ -54,13 +44,13 @@ class _Converted(NamedTuple):
                 return near[..., pencils - start, :]
             shape = space.grid.shape[1:]
             indices: list[IndexArray] = list(np.unravel_index(pencils, shape))
-            indices[axes - 1] = _opposites(others[axes - 1])[indices[axes - 1]]
+            indices[axes - 1] = others[axes - 1].opposites[indices[axes - 1]]
             opposite = np.ravel_multi_index(indices, shape)
             return _fourier(converted(pencils, axes - 1), converted(opposite, axes - 1))
 
         pencils = converted(np.arange(wanted.start, wanted.stop), len(others))
         if self.has_modes_along_pencils:
-            return _fourier(pencils, pencils[..., _opposites(first)])
+            return _fourier(pencils, pencils[..., first.opposites])
         return pencils
 
 

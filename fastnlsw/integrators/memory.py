@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 from ..domain.grid import Grid
 from ..domain.ranks import Ranks
 from ..equation.equation import Equation
-from ..model.problem import Problem, term_arguments
+from ..model.problem import Problem, dispersion_of, term_arguments
 from ..support.memory import available, require, shortage
 from .options import SolverOptions
 
@@ -43,6 +43,7 @@ class MemoryModel:
 
     Attributes:
         table: One number per mode.
+        symbols: How many different D the components have.
         modes: One number per mode and component.
         solution: ψ̂ and ψ̂_t. At ε = 0 the second takes none.
         output_work: A work array on the problem's own points, guest planes included.
@@ -65,6 +66,7 @@ class MemoryModel:
         self.needs_chi = bool(problem.eps and any(problem.absorber))
 
         self.table = grid.size * options.dtype.itemsize
+        self.symbols = dispersion_of(problem).rows
         self.modes = problem.components * self.table
         self.solution = 2 * self.modes if problem.eps else self.modes
         self.output_work = self.modes * (2 - 1 / ranks)

@@ -2,6 +2,8 @@
 
 G is the integral of Σₖ fₖ dρₖ along any path from 0. A Gauss rule is exact for a polynomial f.
 Any other f is integrated adaptively, so that a kink, a jump or a singularity at 0 costs no digits.
+
+Arrays are [row, point]. The densities are followed by any coefficients of f, which a path keeps.
 """
 
 import functools
@@ -34,6 +36,16 @@ def _clenshaw_curtis(count: int) -> tuple[Array, Array]:
     return nodes, coefficients[[0, -2, -1]].T
 
 
+def _densities(f: Evaluator, rho: Array) -> Array:
+    return rho[: len(rho) - f.coefficients]
+
+
+def _scaled(f: Evaluator, rho: Array, factor: Array | float) -> Array:
+    """Return the point on a path at which the densities have this factor."""
+    densities = _densities(f, rho)
+    return np.concatenate([factor * densities, rho[len(densities) :]])
+
+
 def _rule(f: Evaluator, start: Array, end: Array, count: int) -> Array:
     """Return the integral along each segment, and its error, as [2, segment]."""
     nodes, weights = _clenshaw_curtis(count)
@@ -42,8 +54,9 @@ def _rule(f: Evaluator, start: Array, end: Array, count: int) -> Array:
         a = start[:, first : first + _CHUNK, None]
         b = end[:, first : first + _CHUNK, None]
         points = a + (b - a) * nodes
-        values = f(points.reshape(len(points), -1)).reshape(points.shape)
-        results.append(np.sum((b - a) * values, axis=0, where=points > 0) @ weights)
+        values = f(points.reshape(len(points), -1)).reshape(-1, *points.shape[1:])
+        integrand = np.sum(_densities(f, b - a) * values, axis=0, where=_densities(f, points) > 0)
+        results.append(integrand @ weights)
     integral, *highest = np.concatenate(results).T
     return np.stack([integral, np.hypot(*highest)])
 
@@ -73,9 +86,9 @@ def _along(f: Evaluator, start: Array, end: Array, weight: Array) -> tuple[Array
 
 
 def _from_zero(f: Evaluator, rho: Array) -> tuple[Array, float]:
-    """Return terms that add up to Σ G, and their error. With several components each is a G."""
+    """Return terms that add up to Σ G, and their error. With several rows each is a G."""
     if len(rho) > 1:
-        return _along(f, _START * rho, rho, np.ones(rho.shape[1]))
+        return _along(f, _scaled(f, rho, _START), rho, np.ones(rho.shape[1]))
     # One path passes through all the densities, and each piece counts for those beyond it.
     end = np.sort(rho, axis=1)
     start = np.hstack([_START * end[:, :1], end[:, :-1]])
@@ -91,9 +104,9 @@ def _is_symmetric(f: Evaluator, peaks: Array) -> bool:
 
 def _is_path_free(f: Evaluator, rho: Array, direct: Array, uncertainty: float) -> bool:
     """Say whether a detour to each point gives the same integral as the straight path."""
-    corner = rho * np.linspace(0.2, 0.8, len(rho))[:, None]
+    corner = _scaled(f, rho, np.linspace(0.2, 0.8, len(_densities(f, rho)))[:, None])
     ones = np.ones(rho.shape[1])
-    first, a = _along(f, _START * corner, corner, ones)
+    first, a = _along(f, _scaled(f, corner, _START), corner, ones)
     second, b = _along(f, corner, rho, ones)
     slack = 1e-10 * (abs(first) + abs(second)).sum() + 10 * (uncertainty + a + b)
     return bool(abs(first + second - direct).sum() <= slack)
@@ -108,17 +121,18 @@ def _gauss(count: int) -> list[tuple[float, float]]:
 def _polynomial(f: Evaluator, rho: Array, degree: int) -> float:
     result = 0.0
     for node, weight in _gauss(degree // 2 + 1):
-        result += weight * np.einsum("ij,ij", rho, f(node * rho))
+        result += weight * np.einsum("ij,ij", _densities(f, rho), f(_scaled(f, rho, node)))
     return result
 
 
 def _total(f: Evaluator, rho: Array) -> float:
-    if f.degree is not None and (len(rho) == 1 or f.degree <= 1):
-        exists = len(rho) == 1 or _is_symmetric(f, rho.max(axis=1))
+    is_single = len(_densities(f, rho)) == 1
+    if f.degree is not None and (is_single or (f.degree <= 1 and not f.coefficients)):
+        exists = is_single or _is_symmetric(f, rho.max(axis=1))
         return _polynomial(f, rho, f.degree) if exists else np.nan
-    rho = rho[:, rho.any(axis=0)]
+    rho = rho[:, _densities(f, rho).any(axis=0)]
     terms, uncertainty = _from_zero(f, rho)
-    if len(rho) > 1 and not _is_path_free(f, rho, terms, uncertainty):
+    if not is_single and not _is_path_free(f, rho, terms, uncertainty):
         return np.nan
     if uncertainty > _WARNING_ERROR * abs(terms).sum():
         warn("the energy has fewer than 8 digits, because f is too rough to integrate")
@@ -126,9 +140,9 @@ def _total(f: Evaluator, rho: Array) -> float:
 
 
 def total(f: Evaluator, rho: Array) -> float:
-    """Return Σ G over densities given as [component, point], or NaN if f has no G there."""
+    """Return Σ G over the points, or NaN if f has no G there."""
     try:
-        return _total(f, rho) if rho.max(initial=0) else 0.0
+        return _total(f, rho) if _densities(f, rho).max(initial=0) else 0.0
     except Warning:  # The caller has made warnings errors.
         raise
     except Exception:  # f is not defined for some lower density, which the run need never meet.

@@ -6,7 +6,7 @@ So set-up never needs a temporary as large as the grid, and no rank needs anothe
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias, cast
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,12 +46,13 @@ class Role:
 PSI0 = Role("psi0")
 POTENTIAL = Role("potential", term=True, real=True)
 SOURCE = Role("source", term=True)
+COUPLING = Role("coupling", term=True)
 # The Laplacian lifts the tail of ψ in a velocity.
 PSI1 = Role("psi1", edge=1e-2)
 OMEGA = Role("omega", edge=1e-2)
 U0 = Role("u0")
 U1 = Role("u1", edge=1e-2)
-ROLES = {role.name: role for role in (PSI0, PSI1, OMEGA, POTENTIAL, SOURCE, U0, U1)}
+ROLES = {role.name: role for role in (PSI0, PSI1, OMEGA, POTENTIAL, SOURCE, COUPLING, U0, U1)}
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,15 @@ class Placed:
     first: int | None = None
     grid: Grid | None = None
     repeats: bool = False
+
+
+class Varying(Protocol):
+    """Something that depends on time, and that step control scans for jumps and pulses."""
+
+    name: str
+
+    def sample_sparsely(self, sparse: Grid, t: float) -> list[Array]:
+        """Return its values at time t, on a sparse grid if it can be."""
 
 
 class Sampler(ABC):
@@ -304,6 +314,42 @@ class _Components(Sampler):
 
     def sample_sparsely(self, sparse: Grid, t: float) -> list[Array]:
         return [values for part in self._parts for values in part.sample_sparsely(sparse, t)]
+
+
+class Derived(Sampler):
+    """A pointwise function of some fields, which are read at the time `direction`·t."""
+
+    def __init__(
+        self, parts: Sequence[Sampler], function: Callable[..., Array], direction: int = 1
+    ) -> None:
+        first = parts[0]
+        super().__init__(first.role, first.grid, first.given)
+        self._parts = parts
+        self._function = function
+        self._direction = direction
+        self.components = first.components
+        self.is_time_dependent = any(part.is_time_dependent for part in parts)
+        self.is_complex = any(part.is_complex for part in parts)
+
+    def _joined(self, readers: list[Reader]) -> Reader:
+        return lambda run: self._function(*(read(run) for read in readers))
+
+    def reader(self, grid: Grid, planes: range, t: float) -> Reader:
+        t = self._direction * t
+        return self._joined([part.reader(grid, planes, t) for part in self._parts])
+
+    def coarse_reader(self, finest: Grid, grid: Grid, planes: range, t: float) -> Reader:
+        t = self._direction * t
+        return self._joined([part.coarse_reader(finest, grid, planes, t) for part in self._parts])
+
+    def sample_sparsely(self, sparse: Grid, t: float) -> list[Array]:
+        t = self._direction * t
+        return [values for part in self._parts for values in part.sample_sparsely(sparse, t)]
+
+
+def mirrored_sampler(sampler: Sampler, sign: float = 1.0) -> Sampler:
+    """Return the complex conjugate of a field at the opposite time, with this sign."""
+    return Derived([sampler], lambda values: sign * values.conj(), direction=-1)
 
 
 def private(name: str, values: Any) -> Any:

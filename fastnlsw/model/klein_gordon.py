@@ -20,13 +20,14 @@ class KleinGordon(Problem):
 
     What is stepped is ψ = exp(imc²(t − t0))·u. It solves a `Problem` with ε² = 1/(2mc²), whose Δ,
     f and V are divided by 2m, and its mass is the charge. Warnings speak of that ε, and so do the
-    attributes `eps` and `dispersion`.
+    attributes `eps` and `dispersion`. A massless field borrows an m with mc = π/L for the longest
+    side L, and its f gives the term m²c²u back.
 
     Args:
         grid: The domain and its points.
         u0: The field u(t0), real or complex, in any form that `Problem` takes.
         u1: The field u_t(t0). A particle at rest has −imc²·u0.
-        mass: m > 0.
+        mass: m ≥ 0. At m = 0 this is the wave equation, and the charge is that of m = 1.
         c: The speed of light.
         nonlinearity: The real f, as for `Problem`.
         potential: The real field V, which may be a function of t.
@@ -56,9 +57,13 @@ class KleinGordon(Problem):
         t0: float = 0.0,
         absorber: float | Sequence[float | None] | None = None,
     ) -> None:
-        self.mass = checks.positive("mass", mass)
+        self.mass = checks.real("mass", mass, 0)
         self.c = checks.positive("c", c)
-        self._frame = Frame(self.mass * self.c**2, 0.5 / self.mass)
+        longest = max(b - a for a, b in checks.instance("grid", grid, Grid).bounds)
+        m = self.mass or math.pi / (longest * self.c)
+        self._frame = Frame(carrier=m * self.c**2, factor=0.5 / m)
+        if not self.mass:
+            self._frame = self._frame._replace(offset=0.5 * m * self.c**2, mass_unit=m)
         super().__init__(
             grid,
             eps=math.sqrt(0.5 / self._frame.carrier),

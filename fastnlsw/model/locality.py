@@ -21,7 +21,7 @@ _PROBE_SHAPE = (14, 11, 7)
 _TOLERANCE = 1e-6
 #: The most axes that an array can have.
 _MAX_AXES = 64
-_REMEDY = "For a term that couples points, set stepper.potential in each step"
+_REMEDY = "For a term that couples points, use long_range or extra_term"
 
 
 def _results(function: Callable[..., Any], rho: Array) -> list[Array] | None:
@@ -92,7 +92,8 @@ def check_local(function: Callable[..., Any], components: int, shape: tuple[int,
     if any(_is_over_grid(constant, shape) for constant in tape.constants):
         raise ValueError(
             "nonlinearity combines a density with an array over the grid, but is called for one "
-            f"point at a time, and does not know which. {_REMEDY}"
+            "point at a time. To let it depend on the point, give it the parameters x, y or z, as "
+            "in lambda rho, x: np.interp(x, points, values) * rho"
         )
     if _couples_points(function, components, len(shape)):
         raise ValueError(

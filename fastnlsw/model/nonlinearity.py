@@ -13,18 +13,21 @@ from ..aliases import Array
 from ..compiled.jit import invoke, pointer_to, routine
 from ..compiled.views import View
 from ..support import checks
+from .coefficients import Coefficient
 
 
 class Evaluator:
     """A C function `(parameters, rho, f, stride, count)`, with a row per component in ρ and f.
 
-    `code` has its `.address`. `degree` bounds that of f if f is known to be a polynomial.
+    `code` has its `.address`. `degree` bounds that of f if f is known to be a polynomial. If f has
+    `coefficients`, it finds a row for each just before those of ρ.
     """
 
     #: Whether it runs Python code.
     calls_back = False
     #: What the C function's results are to be multiplied by.
     factor = 1.0
+    coefficients = 0
 
     def __init__(self, code: Any, parameters: Any, real: DTypeLike, degree: int | None) -> None:
         self._code = code
@@ -33,9 +36,11 @@ class Evaluator:
         self.degree = degree
         self.parameters = np.array(parameters, real).ravel()
 
-    def __call__(self, rho: Array) -> Array:
-        """Return f for densities given as [component, point]."""
-        rho = np.ascontiguousarray(rho, self._real)
+    def __call__(self, inputs: Array) -> Array:
+        """Return f for [row, point], which has the densities and then any coefficients."""
+        if self.coefficients:
+            inputs = np.roll(inputs, self.coefficients, axis=0)
+        rho = np.ascontiguousarray(inputs, self._real)[self.coefficients :]
         f = np.empty_like(rho)
         count = rho.shape[1]
         invoke(self.address, self.parameters, rho, f, count, count)
@@ -58,6 +63,10 @@ class Nonlinearity(ABC):
     """
 
     imaginary: "Nonlinearity | None" = None
+    #: What it takes after the densities, if it depends on x or t.
+    coefficients: Sequence[Coefficient] = ()
+    #: Whether those are no more than the coordinates and t, and so do not show how f varies.
+    is_opaque = False
 
     def __init__(self, text: str, components: int) -> None:
         self._text = text
@@ -66,6 +75,10 @@ class Nonlinearity(ABC):
     @abstractmethod
     def evaluator(self, real: DTypeLike) -> Evaluator:
         """Return the form for float64 or float32, with f as it is now."""
+
+    def as_it_is_now(self) -> "Nonlinearity":
+        """Return the f of a run, whose coefficients and evaluators belong together."""
+        return self
 
     def __call__(self, *rho: Any) -> Any:
         if len(rho) != self.components:

@@ -1,7 +1,7 @@
 """Results: plain arrays that belong to the caller."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,14 +11,17 @@ from ..errors import warn
 from ..support import checks
 from ..views import pictures
 from ..views.frames import Cuts
+from .currents import Currents
 
 NO_ENERGY = (
     "this nonlinearity has no energy: that needs an f which is defined down to rho = 0, and for "
-    "several components ∂f_k/∂rho_j = ∂f_j/∂rho_k, as with a symmetric matrix"
+    "several components ∂f_k/∂rho_j = ∂f_j/∂rho_k, as with a symmetric matrix. Nor has an "
+    "equation with an extra_term, or with a complex long_range kernel"
 )
+Energy = TypeVar("Energy")
 
 
-def existing(energy: float | None) -> float:
+def existing(energy: Energy | None) -> Energy:
     """Return the energy, or explain why there is none."""
     if energy is None:
         raise ValueError(NO_ENERGY)
@@ -69,6 +72,8 @@ class State:
     _planes: slice = field(default_factory=lambda: slice(None), kw_only=True)
     _symbol: str = field(default="psi", kw_only=True)
     _velocity_warning: str = field(default="", kw_only=True)
+    _energy_parts: dict[str, float] | None = field(default=None, kw_only=True)
+    _currents: Currents | None = field(default=None, kw_only=True)
 
     def mass(self) -> float | RealArray:
         """Return the mass, as `Stepper.mass` defines it."""
@@ -85,6 +90,20 @@ class State:
     def energy(self) -> float:
         """Return the energy, as `Stepper.energy` defines it."""
         return existing(self._energy)
+
+    def energy_parts(self) -> dict[str, float]:
+        """Return the parts that add up to the energy, as `Stepper.energy_parts` defines them."""
+        return dict(existing(self._energy_parts))
+
+    def momentum(self) -> RealArray:
+        """Return the momentum, as `Stepper.momentum` defines it. With MPI, every rank calls it."""
+        assert self._currents
+        return self._currents.momentum(self.psi, vars(self)["dpsi_dt"])
+
+    def angular_momentum(self) -> float | RealArray:
+        """Return it as `Stepper.angular_momentum` defines it. With MPI, every rank calls it."""
+        assert self._currents
+        return self._currents.angular_momentum(self.psi, vars(self)["dpsi_dt"])
 
     def _states(self) -> list["State"]:
         return [self]
@@ -156,7 +175,7 @@ class Solution(State):
         steps: The number of steps taken, with any that were rejected.
         method: The method that ran last. The two-scale method may have handed over to another.
         order: Its order.
-        saved: The `State` at each `save_at` time that was reached, in order of time.
+        saved: The `State` at each `save_at` time that was reached, in the order of the run.
         stopped: Whether a callback ended the run before t_end.
         error_estimate: With `tol`, the estimated H¹ error of `psi`.
         evaluations: How often F was evaluated on the grid, with each harmonic counted, over all
@@ -183,7 +202,7 @@ class Solution(State):
     evaluations: int = 0
 
     def _states(self) -> list[State]:
-        return [*(state for state in self.saved if state.t < self.t), self]
+        return [*(state for state in self.saved if state.t != self.t), self]
 
     def __repr__(self) -> str:
         text = f"t={self.t:g}, shape={self.psi.shape}, dt={self.dt:g}, steps={self.steps}"

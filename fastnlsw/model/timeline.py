@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,20 +12,31 @@ from ..support import checks
 
 @dataclass(frozen=True)
 class Timeline:
-    """The times t0 + n·dt, up to t_end."""
+    """The times t0 + n·dt, up to t_end. The user's times are those times the `direction`."""
 
     t0: float
     t_end: float
     dt: float
+    direction: int = 1
+
+    @classmethod
+    def between(cls, t0: float, t_end: float, dt: float) -> "Timeline":
+        """Return the times of the steps from the user's t0 to their t_end, which may be earlier."""
+        return cls(t0, t_end, dt) if t_end >= t0 else cls(0.0 - t0, 0.0 - t_end, dt, direction=-1)
+
+    def user_time(self, t: float) -> float:
+        """Take a time of the steps to the user's, or back."""
+        return t if self.direction > 0 else 0.0 - t
 
     @classmethod
     def fit(cls, t0: float, t_end: float, dt: float) -> "Timeline":
         """Keep dt if it divides the span up to rounding, and else shrink it until it does."""
-        line = cls(t0, checks.real("t_end", t_end, t0), checks.positive("dt", dt))
-        if (t_end - t0) / dt > 1e15:
+        line = cls.between(t0, checks.real("t_end", t_end), checks.positive("dt", dt))
+        span = line.t_end - line.t0
+        if span / dt > 1e15:
             raise ValueError(f"dt={dt:g} is too small: it takes over 1e15 steps to reach t_end")
         step, between = line.locate(line.t_end)
-        return cls(t0, line.t_end, (line.t_end - t0) / (step + 1)) if between else line
+        return replace(line, dt=span / (step + 1)) if between else line
 
     @property
     def steps(self) -> int:
@@ -40,12 +51,13 @@ class Timeline:
         return math.floor(position), True
 
     def within(self, name: str, times: Any) -> list[float]:
-        """Check times that must lie in the run, and sort them."""
+        """Check times of the user's that must lie in the run. Return those of the steps, sorted."""
         listed = times if isinstance(times, Iterable) else [times]
-        found = sorted({checks.real(name, t) for t in listed})
+        found = sorted({self.user_time(checks.real(name, t)) for t in listed})
         for t in found:
             if not self.t0 <= t <= self.t_end + rounding(self.t0, t):
-                raise ValueError(f"{name} has the time {t}, outside [{self.t0}, {self.t_end}]")
+                ends = sorted(map(self.user_time, (self.t0, self.t_end)))
+                raise ValueError(f"{name} has the time {self.user_time(t)}, outside {ends}")
         return found
 
 

@@ -53,7 +53,7 @@ def describe(case: Case, out: Path, ranks: int) -> str:
         f"grid:    {at_most}{' x '.join(map(str, case.grid.cells))} cells, {settings.dtype}",
         f"method:  {method}",
         f"engine:  {settings.engine}, {ranks} rank(s){threads}",
-        f"steps:   {steps}, to t = {case.line.t_end:g}",
+        f"steps:   {steps}, to t = {case.tables['time']['t_end']:g}",
         f"memory:  {size_text(memory)} at the peak ({size_text(available(ranks))} available here)",
         f"disk:    {size_text(disk)} ({size_text(free)} free): {count} snapshots of "
         f"{size_text(snapshot)}, {size_text(copies)} of copies in output.h5, "

@@ -56,9 +56,10 @@ def _result(path: Path, ranks: Ranks) -> tuple[Simulation, float]:
                 f"finish it with `fastnlsw resume {path}`"
             )
         if t < case.line.t_end and ranks.is_root:
+            now, end = map(case.line.user_time, (t, case.line.t_end))
             warn(
-                f"the run in {path} is unfinished: this is its state at t = {t:g}, not at "
-                f"{case.line.t_end:g}. `fastnlsw resume {path}` would finish it"
+                f"the run in {path} is unfinished: this is its state at t = {now:g}, not at "
+                f"{end:g}. `fastnlsw resume {path}` would finish it"
             )
     return simulation, t
 

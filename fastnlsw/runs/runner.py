@@ -236,12 +236,15 @@ def _deadline(seconds: float | None) -> float:
 
 def _amended(path: Path, changes: Record) -> Case:
     before = stored_case(path)
+    old_end = before.tables["time"]["t_end"]
+    is_forward = before.line.direction > 0
     with naming():
-        t_end = checks.real(
-            "t_end", changes.get("time.t_end", before.line.t_end), before.line.t_end
-        )
-    if t_end > before.line.t_end:  # The old last snapshot keeps its place in the sequence.
-        times = [*before.tables["output"]["snapshot_at"], before.line.t_end]
+        least = old_end if is_forward else -math.inf
+        t_end = checks.real("t_end", changes.get("time.t_end", old_end), least)
+        if not is_forward and t_end > old_end:
+            raise ValueError(f"t_end must be <= {old_end:g} in a run that goes backward")
+    if t_end != old_end:  # The old last snapshot keeps its place in the sequence.
+        times = [*before.tables["output"]["snapshot_at"], old_end]
         changes = changes | {"output.snapshot_at": times}
     return stored_case(path, changes)
 

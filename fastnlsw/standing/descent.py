@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..aliases import ComplexArray, RealArray
-from .algebra import add_multiple, combine, dots
+from .algebra import add_multiple, combine
 from .krylov import conjugate_gradients
 from .newton import MAX_RELATIVE_STEP, Ending, Newton, NewtonOptions
 from .stationary import Stationary
@@ -79,7 +79,7 @@ class Descent:
         limit = self._energy + slack
         while fraction * length > _MIN_LENGTH:
             add_multiple(equation.phi, fraction, vectors.step)
-            if not equation.has_further_terms:  # One of those may depend on the signs.
+            if equation.is_nodeless:
                 remove_nodes(equation.phi)
             if self.evaluate(self._norms) < limit:
                 return fraction * length
@@ -163,7 +163,7 @@ class Descent:
         generator = np.random.default_rng(0)
         for row, own in zip(out, phi, strict=True):
             row[...] = generator.random(len(row)) - 0.5
-            if self._equation.has_further_terms:
+            if not self._equation.is_nodeless:
                 row.imag = generator.random(len(row)) - 0.5
             else:
                 row *= np.exp(1j * np.angle(own.sum()))
@@ -183,7 +183,9 @@ class Descent:
         np.negative(vectors.residual, out=vectors.residual)
         # A change of phase is no way down, and would only slow the iteration.
         np.multiply(equation.phi, 1j, out=vectors.scratch)
-        along = dots(vectors.scratch, vectors.residual) / dots(equation.phi, equation.phi)
+        along = self._equation.dots(vectors.scratch, vectors.residual) / self._equation.dots(
+            equation.phi, equation.phi
+        )
         combine(np.ones(len(along)), vectors.residual, -along, vectors.scratch)
         system = System(equation, self._goal, _FLAT * self._scale)
         ending = conjugate_gradients(system, vectors, _PROBE_FORCING, negative_directions=0)
@@ -212,5 +214,5 @@ class Descent:
                 self._energy = equation.energy()
                 if not self._move(MAX_RELATIVE_STEP / 2, 1.0, -self._energy_rounding):
                     return ending  # It is flat to rounding.
-            ending = self.descend(equation.cell * dots(equation.phi, equation.phi))
+            ending = self.descend(equation.cell * self._equation.dots(equation.phi, equation.phi))
         return "stalled"

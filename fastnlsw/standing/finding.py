@@ -5,12 +5,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..aliases import Array, FieldLike, NonlinearityLike, RealArray
+from ..aliases import Array, CouplingLike, DispersionLike, FieldLike, NonlinearityLike, RealArray
 from ..domain.grid import Grid
+from ..model.dispersion import components_in
 from ..model.fields import Placed
+from ..model.kernels import LongRangeLike
 from ..model.nonlinearity import Nonlinearity
-from ..model.problem import Problem, check_term_names, frame_of, has_losses, samplers_of
+from ..model.problem import Problem, check_term_names, frame_of
 from ..support import checks
+from .algebra import dots
 from .ground import GroundSearch
 from .search import Search
 from .stationary import Stationary
@@ -27,7 +30,10 @@ def standing_wave(
     frequency: float | Sequence[float] | None = None,
     mass: float | Sequence[float] | None = None,
     potential: FieldLike | None = None,
-    dispersion: float | Sequence[float] = 1.0,
+    dispersion: DispersionLike = 1.0,
+    coupling: CouplingLike | None = None,
+    long_range: LongRangeLike | None = None,
+    rotation: float | None = None,
     threads: int | None = None,
     **terms: object,
 ) -> StandingWave:
@@ -47,7 +53,8 @@ def standing_wave(
         frequency: ω, for all components or for each.
         mass: In place of that, the mass. At ε > 0 a negative one gives the fast branch, ω > 1/2ε².
         potential: The real field V, which may not depend on time.
-        dispersion: The factor of Δ, as for `Problem`.
+        dispersion: D, as for `Problem`. So are `coupling`, `long_range` and `rotation`. Components
+            that a coupling mixes share one frequency, and `mass` is then their total.
         threads: The most threads to use.
         **terms: Any further terms, as for `Problem`.
 
@@ -66,6 +73,7 @@ def standing_wave(
         >>> print(f"{townes.mass:.4f}")
         11.7009
     """
+    terms |= {"coupling": coupling, "long_range": long_range, "rotation": rotation}
     problem = _problem(grid, eps, guess, nonlinearity, potential, dispersion, terms)
     return find_wave(problem, frequency, mass, threads)
 
@@ -78,7 +86,10 @@ def ground_state(
     potential: FieldLike | None = None,
     nonlinearity: NonlinearityLike | None = None,
     guess: FieldLike | None = None,
-    dispersion: float | Sequence[float] = 1.0,
+    dispersion: DispersionLike = 1.0,
+    coupling: CouplingLike | None = None,
+    long_range: LongRangeLike | None = None,
+    rotation: float | None = None,
     threads: int | None = None,
     **terms: object,
 ) -> StandingWave:
@@ -98,7 +109,8 @@ def ground_state(
         potential: The real field V, which may not depend on time.
         nonlinearity: The real f, as for `Problem`. It must have an energy.
         guess: A further start, which is tried first. It decides between two equal minima.
-        dispersion: The factor of Δ, as for `Problem`.
+        dispersion: D, as for `Problem`. So are `coupling`, `long_range` and `rotation`. Components
+            that a coupling mixes share one frequency, and `mass` is then their total.
         threads: The most threads to use.
         **terms: Any further terms, as for `Problem`.
 
@@ -117,18 +129,27 @@ def ground_state(
         raise TypeError("a ground state has a given mass: for a given frequency, use standing_wave")
     has_guess = guess is not None
     if guess is None:
-        guess = _uniform(mass, nonlinearity)
+        guess = _uniform(grid, mass, nonlinearity, dispersion, coupling)
+    terms |= {"coupling": coupling, "long_range": long_range, "rotation": rotation}
     problem = _problem(grid, eps, guess, nonlinearity, potential, dispersion, terms)
     return find_ground_state(problem, mass, has_guess, threads)
 
 
-def _uniform(mass: object, nonlinearity: NonlinearityLike | None) -> FieldLike:
+def _uniform(
+    grid: Grid,
+    mass: object,
+    nonlinearity: NonlinearityLike | None,
+    dispersion: DispersionLike,
+    coupling: CouplingLike | None,
+) -> FieldLike:
     """Return a field with as many components as the other arguments show."""
     if np.ndim(np.array(mass, object)):
         count = len(cast(Sequence[float], mass))
     elif isinstance(nonlinearity, Nonlinearity) and nonlinearity.components > 1:
         count = nonlinearity.components
-    else:
+    elif isinstance(coupling, Sequence | np.ndarray) and len(coupling) > 1:
+        count = len(coupling)
+    elif (count := components_in(dispersion, checks.instance("grid", grid, Grid))) == 1:
         return 1.0
     return [Placed(np.array(1.0))] * count
 
@@ -139,11 +160,13 @@ def _problem(
     guess: FieldLike,
     nonlinearity: NonlinearityLike | None,
     potential: FieldLike | None,
-    dispersion: float | Sequence[float],
+    dispersion: DispersionLike,
     terms: dict[str, Any],
 ) -> Problem:
     """Return the problem whose initial data is the guess."""
     check_term_names(terms)
+    if terms.get("extra_term") is not None:
+        raise TypeError("a standing wave takes no extra_term, whose derivative is not known")
     try:
         return Problem(
             grid,
@@ -172,14 +195,17 @@ def _frequencies(lambdas: RealArray, eps2: float, is_fast: Array) -> RealArray:
     return np.where(is_fast, wide / (2 * eps2 or 1), 2 * lambdas / wide)
 
 
-def _check_steady(problem: Problem) -> None:
-    potential = samplers_of(problem).potential
-    if has_losses(problem) or (potential and potential.is_time_dependent):
-        raise ValueError("a standing wave needs a real nonlinearity, and a real, steady potential")
-
-
-def _checked_masses(problem: Problem, mass: float | Sequence[float]) -> RealArray:
-    masses = _per_component("mass", mass, problem.components)
+def _checked_masses(equation: Stationary, mass: float | Sequence[float]) -> RealArray:
+    """Return the mass of each component. Tied ones each count with their mean."""
+    problem = equation.problem
+    masses = _per_component("mass", mass, problem.components) / frame_of(problem).mass_unit
+    if equation.is_tied:
+        if np.ndim(mass):
+            raise ValueError(
+                "mass must be one number, the total, since the coupling moves it between the "
+                "components"
+            )
+        masses /= problem.components
     if not (masses > 0).all() and not (problem.eps and masses.all()):
         wanted = "other than 0" if problem.eps else "> 0 at eps = 0"
         raise ValueError(f"mass must be {wanted}, not {mass}")
@@ -190,7 +216,7 @@ def _frequencies_at(equation: Stationary, masses: RealArray) -> RealArray:
     """Return a wave's ω. The mass gives it best where the two roots meet, and λ does at small ε."""
     eps2 = equation.problem.eps**2
     ratio = masses / equation.norms
-    by_lambda = _frequencies(equation.lambdas, eps2, masses < 0)
+    by_lambda = _frequencies(equation.sign * equation.lambdas, eps2, masses < 0)
     return np.where(abs(ratio) < 0.5, (1 - ratio) / (2 * eps2 or 1), by_lambda)
 
 
@@ -199,8 +225,12 @@ def _wave(equation: Stationary, omega: RealArray, residual: float) -> StandingWa
     problem = equation.problem
     eps2 = problem.eps**2
     frame = frame_of(problem)
-    masses = (1 - 2 * eps2 * omega) * equation.norms
-    energy = equation.energy() + eps2 * omega**2 @ equation.norms + frame.carrier * masses.sum()
+    masses = (1 - 2 * eps2 * omega) * equation.cell * dots(equation.phi, equation.phi)
+    energy = (
+        equation.sign * equation.energy()
+        + eps2 * omega**2 @ equation.norms
+        + frame.carrier * masses.sum()
+    )
     return StandingWave(
         problem,
         equation.phi.reshape(problem.shape),
@@ -219,16 +249,20 @@ def find_wave(
     threads: int | None = None,
 ) -> StandingWave:
     """Return the wave of a problem whose initial data is the guess."""
-    _check_steady(problem)
+    equation = Stationary(problem, threads)
     eps2 = problem.eps**2
     carrier = frame_of(problem).carrier
     if mass is not None and frequency is None:
-        masses = _checked_masses(problem, mass)
+        masses = _checked_masses(equation, mass)
         goal = Goal(abs(masses), True, eps2)
         is_fast = masses < 0
     elif frequency is not None and mass is None:
         omega = _per_component("frequency", frequency, problem.components) + carrier
-        goal = Goal(omega - eps2 * omega**2, False, eps2)
+        if equation.is_tied and np.ptp(omega):
+            raise ValueError(
+                "frequency must be one number, since the coupling mixes the components"
+            )
+        goal = Goal(equation.sign * (omega - eps2 * omega**2), False, eps2)
         is_fast = 2 * eps2 * omega > 1
     else:
         raise ValueError("give either frequency or mass")
@@ -236,13 +270,13 @@ def find_wave(
     def describe(values: RealArray) -> str:
         if goal.is_mass:
             name = "mass"
-            found = np.where(is_fast, -values, values)
+            found: RealArray = np.where(is_fast, -values, values) * frame_of(problem).mass_unit
+            found = found.sum(keepdims=True) if equation.is_tied else found
         else:
             name = "frequency"
-            found = _frequencies(values, eps2, is_fast) - carrier
+            found = _frequencies(equation.sign * values, eps2, is_fast) - carrier
         return f"{name} {', '.join(f'{x:.5g}' for x in found)}"
 
-    equation = Stationary(problem, threads)
     residual = Search(equation).find(goal, describe)
     if goal.is_mass:
         omega = _frequencies_at(equation, masses)
@@ -253,8 +287,12 @@ def find_ground_state(
     problem: Problem, mass: float | Sequence[float], has_guess: bool, threads: int | None = None
 ) -> StandingWave:
     """Return a problem's ground state. Its initial data counts only if that is a guess."""
-    _check_steady(problem)
-    masses = _checked_masses(problem, mass)
     equation = Stationary(problem, threads)
+    masses = _checked_masses(equation, mass)
+    if equation.sign < 0:
+        raise ValueError(
+            "with a negative dispersion the energy has no minimum. For the wave with the greatest, "
+            "use standing_wave"
+        )
     residual = GroundSearch(equation, Goal(abs(masses), True, problem.eps**2)).find(has_guess)
     return _wave(equation, _frequencies_at(equation, masses), residual)

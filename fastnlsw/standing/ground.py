@@ -80,9 +80,9 @@ class GroundSearch:
     def _put_guess(self) -> None:
         equation = self._equation
         equation.start_again()
-        if not equation.phi.any(axis=1).all():
+        if not equation.dots(equation.phi, equation.phi).all():
             raise ValueError("guess is zero in a component, and so would every wave be")
-        if not equation.has_further_terms:  # Then |φ| has no more energy than φ.
+        if equation.is_nodeless:
             equation.phi[...] = abs(equation.phi)
 
     def find(self, has_guess: bool) -> float:
@@ -95,7 +95,8 @@ class GroundSearch:
         if not (self._holds_lowest and equation.is_convex()):
             self._try(starts.put_cloud)
             if not equation.is_convex():
-                for put_start in starts.others(equation.focuses()):
+                further = [*starts.lattices(), *starts.others(equation.focuses())]
+                for put_start in further:
                     self._try(put_start)
         if self._lowest_energy == math.inf:
             raise NoWaveError(

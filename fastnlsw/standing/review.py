@@ -52,6 +52,12 @@ def localised_axes(equation: Stationary, fraction: float) -> list[int]:
     return axes
 
 
+def _squared_rates(equation: Stationary, axis: int) -> Array:
+    """Return the square of the rate at which a bound wave decays at the ends of an axis."""
+    level = faces(equation, equation.diagonal, axis) + equation.mean_remainder()
+    return level / float(equation.box_factors[axis])
+
+
 def _size_at_ends(equation: Stationary, axis: int) -> float:
     """Return |φ| at the ends of an axis, over its peak. That does not depend on the cell count.
 
@@ -61,7 +67,7 @@ def _size_at_ends(equation: Stationary, axis: int) -> float:
     sizes = abs(faces(equation, equation.phi, axis))
     basis = bases_of(equation.grid)[axis]
     if basis.name == "dirichlet":
-        squared_rates = faces(equation, equation.diagonal, axis) / equation.problem.dispersion[axis]
+        squared_rates = _squared_rates(equation, axis)
         rates = np.sqrt(np.maximum(squared_rates, (_DECAYS / basis.length) ** 2))
         with np.errstate(over="ignore"):
             sizes = sizes / np.sinh(rates * basis.spacing)
@@ -74,12 +80,9 @@ def judged(equation: Stationary, newton: Newton, ending: Ending, bound_axes: lis
         return ending
     if equation.tail(newton.vectors.scratch) > _GRID_SCALE:
         return "grid"
-    for axis in bound_axes:  # Beyond a bound wave, W is the square of its rate of decay.
+    for axis in bound_axes:
         a, b = equation.grid.bounds[axis]
-        squared_rate = (
-            faces(equation, equation.diagonal, axis).min() / equation.problem.dispersion[axis]
-        )
-        if squared_rate < (_DECAYS / (b - a)) ** 2:
+        if _squared_rates(equation, axis).min() < (_DECAYS / (b - a)) ** 2:
             return "unbound"
     return ending
 

@@ -15,7 +15,6 @@ import numpy as np
 from ..aliases import ComplexArray, RealArray
 from ..errors import NoWaveError, warn
 from . import review
-from .algebra import dots
 from .descent import Descent
 from .newton import Ending, Newton, NewtonOptions
 from .review import faces
@@ -49,7 +48,7 @@ class Search:
     def __init__(self, equation: Stationary) -> None:
         self._equation = equation
         self._newton = Newton(equation)
-        if not (squares := dots(equation.phi, equation.phi)).all():
+        if not (squares := self._equation.dots(equation.phi, equation.phi)).all():
             raise ValueError("guess is zero in a component, and so would every wave be")
         self._norms = equation.cell * squares
         self._guess_topology = topology_of(equation.grid, equation.phi)
@@ -80,7 +79,7 @@ class Search:
         """Go where the gradient flow goes, by the energy if there is one."""
         descent = Descent(self._equation, self._newton, goal)
         if not goal.is_mass or math.isnan(descent.evaluate()):
-            is_nodeless = not self._equation.has_further_terms
+            is_nodeless = self._equation.is_nodeless
             return self._iterate(goal, slack, _DOWNHILL._replace(is_nodeless=is_nodeless))
         self._descent = descent
         return descent.minimise(self._guess_as_probe, skips_convex=True)

@@ -1,18 +1,21 @@
 """The fields from which the search for a ground state descends.
 
 One is a cloud that fills the potential. Where f focuses there is also a bump in each of the deepest
-wells, and a mixture has its components side by side, and one within the others.
+wells, and a mixture has its components side by side, and one within the others. In a rotating frame
+there are lattices of vortices too.
 """
 
 import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from typing import cast
 
 import numpy as np
 
 from ..aliases import Array, RealArray
 from ..domain.grid import bases_of
+from ..model.problem import term_arguments
 from .descent import Descent
 from .stationary import Stationary
 
@@ -23,6 +26,8 @@ _MAX_CANDIDATES = 500
 _MAX_ORDERS = 6
 #: A cloud's level is halved or doubled at most this often.
 _MAX_RUNGS = 40
+#: A lattice of vortices fills the cloud down to each of these fractions of its peak density.
+_VORTEX_FLOORS = (0.5, 0.1)
 
 
 def _offsets(equation: Stationary, centre: Array) -> list[RealArray]:
@@ -83,6 +88,7 @@ class Starts:
         #: V over its least value, for each component.
         self._heights = potential - potential.min(axis=axes, keepdims=True)
         self._level = 0.0
+        self._rotation = cast(float, term_arguments(equation.problem).get("rotation", 0.0))
 
     def _put(self, profile: RealArray) -> None:
         """Set φ to a profile, times the lowest mode of the box."""
@@ -123,7 +129,7 @@ class Starts:
 
     def _put_bump(self, centre: Array) -> None:
         """Put the narrowest Gaussian about a point whose width is a local minimum of the energy."""
-        dispersion = self._equation.problem.dispersion
+        dispersion = self._equation.box_factors
         offsets = _offsets(self._equation, centre)
         squared_distance = sum(x * x / d for x, d in zip(offsets, dispersion, strict=True))
         axes = list(zip(self._bases, dispersion, strict=True))
@@ -167,6 +173,48 @@ class Starts:
         inner = (self._phi[core].real / self._phi[core].real.max()) ** 4
         for component, row in enumerate(self._phi):
             row *= inner if component == core else 1.05 - inner
+
+    def _put_vortices(self, background: RealArray, places: Array, core: float) -> None:
+        """Put a vortex with a core of this radius at each x + iy, on a background of |φ|."""
+        x, y, *_ = self._equation.grid.coords
+        turns_left = self._rotation > 0
+        self._phi[...] = background
+        for place in places:
+            offset = x + 1j * y - place
+            self._phi *= (offset if turns_left else offset.conj()) / np.hypot(abs(offset), core)
+
+    def lattices(self) -> Iterator[Callable[[], None]]:
+        """Yield a function that puts each start with vortices. They lie on the present |φ|.
+
+        A cloud that turns like a rigid body has Feynman's Ω/2πd of them per area. The lattices are
+        triangular, and have a site, a bond or a triangle at the axis.
+        """
+        equation = self._equation
+        if not self._rotation:
+            return
+        rate = abs(self._rotation)
+        per_area = rate / (2 * math.pi * math.sqrt(math.prod(equation.box_factors[:2])))
+        spacing = math.sqrt(2 / (math.sqrt(3) * per_area))
+        background = abs(self._phi)
+        column_density = (background**2).reshape(*background.shape[:3], -1).sum(axis=(0, 3))
+        x, y = (basis.points for basis in self._bases[:2])
+        reach = math.ceil(2 * max(abs(x).max(), abs(y).max()) / spacing)
+        m, n = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+        sixth_turn = np.exp(1j * np.pi / 3)
+        known = set()
+        for centre, floor in itertools.product((0, 0.5, (1 + sixth_turn) / 3), _VORTEX_FLOORS):
+            sites = spacing * (m + n * sixth_turn - centre)
+            nearest = abs(x - sites.real[:, None]).argmin(1), abs(y - sites.imag[:, None]).argmin(1)
+            is_inside = column_density[nearest] > floor * column_density.max()
+            is_inside &= (abs(sites.real - x[nearest[0]]) < spacing) & (
+                abs(sites.imag - y[nearest[1]]) < spacing
+            )
+            is_inside[abs(sites) < 1.01 * abs(sites).min() + 1e-9 * spacing] = True
+            if (key := (centre, is_inside.sum())) not in known:
+                known.add(key)
+                yield functools.partial(
+                    self._put_vortices, background, sites[is_inside], spacing / 4
+                )
 
     def others(self, focuses: bool) -> Iterator[Callable[[], None]]:
         """Yield a function that puts each further start. The cloud must have been put before."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import ComplexArray, RealArray
-from .algebra import combine, dots
+from .algebra import combine
 from .stationary import Stationary
 
 
@@ -42,30 +42,35 @@ class System:
         level = equation.kinetic + 2 * abs(slopes.diagonal()) + 1e-3 * abs(equation.lambdas)
         self.floors = shift + np.maximum(level, np.sqrt(abs(equation.kinetic) * both))
         self.floors[self.floors <= 0] = equation.min_mu2  # Then φ is uniform, and f is constant.
+        self.floors = equation.shared(self.floors)
         negative = equation.kinetic + own < 2 * slopes.diagonal()
         self.negative_directions = 0 if goal.is_mass else int(negative.sum())
         if goal.is_mass:
             give = goal.eps2 * self.floors * (equation.norms / goal.values) ** 2
             self._keep = np.sqrt(give / (1 + give))
             self._stiffness = self.floors / (1 + give)
+        if equation.is_tied:
+            self.negative_directions = min(self.negative_directions, 1)
         there = (slopes * equation.norms[:, None])[0]
         back = slopes[:, 0] * equation.norms
         self._weights = np.divide(there, back, out=self._ones.copy(), where=there * back > 0)
+        if equation.further_terms:  # They are symmetric in the plain product.
+            self._weights = self._ones
 
     def inner(self, u: ComplexArray, v: ComplexArray) -> float:
         """Return Re Σ ūv, weighted so that each coupling with the first component is symmetric."""
-        return float(self._weights @ dots(u, v))
+        return float(self._weights @ self._equation.dots(u, v))
 
     def relative_length(self, u: ComplexArray) -> float:
         """Return the greatest fraction by which a step u changes a component of φ."""
-        return float(np.sqrt(dots(u, u) / self._squares).max())
+        return float(np.sqrt(self._equation.dots(u, u) / self._squares).max())
 
     def precondition(self, u: ComplexArray, out: ComplexArray) -> None:
         """Set `out` to roughly the inverse of the matrix times u."""
         self._equation.precondition(u, out, self.floors)
 
     def _own(self, u: ComplexArray) -> RealArray:
-        return dots(self._equation.phi, u) / self._squares
+        return self._equation.dots(self._equation.phi, u) / self._squares
 
     def _add_own(self, u: ComplexArray, amounts: RealArray) -> None:
         combine(self._ones, u, amounts, self._equation.phi)

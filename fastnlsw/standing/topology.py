@@ -104,7 +104,7 @@ def topology_of(grid: Grid, phi: ComplexArray) -> list[Topology]:
     squares = np.einsum("ij,ij->i", phi, phi)
     for row, square, norm in zip(phi, squares, dots(phi, phi), strict=True):
         field = row.reshape(grid.shape)
-        if 1 - abs(square) / norm > _MAX_COMPLEXITY:
+        if norm and 1 - abs(square) / norm > _MAX_COMPLEXITY:
             found.append(Topology(None, _windings(grid, field)))
             continue
         values = (field * np.exp(-0.5j * np.angle(square))).real

@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..aliases import ComplexArray, RealArray, Shown
 from ..domain.grid import Grid, per_axis
+from ..domain.ranks import Ranks
 from ..engine.settings import choose
 from ..engine.space import space_for
 from ..equation.equation import Equation
 from ..equation.initial import InitialData
+from ..model.currents import Currents
 from ..model.fields import Placed
-from ..model.problem import Problem, frame_of, with_data
+from ..model.problem import Problem, dispersion_of, frame_of, with_data
 from ..model.state import State, existing
 from ..stepping.observables import Observables
+from ..stepping.results import currents_of
 from ..support import checks
 from ..support.memory import require
 from ..terms.soft_clip import SoftClip
@@ -24,15 +27,18 @@ from . import moving
 
 #: The fields that measuring the energy takes: the modes of ψ and ψ_t, two work arrays, and V.
 _ENERGY_FIELDS = 5
+_NO_SINGLE_EQUATION = (
+    "this wave belongs to no single equation: give it to a Problem, and ask a Stepper"
+)
 
 
-def _energy(problem: Problem, wave: "Wave") -> float | None:
-    """Return the energy of a wave in a problem's equation."""
+def _energy_parts(problem: Problem, wave: "Wave") -> dict[str, float] | None:
+    """Return the parts of a wave's energy in a problem's equation."""
     problem = with_data(problem, wave.grid, Placed(wave.psi), Placed(wave.dpsi_dt))
     space = space_for(wave.grid, wave.grid, choose([wave.grid]))
     require(_ENERGY_FIELDS * wave.psi.size * space.dtype.itemsize, "the energy of a wave")
     state = InitialData(problem, space, problem.eps**2).state(Equation(problem, space))
-    return Observables(state, problem.t0, SoftClip()).energy
+    return Observables(state, problem.t0, SoftClip()).energy_parts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,12 +67,29 @@ class Wave:
         Raises:
             ValueError: If that has no energy, or if this is a sum of waves of different equations.
         """
-        energies = [existing(_energy(problem, self)) for problem in self._problems]
+        return sum(self.energy_parts().values())
+
+    def energy_parts(self) -> dict[str, float]:
+        """Return the parts that add up to `energy`, as `Stepper.energy_parts` defines them."""
+        parts = [existing(_energy_parts(problem, self)) for problem in self._problems]
+        energies = [sum(each.values()) for each in parts]
         if not energies or not all(math.isclose(each, energies[0]) for each in energies):
-            raise ValueError(
-                "this wave belongs to no single equation: give it to a Problem, and ask a Stepper"
-            )
-        return energies[0]
+            raise ValueError(_NO_SINGLE_EQUATION)
+        return parts[0]
+
+    def _currents(self) -> Currents:
+        currents = [currents_of(problem, Ranks()) for problem in self._problems]
+        if len({(each.field_factor, each.rate_factor) for each in currents}) != 1:
+            raise ValueError(_NO_SINGLE_EQUATION)
+        return replace(currents[0], grid=self.grid)
+
+    def momentum(self) -> RealArray:
+        """Return the momentum along each axis, as `Stepper.momentum` defines it."""
+        return self._currents().momentum(self.psi, self.dpsi_dt)
+
+    def angular_momentum(self) -> float | RealArray:
+        """Return the angular momentum, as `Stepper.angular_momentum` defines it."""
+        return self._currents().angular_momentum(self.psi, self.dpsi_dt)
 
     def plot(self, quantity: Shown = "density", project: bool = False) -> Any:
         """Draw ψ as `State.plot` does, and return the `Figure`."""
@@ -129,7 +152,7 @@ class StandingWave:
         self.residual = residual
         self.evaluations = evaluations
         self._eps2 = problem.eps**2
-        self._dispersion = np.array(problem.dispersion)
+        self._dispersion = dispersion_of(problem).shared_factors
         self._omega = omega.reshape(-1, *[1] * self.grid.ndim)
         self._carrier = frame_of(problem).carrier
         is_single = phi.shape == self.grid.shape
@@ -144,6 +167,18 @@ class StandingWave:
     def energy(self) -> float:
         """Return ∫ ε²ω²|φ|² + |∇φ|² + V|φ|² − G(|φ|²), as `Stepper.energy` defines it."""
         return existing(self._energy)
+
+    def energy_parts(self) -> dict[str, float]:
+        """Return the parts that add up to `energy`, as `Stepper.energy_parts` defines them."""
+        return self._at_rest().energy_parts()
+
+    def momentum(self) -> RealArray:
+        """Return the momentum along each axis, as `Stepper.momentum` defines it."""
+        return self._at_rest().momentum()
+
+    def angular_momentum(self) -> float | RealArray:
+        """Return the angular momentum, as `Stepper.angular_momentum` defines it."""
+        return self._at_rest().angular_momentum()
 
     def plot(self, quantity: Shown = "density", project: bool = False) -> Any:
         """Draw φ as `State.plot` does, and return the `Figure`."""
@@ -178,7 +213,13 @@ class StandingWave:
         centre = moving.centre(self.grid, phi)
         point = centre if at is None else self._vector("at", at)
         v = np.zeros(target.ndim) if velocity is None else self._vector("velocity", velocity)
-        slowness = v / self._dispersion
+        if v.any() and not self._dispersion:
+            raise ValueError(
+                "velocity needs a dispersion of numbers that the components share: under any "
+                "other, a moving wave has another shape. Add the term -v·k to the dispersion, and "
+                "find that wave"
+            )
+        slowness = v / np.array(self._dispersion or 1.0)
         eps2 = self._eps2
         if (beta2 := eps2 * (v @ slowness)) >= 1:
             raise ValueError(

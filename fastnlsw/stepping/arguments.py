@@ -141,9 +141,11 @@ def checked_options(
     given = [name for name, value in values if value is not None]
     if len(given) > 1:
         raise ValueError(f"give either {given[0]} or {given[1]}, but not both")
-    duration = 0.0 if t_end is None else checks.real("t_end", t_end, t0) - t0
+    span = 0.0 if t_end is None else checks.real("t_end", t_end) - t0
+    duration = abs(span)
+    direction = -1 if span < 0 else 1  # A run that goes backward steps forward in −t.
     listed = breaks if isinstance(breaks, Iterable) else [breaks]
-    break_times = tuple(sorted({checks.real("breaks", t) for t in listed}))
+    break_times = tuple(sorted({direction * checks.real("breaks", t) for t in listed}))
 
     if dt is not None:
         if break_times or max_step is not None:
@@ -152,6 +154,7 @@ def checked_options(
         if keywords.get("adaptive_grid"):
             raise ValueError("adaptive_grid needs rtol or tol, which says what the grid must hold")
         if t_end is not None:
+            dt = abs(checks.real("dt", dt)) if span < 0 else dt
             dt = Timeline.fit(t0, t_end, dt).dt
         return replace(fixed_step_options(dt, keywords), duration=duration)
 

@@ -47,7 +47,7 @@ class Observables:
 
     def _from_the_steps(self, quantity: Quantity, out: ComplexArray | None) -> ComplexArray | None:
         """Return a field's values if the steps yield them anyway, and copy them to `out`."""
-        if quantity == "psi" and self._psi_on_grid and not self._frame.carrier:
+        if quantity == "psi" and self._psi_on_grid and self._frame.keeps_psi:
             return self._psi_on_grid(out)
         return None
 
@@ -85,11 +85,11 @@ class Observables:
         values = self._from_the_steps(quantity, None)
         if values is None:
 
-            def show_real(planes: slice, values: ComplexArray) -> Result:
-                self._drop_imaginary_parts(values)
+            def show_finished(planes: slice, values: ComplexArray) -> Result:
+                self._as_the_users(quantity, values)
                 return visitor(planes, values)
 
-            return space.unload(self._work_array(quantity), show_real)
+            return space.unload(self._work_array(quantity), show_finished)
         first = space.planes.start
 
         def show(slabs: slice, planes: slice) -> Result:
@@ -104,24 +104,49 @@ class Observables:
         components = out if out.ndim > self._output_space.grid.ndim else out[None]
         if self._from_the_steps(quantity, components) is None:
             self._output_space.store(self._work_array(quantity, spare), components)
-            self._drop_imaginary_parts(components)
+            self._as_the_users(quantity, components)
         return out
 
-    def _drop_imaginary_parts(self, values: ComplexArray) -> None:
-        """Take those of a real Klein–Gordon field out of [component, ...]. They are only error."""
+    def _as_the_users(self, quantity: Quantity, values: ComplexArray) -> None:
+        """Take [component, ...] out of any mirror image, where ψ is ψ̄ and ψ_t is −ψ̄_t.
+
+        The imaginary part of a real Klein–Gordon field is only error, and is dropped.
+        """
+        if self._frame.direction < 0:
+            part = values.imag if quantity == "psi" else values.real
+            np.negative(part, out=part)
         for component in self._real_components:
             values[component].imag = 0
 
+    @property
+    def mass(self) -> RealArray:
+        """The mass of each component."""
+        return self._frame.mass_unit * self.state.mass
+
+    @property
+    def absorbed(self) -> RealArray:
+        """The mass of each component that losses have taken."""
+        return self._frame.mass_unit * self.state.absorbed
+
     @functools.cached_property
+    def energy_parts(self) -> dict[str, float] | None:
+        """The parts of the energy, or None if a term has none."""
+        state = self.state
+        frame = self._frame
+        has_values = self._equation.space is self._output_space and frame.direction > 0
+        parts = state.energy_parts(functools.partial(self.visit, "psi") if has_values else None)
+        if parts is None:
+            return None
+        if frame.carrier:  # ε²|ψ_t|² and the carrier's energy make up |u_t|²/c² + m²c²|u|².
+            rest_energy = 0.5 * frame.carrier * float(state.integrals.squared_norm.sum())
+            parts["wave_operator"] += frame.carrier * float(state.mass.sum()) - rest_energy
+            parts["mass"] = 0.0 if frame.offset else rest_energy
+        return {name: part / frame.factor for name, part in parts.items()}
+
+    @property
     def energy(self) -> float | None:
         """The energy, or None if a term has none."""
-        state = self.state
-        is_dealiased = self._equation.space is not self._output_space
-        energy = state.energy(None if is_dealiased else functools.partial(self.visit, "psi"))
-        if energy is None:
-            return None
-        rest_energy = self._frame.carrier * state.mass.sum()
-        return float((energy + rest_energy) / self._frame.factor)
+        return sum(self.energy_parts.values()) if self.energy_parts else None
 
     @functools.cached_property
     def peak(self) -> RealArray:

@@ -175,13 +175,15 @@ class ReflectionMonitor:
     def _add_layers(self, axis: int, width: float) -> None:
         problem = self._problem
         mu = 2 * np.pi * _SPANS / width
-        medium = problem.dispersion[axis], problem.eps**2
+        dispersion = absorber.dispersion_along(problem, axis)
+        medium = abs(dispersion), problem.eps**2
         speeds = absorber.group_speed(mu, *medium)
-        r = np.sqrt(1 + 4 * problem.eps**2 * problem.dispersion[axis] * mu**2)
+        r = np.sqrt(1 + 4 * problem.eps**2 * dispersion * mu**2)
         # The net flux is 1 − R² of that which comes in.
         squared_reflection = absorber.reflection(mu, width, *medium) ** 2
         per_net_flux = squared_reflection / (1 - squared_reflection)
-        self._rates[axis] = speeds / r * per_net_flux
+        # With a negative dispersion, a wave moves against its μ.
+        self._rates[axis] = np.sign(dispersion) * speeds / r * per_net_flux
         self._delays[axis] = _ROUND_TRIP * width / speeds
         self._interval = min(self._interval, _MAX_TRAVEL * width / speeds.max())
 

@@ -87,7 +87,8 @@ class GridCheck:
                 when = "at" if now > self._max_tail else "for a while before"
                 self._log.warn(
                     "grid",
-                    f"the grid is too coarse{self._goal} along axis {axis} {when} t = {state.t:g}: "
-                    f"the top eighth of the spectrum holds up to {tail:.1e} of psi. Use about "
+                    f"the grid is too coarse{self._goal} along axis {axis} {when} "
+                    f"t = {state.user_time:g}: the top eighth of the spectrum holds up to "
+                    f"{tail:.1e} of psi. Use about "
                     f"{cells_needed(cells, tail, self._wanted_tail)} cells in place of {cells}",
                 )

@@ -1,7 +1,9 @@
 """A simulation's results as the user gets them: arrays, plain numbers and states."""
 
 from ..aliases import ComplexArray, Quantity, RealArray
+from ..domain.ranks import Ranks
 from ..engine.layout import WorkArray
+from ..model.currents import Currents
 from ..model.problem import Problem, frame_of
 from ..model.state import State
 from ..support import checks
@@ -33,6 +35,14 @@ def per_component(problem: Problem, values: RealArray) -> float | RealArray:
     return float(values[0]) if problem.shape == problem.grid.shape else values.copy()
 
 
+def currents_of(problem: Problem, ranks: Ranks) -> Currents:
+    """Return what gives the momentum of a simulation's fields."""
+    frame = frame_of(problem)
+    # For a Klein–Gordon field, χ = ψ + 2iε²ψ_t has no part from u itself.
+    field_factor = 0.0 if frame.carrier else 1.0
+    return Currents(problem.grid, field_factor, 2 * problem.eps**2 / frame.factor, ranks)
+
+
 def state(
     simulation: Simulation,
     t: float | None = None,
@@ -46,18 +56,20 @@ def state(
     problem = simulation.problem
     observed = simulation.observe(t)
     out = output(simulation, out)
-    energy = observed.energy
-    mass = per_component(problem, observed.state.mass)
+    energy_parts = observed.energy_parts
+    mass = per_component(problem, observed.mass)
     simulation.check()
     velocity = observed.store("dpsi_dt", output(simulation, None))
     return State(
         grid=problem.grid,
-        t=simulation.t if t is None else float(t),
+        t=float(simulation.user_time(t)),
         psi=observed.store("psi", out, spare),
         dpsi_dt=velocity,
         _mass=mass,
-        _energy=energy,
-        _absorbed=per_component(problem, observed.state.absorbed),
+        _energy=observed.energy,
+        _energy_parts=energy_parts,
+        _currents=currents_of(simulation.problem, simulation.ranks),
+        _absorbed=per_component(problem, observed.absorbed),
         _planes=simulation.part.slice,
         _symbol="u" if frame_of(problem).carrier else "psi",
         _velocity_warning=simulation.controller.velocity_warning(observed.state),

@@ -26,7 +26,7 @@ from ..integrators.options import CHECK_INTERVAL, SolverOptions
 from ..integrators.saved import SavedState, StoredPencils
 from ..model.fields import BorrowedArray, Sampler
 from ..model.part import Part
-from ..model.problem import Problem, frame_of, sampler_for
+from ..model.problem import Problem, frame_of, sampler_for, user_time
 from ..model.timeline import rounding
 from ..support import checks
 from ..terms.field_term import FieldTerm
@@ -75,7 +75,7 @@ class Simulation:
         self.batch = 1
         self.controller: StepController
         self._stored_method = "automatic" if options.is_adaptive else options.method.name
-        self._has_carrier = bool(frame_of(problem).carrier)
+        self._keeps_psi = frame_of(problem).keeps_psi
         self._earlier_evaluations = 0
         self._present: Observables | None = None
         if saved is None:
@@ -207,6 +207,10 @@ class Simulation:
         """The time."""
         return self.controller.segment.time(self.controller.step)
 
+    def user_time(self, t: float | None = None) -> float:
+        """Take a time of the steps, by default the present one, to the user's, or back."""
+        return user_time(self.problem, self.t if t is None else t)
+
     @property
     def evaluations(self) -> int:
         """How often F has been evaluated on the grid since t0."""
@@ -270,15 +274,18 @@ class Simulation:
     def advance_to(self, t: float) -> None:
         """Advance to a time that is not in the past, and that a step of a fixed dt reaches."""
         if t < self.t - rounding(self.problem.t0, t):
-            raise ValueError(f"t must not lie before the present time {self.t:g}, but is {t:g}")
+            raise ValueError(
+                f"t must not lie before the present time {self.user_time():g}, but is "
+                f"{self.user_time(t):g}"
+            )
         self.aim(max(t, self.t))
         while True:
             step, is_between = self.locate(t)
             if is_between:
-                before = self.controller.segment.time(int(step))
+                before = self.user_time(self.controller.segment.time(int(step)))
                 raise ValueError(
-                    f"t={t:g} lies between two steps of dt={self.dt:g}: advance to {before:.15g} "
-                    "and read state(t), or use rtol in place of dt"
+                    f"t={self.user_time(t):g} lies between two steps of dt={self.dt:g}: advance to "
+                    f"{before:.15g} and read state(t), or use rtol in place of dt"
                 )
             if step == self.steps:
                 break
@@ -346,7 +353,10 @@ class Simulation:
             fraction = (checks.real("t", t) - self.t) / self.dt
             slack = rounding(self.problem.t0, self.t) / self.dt
             if not -slack <= fraction <= 1 + slack:
-                raise ValueError(f"t must lie within the next step, from {self.t:g} on, not at {t}")
+                raise ValueError(
+                    f"t must lie within the next step, from {self.user_time():g} on, not at "
+                    f"{self.user_time(t)}"
+                )
             if fraction > slack:
                 return self._observe(fraction, t)
         if self._present is None:
@@ -367,7 +377,7 @@ class Simulation:
     def psi_from_the_steps(self, out: ComplexArray) -> bool:
         """Write ψ to `out` if the integrator gets it on the way to the next step, and say so."""
         self._check_alive()
-        return not self._has_carrier and self.controller.psi_on_grid(out) is not None
+        return self._keeps_psi and self.controller.psi_on_grid(out) is not None
 
     # Checking
 

@@ -6,8 +6,9 @@ from typing import Unpack, get_args
 
 from ..aliases import Communicator, ComplexArray, Engine, FieldLike, MethodName, NormKind, RealArray
 from ..domain.grid import Grid
+from ..model.currents import Currents
 from ..model.part import Part
-from ..model.problem import Problem
+from ..model.problem import Problem, original_of
 from ..model.state import State, existing
 from ..support import checks
 from ..terms.field_term import FieldTerm
@@ -86,7 +87,7 @@ class Stepper:
     @property
     def problem(self) -> Problem:
         """The problem."""
-        return self._simulation.problem
+        return original_of(self._simulation.problem)
 
     @property
     def part(self) -> Part:
@@ -116,7 +117,7 @@ class Stepper:
     @property
     def t(self) -> float:
         """The time."""
-        return self._simulation.t
+        return self._simulation.user_time()
 
     @property
     def engine(self) -> Engine:
@@ -158,7 +159,7 @@ class Stepper:
         Raises:
             BlowUpError: As `advance` does.
         """
-        self._simulation.advance_to(checks.real("t", t))
+        self._simulation.advance_to(self._simulation.user_time(checks.real("t", t)))
 
     def get_psi(self, out: ComplexArray | None = None) -> ComplexArray:
         """Return ψ on the grid's points, written into `out` if that is given."""
@@ -175,11 +176,16 @@ class Stepper:
 
     def state(self, t: float | None = None, out: ComplexArray | None = None) -> State:
         """Return the solution now, or at a time t within the next step. `out` receives its ψ."""
+        if t is not None:
+            t = self._simulation.user_time(checks.real("t", t))
         return results.state(self._simulation, t, out)
 
     def mass(self) -> float | RealArray:
-        """Return ∫ |ψ|² − 2ε² Im(ψ̄ψ_t): per component, conserved without a source or losses."""
-        return results.per_component(self.problem, self._simulation.observe().state.mass)
+        """Return ∫ |ψ|² − 2ε² Im(ψ̄ψ_t): per component, conserved without a source or losses.
+
+        A coupling conserves only their sum.
+        """
+        return results.per_component(self.problem, self._simulation.observe().mass)
 
     def charge(self) -> float | RealArray:
         """Return the charge of a `KleinGordon` field, which is another name for the mass."""
@@ -191,19 +197,49 @@ class Stepper:
         It is added up from the rate of loss, and is negative after a gain. So its sum with the mass
         stays constant only as far as the run is accurate.
         """
-        return results.per_component(self.problem, self._simulation.observe().state.absorbed)
+        return results.per_component(self.problem, self._simulation.observe().absorbed)
 
     def energy(self) -> float:
         """Return ∫ ε²|ψ_t|² + |∇ψ|² + V|ψ|² + 2 Re(S̄ψ) − G(|ψ|²), where G′ = f and G(0) = 0.
 
         It sums over the components, and is conserved if V and S do not change and nothing is
-        absorbed. Each ∂ₖψ has its axis's `dispersion` as a weight, and only real parts of V and f
-        count.
+        absorbed. Only real parts of V and f count. `energy_parts` has the further terms.
 
         Raises:
-            ValueError: If the components are coupled by an f that has no G.
+            ValueError: If the components are coupled by an f that has no G, or with an extra_term.
         """
         return existing(self._simulation.observe().energy)
+
+    def energy_parts(self) -> dict[str, float]:
+        """Return the parts that add up to the energy. The first three are always there.
+
+        - "wave_operator": ∫ε²|ψ_t|², and "kinetic": ∫ψ̄Dψ, which by default is ∫|∇ψ|².
+        - "nonlinearity": −∫G, "potential": ∫V|ψ|², and "source": 2 Re∫S̄ψ.
+        - "coupling": ∫ψ̄·Cψ, "long_range": −½∫Φ|ψ|², and "rotation": −Ω∫ψ̄L_zψ.
+
+        A `KleinGordon` field has ∫|u_t|²/c² as the first, and ∫m²c²|u|² as "mass".
+        """
+        return dict(existing(self._simulation.observe().energy_parts))
+
+    def _currents(self) -> Currents:
+        return results.currents_of(self._simulation.problem, self._simulation.ranks)
+
+    def _fields(self) -> tuple[ComplexArray, ComplexArray]:
+        return results.field(self._simulation, "psi"), results.field(self._simulation, "dpsi_dt")
+
+    def momentum(self) -> RealArray:
+        """Return Im∫χ̄∇ψ with χ = ψ + 2iε²ψ_t, summed over the components: one number per axis.
+
+        So a wave exp(ik·x) has k times its mass. For `KleinGordon` it is −2 Re∫ū_t∇u/c².
+        """
+        return self._currents().momentum(*self._fields())
+
+    def angular_momentum(self) -> float | RealArray:
+        """Return the moment of that about the origin: L_z in 2D, and (L_x, L_y, L_z) in 3D.
+
+        So a vortex with the winding number n has n times its mass.
+        """
+        return self._currents().angular_momentum(*self._fields())
 
     def norm(self, kind: NormKind = "l2") -> float:
         """Return a norm of ψ over all components and ranks, as `fastnlsw.norm` defines it."""

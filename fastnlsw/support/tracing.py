@@ -135,11 +135,14 @@ class Tape:
                         del results[place]
         return [results[place] for place in wanted]
 
-    def degree(self) -> int | None:
-        """Return a bound on the degree if the function is a polynomial, and else None."""
+    def degree(self, fixed: int = 0) -> int | None:
+        """Return a bound on the degree if the function is a polynomial, and else None.
+
+        The last `fixed` inputs count as constants.
+        """
         if not self.is_universal:
             return None
-        degrees = [1.0] * self._inputs
+        degrees = [1.0] * (self._inputs - fixed) + [0.0] * fixed
         for function, operands, *_ in self.steps[self._inputs :]:
             given = [degrees[place] for place in operands]
             last = self.steps[operands[-1]].value if operands else None
@@ -150,7 +153,7 @@ class Tape:
 
 def _degree(function: Any, given: list[float], last: Any) -> float:
     """Return the degree of a step from those of its operands. `last` is the last one, if fixed."""
-    if function is None:
+    if not any(given):
         return 0
     if function in (operator.add, operator.sub, operator.neg, np.add, np.subtract, np.negative):
         return max(given)
@@ -158,7 +161,7 @@ def _degree(function: Any, given: list[float], last: Any) -> float:
         return sum(given)
     if function is np.square:
         return 2 * given[0]
-    if function in (operator.truediv, np.divide) and last is not None:
+    if function in (operator.truediv, np.divide) and not given[1]:
         return given[0]
     if function in (operator.pow, np.power) and last in range(1, 32):
         return given[0] * abs(last)

@@ -2,3 +2,5 @@
 
 Import the module of each further term here, so that it is registered.
 """
+
+from . import coupling, extra, long_range, rotating_frame  # noqa: F401

@@ -16,7 +16,7 @@ from ..aliases import ComplexArray, RealArray
 from ..domain.basis import Basis
 from ..domain.grid import bases_of
 from ..engine.space import Space
-from ..model.problem import Problem
+from ..model.problem import Problem, dispersion_of
 from .points import PointBlock
 from .soft_clip import SoftClip
 from .term import Linearisation, Term
@@ -43,6 +43,13 @@ def group_speed(mu: RealArray | float, dispersion: float, eps2: float) -> RealAr
     return 2 * dispersion * mu / np.sqrt(1 + 4 * eps2 * dispersion * np.square(mu))
 
 
+def dispersion_along(problem: Problem, axis: int) -> float:
+    """Return the factor d of an axis with layers. A layer treats the waves of ±d alike."""
+    factors = dispersion_of(problem).shared_factors
+    assert factors
+    return factors[axis]
+
+
 def _rate_scale(width: float, dispersion: float, eps2: float) -> float:
     """Return the factor of ξ³/(1 − ξ)² in s."""
     mu = 2 * math.pi * WAVELENGTHS / width
@@ -56,7 +63,7 @@ def profile(problem: Problem, axis: int, basis: Basis, gap: float) -> RealArray:
         return np.zeros(basis.size)
     to_wall = np.minimum(basis.points - basis.a, basis.b - basis.points)
     depth = np.maximum(1 - to_wall / width, 0)
-    scale = _rate_scale(width, problem.dispersion[axis], problem.eps**2)
+    scale = _rate_scale(width, abs(dispersion_along(problem, axis)), problem.eps**2)
     return scale * depth**3 * (width / (to_wall + gap)) ** 2
 
 
@@ -137,12 +144,7 @@ class Absorber(Term):
         if not others:
             padded = np.pad(last, (0, -len(last) % space.lanes))
             return TileRates(along=padded, across=np.zeros(space.lanes))
-        slabs = slice(0, space.slab_count)
-        planes = slice(0, len(space.planes))
-        buffer, values = space.slab_buffer(1, slabs, planes, float, length=1)
-        others[0] = others[0][space.planes.start : space.planes.stop]
-        values[0, ..., 0] = sum(np.ix_(*others))
-        return TileRates(along=np.repeat(last, space.lanes), across=buffer.ravel())
+        return TileRates(along=np.repeat(last, space.lanes), across=space.across_tiles(others))
 
     def leak(self, spectra: list[RealArray], cap: SoftClip) -> float:
         """Return the L² norm of the waves that outlive a layer only because s is capped.
@@ -151,10 +153,10 @@ class Absorber(Term):
         """
         problem = self.problem
         max_leak = 0.0
-        for axis in np.flatnonzero(problem.absorber):
+        for axis in np.flatnonzero(problem.absorber).tolist():
             mu = abs(bases_of(self.space.grid)[axis].mu)
             is_short = mu * problem.absorber[axis] >= 2 * math.pi * WAVELENGTHS
-            speed = group_speed(mu[is_short], problem.dispersion[axis], problem.eps**2)
+            speed = group_speed(mu[is_short], abs(dispersion_along(problem, axis)), problem.eps**2)
             # These integrals run over the layers at both ends, so they give the squared amplitude.
             spacing = self.space.fine.spacing[axis]
             capped_area = cap.apply(self.profiles[axis]).sum() * spacing

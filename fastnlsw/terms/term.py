@@ -8,9 +8,12 @@ from numpy.typing import DTypeLike
 
 from ..aliases import ComplexArray, RealArray
 from ..domain.grid import Grid
+from ..engine.layout import WorkArray
 from ..engine.space import Space
+from ..model.fields import Sampler, Varying
 from ..model.problem import TERM_TYPES, Problem
 from ..support import checks
+from .fused import Collocation, Fused, KickClock
 from .points import PointBlock
 from .runge_kutta import runge_kutta_step
 
@@ -34,10 +37,19 @@ class Linearisation(NamedTuple):
     decay_bound: RealArray | float = 0.0
     #: A bound on |∂X/∂ψ| + |∂X/∂ψ̄|.
     remainder_bound: RealArray | float = 0.0
+    #: A bound on |∂F/∂ψ̄| from the change of f with ρ at other points. That on ∂F/∂ψ is the same.
+    nonlocal_pairing: RealArray | float = 0.0
+
+
+class Cost(NamedTuple):
+    """What a term adds to the time of F, and to that of a kick at ε = 0, in evaluations of F."""
+
+    force: float
+    kick: float
 
 
 class Term(ABC):
-    """A pointwise term of F, on the points of a space.
+    """A term of F, on the points of a space. It is pointwise unless it is a `NonlocalTerm`.
 
     Its methods take ψ a block of planes at a time, and may be called from several threads at once.
     """
@@ -46,8 +58,17 @@ class Term(ABC):
     argument: ClassVar[str]
     #: Whether it has the form (f − V + iγ)ψ, with no remainder.
     is_multiplier: ClassVar[bool] = False
+    #: Whether it can be evaluated on more points than there are modes, as dealiasing does.
+    takes_finer_points: ClassVar[bool] = True
+    #: Whether it knows only the problem's own grid, and so an adaptive grid must keep all cells.
+    needs_finest_grid: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, space: Space) -> None:
+        if not self.takes_finer_points and space.fine != space.grid:
+            raise ValueError(
+                f"dealias cannot be used with {self.argument}, which acts on the grid's own "
+                "points: use more cells"
+            )
         self.problem = problem
         self.space = space
 
@@ -68,8 +89,18 @@ class Term(ABC):
 
     @classmethod
     def checked(cls, problem: Problem, given: object) -> object:
-        """Check the user's argument. By default it is a real number."""
+        """Check the user's argument. By default it is a real number. None leaves the term out."""
         return checks.real(cls.argument, given)
+
+    @classmethod
+    def mirrored(cls, argument: object) -> object:
+        """Return the checked argument of the term that the complex conjugate of ψ(−t) obeys."""
+        raise ValueError(f"{cls.argument} cannot be run backward in time")
+
+    @classmethod
+    def fields(cls, problem: Problem) -> list[Sampler]:
+        """Return any fields in its argument that act as V does. An adaptive grid resolves them."""
+        return []
 
     @classmethod
     def memory(cls, problem: Problem, grid: Grid, dtype: DTypeLike) -> int:
@@ -88,8 +119,23 @@ class Term(ABC):
 
     @property
     def conserves_mass(self) -> bool:
-        """Whether it is known to leave the mass of each component alone."""
+        """Whether it is known to keep the mass: that of each component, unless it exchanges it."""
         return False
+
+    @property
+    def exchanges_mass(self) -> bool:
+        """Whether it moves mass between the components, and so ties their frequencies together."""
+        return False
+
+    @property
+    def has_energy(self) -> bool:
+        """False if it is known to have none, whatever ψ is."""
+        return True
+
+    @property
+    def cost(self) -> Cost:
+        """Its expected time. By default that is for its passes in NumPy."""
+        return Cost(force=4.0, kick=30.0)
 
     @property
     def is_dissipative(self) -> bool:
@@ -108,6 +154,26 @@ class Term(ABC):
 
     def sample_at(self, t: float) -> None:  # noqa: B027
         """Bring the term to time t."""
+
+    def varying(self, peak_density: float) -> list[Varying]:
+        """Return what step control can scan of its changes in time, for a ψ with this peak."""
+        return []
+
+    def raise_pending(self) -> None:  # noqa: B027
+        """Raise what a user's function has raised within a pass."""
+
+    def fused_force(self, collocation: Collocation | None) -> Fused | None:
+        """Return its part in the compiled pass from ψ to F. With None, `force` is used instead."""
+        return None
+
+    def fused_kick(
+        self, work: WorkArray, kicks: KickClock, order: int, keeps_rho: bool
+    ) -> Fused | None:
+        """Return its part in the compiled kicks on a work array. With None, `flow` is used.
+
+        `keeps_rho` says whether the compiled map keeps the total density.
+        """
+        return None
 
     def expectation(self, block: PointBlock) -> float:
         """Return the sum of Re(ψ̄·force) over the block."""
@@ -130,6 +196,27 @@ class Term(ABC):
             return 1j * self.force(block.with_psi(psi))
 
         return runge_kutta_step(rate, block.psi, duration, order)
+
+
+class NonlocalTerm(Term):
+    """A term whose force at a point depends on ψ at others. It must be fused into the passes.
+
+    Its methods for a block hold for the last ψ that it has seen, until a pass runs. Whole fields
+    are [component, plane, ...] on this rank's planes, and every rank must make each call.
+    """
+
+    @abstractmethod
+    def see(self, psi: ComplexArray) -> None:
+        """Take in the whole of ψ."""
+
+    def subtract_derivative(
+        self, psi: ComplexArray, direction: ComplexArray, out: ComplexArray
+    ) -> None:
+        """Take from `out` the change of its force along a change of ψ, for a standing wave.
+
+        That leaves out the part which the f of its linearisation gives.
+        """
+        raise ValueError(f"a standing wave takes no {self.argument}")
 
 
 TermClass = TypeVar("TermClass", bound=type[Term])

@@ -145,7 +145,7 @@ def test_a_case_file_resumes_chains_and_plots(tmp_path):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({"mass": 0}, "mass must be > 0"),
+        ({"mass": -1}, "mass must be >= 0"),
         ({"c": -1}, "c must be > 0"),
         ({"u1": np.ones(3)}, "u1 has shape"),
     ],

@@ -170,7 +170,8 @@ NOT_LOCAL = {
 
 @pytest.mark.parametrize("name", NOT_LOCAL)
 def test_a_term_that_couples_points_is_refused(name):
-    with pytest.raises(ValueError, match=r"called for one point at a time.*set stepper.potential"):
+    remedy = "the parameters x, y or z" if name == "weighted" else "long_range or extra_term"
+    with pytest.raises(ValueError, match=f"called for one point at a time.*{remedy}"):
         packet(nonlinearity=NOT_LOCAL[name])
 
 

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from equations import system
 from mpi4py import MPI
 
 import fastnlsw as nl
@@ -125,6 +126,28 @@ def open_walls():
         assert (shared.absorbed(), shared.energy()) == pytest.approx(
             (alone.absorbed(), alone.energy())
         )
+
+
+def further_terms():
+    """Terms that reach across the ranks, and the integrals that go with them."""
+    local = ("two bands", "coupled by fields", "varying f", "screened")
+    grid = box((12, 10, 9), BOUNDARIES)
+    isolated = nl.Problem(grid, eps=0.3, psi0=smooth(grid), long_range=nl.dipolar(1, isolated=True))
+    problems = [
+        system((*local, "rotation"), (9, 7, 6), 0, 0.01)[0],
+        system((*local, "steepening"), (9, 7), 0.3, 0.01)[0],
+        isolated,
+    ]
+    for problem in problems:
+        for t_end, method in ((0.02, "ewi"), (-0.02, "split")):
+            options = {"dt": 0.005, "method": method, "order": 4}
+            alone, shared = (nl.solve(problem, t_end, comm=c, **options) for c in (None, WORLD))
+            planes = nl.Part(problem.grid, WORLD).slice
+            own = alone.psi[planes] if problem is isolated else alone.psi[:, planes]
+            assert close(shared.psi, own)
+            assert shared.momentum() == pytest.approx(alone.momentum())
+            assert shared.angular_momentum() == pytest.approx(alone.angular_momentum())
+    assert shared.energy_parts() == pytest.approx(alone.energy_parts())
 
 
 def same_warnings():

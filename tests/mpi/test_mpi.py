@@ -32,6 +32,7 @@ def launch(ranks, *arguments, wrapper=(), env=LOCAL):
         (1, "agreement"),
         (2, "agreement long_steps same_warnings real_fields failures no_leaks cores_are_shared"),
         (3, "agreement adaptive_grid failures host_solver open_walls"),
+        (3, "further_terms"),
         (4, "agreement host_solver"),
     ],
 )

@@ -217,7 +217,7 @@ def test_a_host_can_switch_a_loss_on_and_off(method):
         ({"absorber": -1}, "absorber must be >= 0"),
         ({"absorber": [3, 3]}, "absorber has 2 entries"),
         ({"absorber": True}, "absorber must be a real number"),
-        ({"dispersion": 0}, "dispersion must be > 0"),
+        ({"dispersion": "1"}, "dispersion must be"),
         ({"potential": -1j}, "real unless eps = 0.*absorber="),
         ({"nonlinearity": nl.cubic(1j)}, "real numbers unless eps = 0"),
     ],

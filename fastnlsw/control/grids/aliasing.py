@@ -16,6 +16,7 @@ from ...equation.equation import Equation
 from ...equation.integrals import squared_norms
 from ...equation.passes import ForceEvaluator
 from ...equation.state import SpectralState
+from ...model.problem import without_terms
 from .cells import rounded_up
 
 #: A difference of up to this many roundings of F is none.
@@ -36,9 +37,12 @@ class Aliasing:
         grid = own.space.grid
         wanted = [cells + 1 if axis in axes else cells for axis, cells in enumerate(grid.cells)]
         points = with_cells(grid, rounded_up(wanted, own.problem.grid))
+        # A term that needs the grid's own points is linear, and what it makes shows in the tail.
+        left_out = [term.argument for term in own.further_terms if not term.takes_finer_points]
         equation = own
-        if points != own.space.fine:
-            equation = Equation(own.current_problem(), space_for(grid, points, own.space.settings))
+        if points != own.space.fine or left_out:
+            problem = without_terms(own.current_problem(), left_out)
+            equation = Equation(problem, space_for(grid, points, own.space.settings))
             equation.take_over_from(own)
             own.count_evaluations(1)
         force = ForceEvaluator(equation)

@@ -22,7 +22,7 @@ from ...equation.state import ArrayState
 from ...equation.statistics import measure
 from ...equation.tail import beyond_the_grid
 from ...integrators.options import SolverOptions
-from ...model.problem import Problem
+from ...model.problem import Problem, dispersion_of
 from ..discretise import discretise
 from ..planner import NEVER
 from . import spectra
@@ -105,7 +105,7 @@ class GridControl:
     ) -> tuple[Self, ArrayState]:
         """Return the control of a run from this data, and its first state."""
         problem = data.problem
-        linear = LinearOperator(data.space, problem.dispersion)
+        linear = LinearOperator(data.space, dispersion_of(problem))
         powers = spectra.wave_spectra(linear, data.psi, data.velocity, data.eps2)
         norm = math.sqrt(powers[0].sum())
         none = [0] * problem.grid.ndim
@@ -165,11 +165,16 @@ class GridControl:
             harmless = max(self._limit * decay, self._rounding) * norm
             seeded = [spectra.modes_with_seeds(power, harmless) for power in initial_powers]
             self._history.seeded_modes = seeded
+        linear = state.equation.linear
+        # With another D than −Δ's kind, an f of either sign may make waves grow.
+        focusing = (
+            statistics.peak_focusing if linear.dispersion.is_elliptic else statistics.peak_pairing
+        )
         wanted = []
         for axis, (basis, power) in enumerate(zip(bases, integrals.spectra, strict=True)):
             mu = abs(basis.mu)
             own = math.sqrt(power @ mu[: len(power)] ** 2 / (power.sum() or 1))
-            band = state.equation.linear.wavenumber_at(axis, 2 * statistics.peak_focusing)
+            band = linear.wavenumber_at(axis, 2 * focusing)
             unstable = int((mu <= own + band).sum()) if band else 0
             modes = max(unstable, self._history.seeded_modes[axis])
             wanted.append(spectra.cells_for_modes(basis, modes))

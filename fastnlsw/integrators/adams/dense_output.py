@@ -37,12 +37,13 @@ class DenseOutput(SpectralState):
         if self._polynomial or scheme.harmonics > 1:
             return self.modes(block)[0]
         mu2 = self.equation.linear.symbol(block)
-        table = np.empty((1, scheme.weight_rows, len(mu2) + DOUBLE_LANES), state.space.dtype)
-        (weights,) = scheme.step_weights(mu2, table)
+        rows = self.equation.linear.rows
+        table = np.empty((rows, scheme.weight_rows, block.size + DOUBLE_LANES), state.space.dtype)
+        weights = scheme.step_weights(mu2, table)
         psi = state.folded[0, :, block.span] + state.folded[1, :, block.span]
         for age, force in enumerate(state.past(block)):
             for c in range(len(psi)):
-                add_products(weights[D0 + age], force[c], psi[c])
+                add_products(weights[c % rows, D0 + age], force[c], psi[c])
         return psi
 
     def modes(self, block: Block) -> tuple[ComplexArray, ComplexArray]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...equation.integrals import Integrals
 from ...equation.passes import ForcePass
+from ...model.problem import user_time
 from ..options import SolverOptions
 from .algebra import RunLength
 from .damping import MAX_FORCE_PHASE
@@ -69,6 +70,7 @@ class DampingErrorMonitor:
         self._capped_mass = 0.0
         self._capped_phase = 0.0
         self._last_check = state.step
+        t = user_time(state.equation.problem, t)
         return self._damping_warning(state.scheme, t) | self._cap_warning(state.scheme, t)
 
     def _estimate(self, state: AdamsState, t: float) -> None:

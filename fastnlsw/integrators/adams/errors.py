@@ -22,7 +22,7 @@ from . import algebra
 from .algebra import RunLength
 from .damping import MAX_FORCE_PHASE
 from .force import HarmonicForce, LocalPolynomial
-from .scheme import Scheme, combined
+from .scheme import Scheme, by_symbol, combined
 from .state import AdamsState
 from .tuning import SATURATING
 
@@ -68,9 +68,9 @@ def _error_parts(
         sums = np.zeros((algebra.FIRST_DIFFERENCE + len(differences), DOUBLE_LANES))
         parameters = state.scheme.parameters()
         free_fast = state.scheme.free_fast
-        algebra.add_error_sums(
-            parameters, mu2, norms, branches, derivatives, differences, run, free_fast, sums
-        )
+        for row, own in by_symbol(mu2):
+            arrays = (each[:, :, own] for each in (branches, derivatives, differences))
+            algebra.add_error_sums(parameters, row, norms, *arrays, run, free_fast, sums)
         return sums.sum(axis=1)
 
     norms = np.sqrt(space.ranks.sum(sum(state.map(block_sums)))).tolist()

@@ -148,12 +148,13 @@ class Adams(AdaptiveIntegrator):
         self._state = state
         self._scheme = scheme
         self._stores_weights = stores_weights
+        groups = scheme.harmonics * equation.linear.rows
         if stores_weights:
-            weights = space.modes(scheme.harmonics, scheme.weight_rows) if table is None else table
+            weights = space.modes(groups, scheme.weight_rows) if table is None else table
             symbol = equation.linear.symbol
             space.map(lambda block: scheme.step_weights(symbol(block), weights[..., block.span]))
         else:
-            weights = zeros((scheme.harmonics, scheme.weight_rows, 0), space.dtype)
+            weights = zeros((groups, scheme.weight_rows, 0), space.dtype)
         self._weights = weights
         self._update = update_passes(state, weights)
         self._lookahead: Lookahead | None = None
@@ -393,8 +394,8 @@ class Adams(AdaptiveIntegrator):
     def stable_step(self, eigenvalue_range: tuple[float, float], duration: float) -> float | None:
         if self._schedule:  # It caps V, or will once that is needed.
             return None
-        max_mu2 = self.equation.linear.max_eigenvalue
-        return stability.stable_step(self._scheme, eigenvalue_range, max_mu2, duration)
+        extremes = self.equation.linear.extremes
+        return stability.stable_step(self._scheme, eigenvalue_range, extremes, duration)
 
     def warnings(self, integrals: Integrals) -> dict[str, str]:
         if self._scheme.tuning:

@@ -1,7 +1,8 @@
 """The weights that an undamped scheme without a fast branch need not read from memory.
 
 There θ = −τ|μ|² is a sum of a row's part and a column's, so 1 + g = exp(iθ) is a product. And every
-order is exact for a constant F̂, which fixes c = g·(Σⱼ dⱼ + τ/θ).
+order is exact for a constant F̂, which fixes c = g·(Σⱼ dⱼ + τ/θ). The two parts must have one sign,
+or g would lose its digits where they cancel.
 """
 
 from typing import NamedTuple
@@ -32,7 +33,7 @@ def nls_tables(linear: LinearOperator, scheme: Scheme) -> NlsTables:
     precision = np.finfo(dtype)
     row_theta: RealArray = np.zeros(0)
     column_theta: RealArray = np.zeros(0)
-    if not scheme.eps2 and not scheme.tuning:
+    if not scheme.eps2 and not scheme.tuning and linear.is_positive_sum:
         mu2 = linear.symbol_vectors()
         # The tiny offset keeps τ/θ finite at μ = 0, and changes no phase.
         row_theta = -scheme.dt * mu2.along - float(precision.eps) ** 2

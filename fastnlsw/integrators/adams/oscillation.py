@@ -55,18 +55,22 @@ def measure_oscillation(
         fast, slow = branches.split(mu2, *state.modes(block))
         beta = branches.frequencies(mu2)
         free = fast - forcing / (beta.r * (beta.fast + frequency))
-        return np.array([free, fast + slow - free, forcing])
+        return np.array(
+            [free, fast + slow - free, forcing, equation.linear.wavenumbers(block) * free]
+        )
 
     integrals = integrate_rows(equation.linear, fields)
-    free_square, rest_square, force_square = integrals.squared_norm.reshape(3, -1).sum(axis=1)
-    free_kinetic, rest_kinetic, force_kinetic = integrals.kinetic.reshape(3, -1).sum(axis=1)
+    squares = integrals.squared_norm.reshape(4, -1).sum(axis=1)
+    free_square, rest_square, force_square, gradient_square = squares
+    kinetics = integrals.unsigned_kinetic.reshape(4, -1).sum(axis=1)
+    free_kinetic, rest_kinetic, force_kinetic, _ = kinetics
     free_norm = np.sqrt(free_square)
     force_norm = np.sqrt(force_square)
     size = max(free_norm, np.sqrt(rest_square), np.finfo(float).tiny)
-    dispersions = equation.problem.dispersion
     if force_norm and equation.source.is_present:
         # However small ψ starts, a source builds it up to ‖F‖/|μ|², with the mean |μ|² of F.
-        axes = zip(dispersions, equation.space.grid.bounds, strict=True)
+        grid = equation.space.grid
+        axes = zip(equation.linear.dispersion.box_factors(grid), grid.bounds, strict=True)
         lowest_mu2 = sum(d * (np.pi / (b - a)) ** 2 for d, (a, b) in axes)
         size = max(size, force_norm / (force_kinetic / force_square + lowest_mu2))
     min_rate = _DISPERSION_FACTOR * (free_kinetic + rest_kinetic) / (free_square + rest_square or 1)
@@ -74,5 +78,5 @@ def measure_oscillation(
     return Oscillation(
         fraction=float(free_norm / size),
         slow_rate=float(max(force_norm / size, min_rate)),
-        h1_norm=float(free_norm + np.sqrt(free_kinetic / min(dispersions))),
+        h1_norm=float(free_norm + np.sqrt(gradient_square)),
     )

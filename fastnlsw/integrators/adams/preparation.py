@@ -56,7 +56,7 @@ def scheme_memory(scheme: Scheme, model: MemoryModel) -> MemoryEstimate:
         state=count * (order * model.modes + model.force_work),
         start=start,
         reading=reading,
-        weights=count * scheme.weight_rows * model.table,
+        weights=count * scheme.weight_rows * model.symbols * model.table,
         checkpoint=count * (order * model.modes + model.stored_work),
         assuming=f"{count} harmonics" if count > 1 else "",
     )

@@ -10,6 +10,7 @@ Arrays of branches are [branch, harmonic, component, mode], and those of F̂ lac
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -21,10 +22,10 @@ import numpy as np
 from ...aliases import ComplexArray, IndexArray, RealArray, Record
 from ...compiled.jit import invoke, pointer_to, routine
 from ...compiled.views import whole_vectors
-from ...equation.collocation import Collocation
 from ...equation.passes import ForceForm
 from ...equation.statistics import JacobianBounds
 from ...terms import absorber
+from ...terms.fused import Collocation
 from ...terms.soft_clip import SoftClip
 from ..branches import Branches, effective_eps2
 from . import algebra, damping, weights
@@ -33,6 +34,13 @@ from . import algebra, damping, weights
 _RECORDED_EPS = 1e-15
 #: By order, the greatest s·dt in an absorber with which the damped methods are stable.
 _MAX_ABSORPTION = {2: 0.2, 3: 0.09, 4: 0.09}
+
+
+def by_symbol(mu2: RealArray) -> list[tuple[RealArray, slice]]:
+    """Return each row of |μ|² with the components that have it. Mostly they all share one."""
+    if mu2.ndim == 1:
+        return [(mu2, slice(None))]
+    return [(row, slice(c, c + 1)) for c, row in enumerate(mu2)]
 
 
 def absorber_cap(order: int, dt: float) -> SoftClip:
@@ -259,15 +267,21 @@ class Scheme:
         return _weights_routine(self._formulas.STEP_WEIGHTS[self.order], dtype)
 
     def step_weights(self, mu2: RealArray, out: ComplexArray | None = None) -> ComplexArray:
-        """Return that table, as [harmonic, row, mode]. Rows of `out` must fill whole vectors."""
-        padded = self.shifted(mu2)
+        """Return that table, as [harmonic and row of `mu2`, weight, mode].
+
+        The last axis of `out` must fill whole vectors.
+        """
+        count = mu2.shape[-1]
+        padded = np.atleast_2d(self.shifted(mu2))
         if out is None:
-            out = np.empty((self.harmonics, self.weight_rows, len(padded)), complex)
+            shape = self.harmonics * len(padded), self.weight_rows, padded.shape[1]
+            out = np.empty(shape, complex)
         fill = self.weights_routine(out.dtype)
-        for parameters, rows in zip(self.parameters(), out, strict=True):
+        pairs = itertools.product(self.parameters(), padded)
+        for (parameters, symbol), rows in zip(pairs, out, strict=True):
             stride = rows.strides[0] // rows.itemsize
-            invoke(fill, parameters, padded, rows, stride, len(mu2))
-        return out[..., : len(mu2)]
+            invoke(fill, parameters, symbol, rows, stride, count)
+        return out[..., :count]
 
     # The methods from here on take and give arrays as `algebra.py` has them.
 
@@ -280,7 +294,8 @@ class Scheme:
 
         Y± − X± is linear in that past. So the opposite past takes Y± back to X±.
         """
-        self._formulas.unfold(self.parameters(), mu2, branches, past)
+        for row, own in by_symbol(mu2):
+            self._formulas.unfold(self.parameters(), row, branches[:, :, own], past[:, :, own])
 
     def propagate(
         self, mu2: RealArray, branches: ComplexArray, derivatives: ComplexArray, steps: float
@@ -291,7 +306,9 @@ class Scheme:
         out = np.empty_like(branches)
         rotations = self.rotations(steps)
         parameters = self.parameters(steps)
-        algebra.propagate(parameters, rotations, float(steps), mu2, branches, derivatives, out)
+        for row, own in by_symbol(mu2):
+            arrays = (each[:, :, own] for each in (branches, derivatives, out))
+            algebra.propagate(parameters, rotations, float(steps), row, *arrays)
         return out
 
     def modes(self, mu2: RealArray, branches: ComplexArray, elapsed: float) -> ComplexArray:
@@ -300,7 +317,8 @@ class Scheme:
         if self.harmonics > 1:
             phases = np.exp(1j * elapsed / self.eps2) ** self.m
         out = np.empty((2, *branches.shape[2:]), complex)
-        algebra.sum_harmonics(self.parameters(), phases, mu2, branches, out)
+        for row, own in by_symbol(mu2):
+            algebra.sum_harmonics(self.parameters(), phases, row, branches[:, :, own], out[:, own])
         return out
 
     def prepare(
@@ -314,9 +332,11 @@ class Scheme:
         free_fast = -1 if self.drops_oscillation else self.free_fast
         out = np.empty((2, self.harmonics, *modes.shape[1:]), complex)
         parameters = self.parameters()
-        algebra.divide_among_harmonics(
-            parameters, mu2, modes, derivatives, free_fast, self.free_slow, out
-        )
+        for row, own in by_symbol(mu2):
+            given = modes[:, own], derivatives[:, :, own]
+            algebra.divide_among_harmonics(
+                parameters, row, *given, free_fast, self.free_slow, out[:, :, own]
+            )
         return out
 
 

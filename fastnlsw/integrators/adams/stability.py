@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...aliases import Array, RealArray
-from ..growth import SAMPLED_MU2, excess_growth, find_stable_step
+from ..growth import excess_growth, find_stable_step, sampled_mu2
 from ..protocol import InstabilitySigns
 from .oscillation import PAPER_RATE, Oscillation
 from .scheme import Scheme
@@ -64,13 +64,13 @@ def initial_warnings(scheme: Scheme, oscillation: Oscillation) -> dict[str, str]
     }
 
 
-def _growth_rate(scheme: Scheme, potential: float, max_mu2: float) -> float:
+def _growth_rate(scheme: Scheme, potential: float, extremes: tuple[float, float]) -> float:
     """Return the fastest growth rate over all modes, beyond that of the equation itself."""
     # In units of the step, the entries of the matrix are of one size.
     dt = scheme.dt
     scheme = replace(scheme, eps=scheme.eps / math.sqrt(dt), dt=1.0)
     potential = dt * potential
-    mu2 = dt * max_mu2 * SAMPLED_MU2
+    mu2 = dt * sampled_mu2(extremes)
     weights = scheme.step_weights(mu2).swapaxes(0, 1)
     slow_exponential = 1 + weights[SLOW_GROWTH]
 
@@ -88,11 +88,14 @@ def _growth_rate(scheme: Scheme, potential: float, max_mu2: float) -> float:
 
 
 def stable_step(
-    scheme: Scheme, potential_range: tuple[float, float], max_mu2: float, duration: float
+    scheme: Scheme,
+    potential_range: tuple[float, float],
+    extremes: tuple[float, float],
+    duration: float,
 ) -> float | None:
     """Return a step that is stable for this long, or None if the scheme's own already is."""
 
     def growth_rate(dt: float, potential: float) -> float:
-        return _growth_rate(replace(scheme, dt=dt), potential, max_mu2)
+        return _growth_rate(replace(scheme, dt=dt), potential, extremes)
 
     return find_stable_step(growth_rate, scheme.dt, potential_range, duration, max_phase=1.0)

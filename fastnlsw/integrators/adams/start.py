@@ -67,7 +67,7 @@ class Start:
 
     def _check(self, finite: bool) -> None:
         if not finite:
-            t = self._initial.t
+            t = self._initial.user_time
             message = f"the solution blew up in the first steps after t = {t:g}: reduce dt"
             raise BlowUpError(message, self._initial.step, t)
 

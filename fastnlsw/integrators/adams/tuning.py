@@ -52,7 +52,7 @@ def best_shift(statistics: FieldStatistics, eps2: float) -> float:
     between_zero_and_own = min(max(shared, min(own, 0)), max(own, 0))
     shift = statistics.mean_potential + between_zero_and_own
     if eps2:
-        shift = max(shift, (_MIN_R_SQUARED - 1) / (4 * eps2))
+        shift = max(shift, (_MIN_R_SQUARED - 1) / (4 * eps2) - statistics.min_symbol)
     return _rounded(shift)
 
 
@@ -62,7 +62,7 @@ def mean_frequency(statistics: FieldStatistics, eps2: float) -> float:
     It solves ω + ε²ω² = λ, where λ is the mean of |μ|² − W. The rest of F may lessen |λ|, but not
     raise it: a source that acts on a tiny ψ says nothing of its frequency.
     """
-    eigenvalue = statistics.mean_potential - statistics.mean_f + statistics.mean_mu2
+    eigenvalue = statistics.mean_potential - statistics.mean_f + statistics.mean_symbol
     limit = abs(eigenvalue)
     eigenvalue = min(max(eigenvalue - statistics.mean_remainder, -limit), limit)
     r = math.sqrt(max(1 + 4 * eps2 * eigenvalue, _MIN_R_SQUARED))

@@ -45,14 +45,16 @@ _TAIL_PERIOD = 4
 class _WeightsOnTheFly(NamedTuple):
     """How to compute weights that are not stored, for |μ|² = along[row] + across[column] + shift.
 
-    The routine is `function(parameters[harmonic], mu2, table, stride, count)`. Each worker has its
-    own `mu2` and `table`.
+    If `symbols` has rows, they take the place of the first two. The routine is
+    `function(parameters[group], mu2, table, stride, count)`. Each worker has its own `mu2` and
+    `table`.
     """
 
     function: int
     parameters: RealArray
     along: RealArray
     across: RealArray
+    symbols: RealArray
     shift: float
     mu2: RealArray
     table: ComplexArray
@@ -61,8 +63,8 @@ class _WeightsOnTheFly(NamedTuple):
 class _Job(NamedTuple):
     """The first five fields are those of `AdamsState`. The two flags are 0 or 1.
 
-    `weights` is [harmonic, row, mode], and has no modes if they are computed `on_the_fly`.
-    `product_growth` is E₊E₋ − 1 for each harmonic.
+    `weights` is [group, row, mode], and has no modes if they are computed `on_the_fly`. A *group*
+    is the components of one harmonic that share |μ|². `product_growth` is E₊E₋ − 1 for each.
     """
 
     folded: ComplexArray
@@ -264,11 +266,12 @@ def _update(job: _Job, worker: int, source: int, target: int, column: int) -> No
     on_the_fly = job.on_the_fly
     mu2 = on_the_fly.mu2[worker]
     table = on_the_fly.table[worker]
+    symbols = on_the_fly.symbols
     lanes = lanes_of(given)
     count = len(whole.exit)
-    harmonics = len(job.weights)
+    groups = len(job.weights)
     fields = job.folded.shape[1]
-    components = fields // harmonics
+    components = fields // groups
     is_stored = job.weights.size > 0
     first_branch = 0 if job.has_fast_branch else 1
     chunk_rows = count if is_stored else _CHUNK // lanes
@@ -278,19 +281,23 @@ def _update(job: _Job, worker: int, source: int, target: int, column: int) -> No
         part = RowPermutation(whole.exit[row:end], whole.scale[row:end], whole.entry[row:end])
         mode = (column * count + row) * lanes
         size = (end - row) * lanes
-        if not is_stored:
+        if not is_stored and not len(symbols):
             across = on_the_fly.across[column]
             for p in range(end - row):
                 along = on_the_fly.along[row + p]
                 for lane in range(lanes):
                     mu2[p * lanes + lane] = along + across[lane] + on_the_fly.shift
-        for h in range(harmonics):
+        for h in range(groups):
             weights = job.weights[h] if is_stored else table
             offset = mode if is_stored else 0
             if not is_stored:
                 # The state is on its way from memory while its weights are computed.
                 _prefetch(job.folded[first_branch:], h * components, mode, size)
                 _prefetch(job.history, h * components, mode, size)
+                if len(symbols):
+                    symbol = symbols[h % len(symbols), mode : mode + size]
+                    for k in range(size):
+                        mu2[k] = symbol[k] + on_the_fly.shift
                 parameters = address(on_the_fly.parameters[h], 0)
                 arguments = parameters, address(mu2, 0), address(table, 0), table.shape[1], size
                 call(on_the_fly.function, arguments)
@@ -318,9 +325,10 @@ def update_passes(
         workers = len(workspace.tiles)
         on_the_fly = _WeightsOnTheFly(
             function=scheme.weights_routine(space.dtype),
-            parameters=scheme.parameters(),
+            parameters=scheme.parameters().repeat(linear.rows, axis=0),
             along=linear.along,
             across=linear.across,
+            symbols=linear.table,
             shift=scheme.shift,
             mu2=zeros((workers, apart(_CHUNK, float)), float),
             table=zeros((workers, scheme.weight_rows, apart(_CHUNK, space.dtype)), space.dtype),
@@ -333,7 +341,7 @@ def update_passes(
             deferred_at=state.deferred_at,
             defers=int(defers),
             has_fast_branch=int(scheme.has_fast_branch),
-            product_growth=scheme.product_growth().astype(space.dtype),
+            product_growth=scheme.product_growth().astype(space.dtype).repeat(linear.rows),
             nls=nls_tables(linear, scheme),
             weights=weights,
             on_the_fly=on_the_fly,

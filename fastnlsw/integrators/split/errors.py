@@ -13,7 +13,7 @@ from ...engine.layout import Block
 from ...equation.equation import Equation
 from ...equation.integrals import squared_norms
 from ..branches import Branches, slow_frequency
-from ..cost import MethodCost, evaluation_time, sampling_time
+from ..cost import MethodCost, kick_time, sampling_time
 from ..estimation import LocalError, MethodProposal, SolutionScales
 from ..segment import Method
 from . import stability
@@ -43,7 +43,7 @@ _START_OVERHEAD = 5e-4
 def cost(composition: Composition, equation: Equation) -> MethodCost:
     """Return the expected times. An estimate takes two more steps, two kicks, and some copying."""
     stages = len(composition.drifts)
-    evaluation = evaluation_time(equation)
+    evaluation = kick_time(equation)
     stage = evaluation + sampling_time(equation)
     return MethodCost(
         step=stages * stage,
@@ -125,7 +125,7 @@ def read_with_error(
         return np.concatenate([difference, unknowns, psi[None]])
 
     def gradients(block: Block) -> ComplexArray:
-        mu = np.sqrt(equation.linear.symbol(block) / min(equation.problem.dispersion))
+        mu = equation.linear.wavenumbers(block)
         return mu * (finer.unknowns(block) - state.unknowns(block))
 
     squares = squared_norms(equation.space, fields).sum(axis=1).tolist()

@@ -12,7 +12,7 @@ from ...equation.state import ArrayState, SpectralState
 from ...equation.statistics import measure
 from ...errors import BlowUpError
 from ...model.fields import Sampler
-from ...model.problem import Problem
+from ...model.problem import Problem, user_time
 from ...terms.field_term import FieldTerm
 from ...terms.potential import Potential
 from ...terms.soft_clip import SoftClip
@@ -41,9 +41,13 @@ def _is_demanded(options: SolverOptions) -> bool:
 
 
 def _composition(equation: Equation, order: int, eps2: float) -> Composition:
-    """Return Nyström's composition where the kick leaves ψ, or at ε = 0 its density, alone."""
-    changes_density = not eps2 and bool(equation.remainder_terms)
-    return GENERAL[order] if equation.has_losses or changes_density else NYSTROM[order]
+    """Return Nyström's composition where the kick leaves ψ alone, and the drift is quadratic.
+
+    At ε = 0 the kick must leave the density alone, and the drift be quadratic in k.
+    """
+    is_quadratic = equation.linear.dispersion.factors is not None
+    suits_nystrom = bool(eps2) or (is_quadratic and not equation.remainder_terms)
+    return NYSTROM[order] if suits_nystrom and not equation.has_losses else GENERAL[order]
 
 
 class Split(AdaptiveIntegrator):
@@ -208,7 +212,7 @@ class Split(AdaptiveIntegrator):
     def _check_finite(self, equation: Equation, finite: bool) -> None:
         if not finite:
             equation.raise_pending()
-            t = self.segment.time(self.step)
+            t = user_time(equation.problem, self.segment.time(self.step))
             raise BlowUpError(f"the solution blew up after t = {t:g}", self.step, t)
 
     def _step_aside(self, stages: Stages, length: float) -> None:
@@ -307,9 +311,9 @@ class Split(AdaptiveIntegrator):
         return errors.distance(*results)
 
     def stable_step(self, eigenvalue_range: tuple[float, float], duration: float) -> float | None:
-        max_mu2 = self.equation.linear.max_eigenvalue
+        extremes = self.equation.linear.extremes
         return stability.stable_step(
-            self.segment.dt, self.eps2, self._composition, eigenvalue_range, max_mu2, duration
+            self.segment.dt, self.eps2, self._composition, eigenvalue_range, extremes, duration
         )
 
     def warnings(self, integrals: Integrals) -> dict[str, str]:

@@ -11,7 +11,7 @@ from ...aliases import ComplexArray, IndexArray, RealArray
 from ...compiled.elementary import expm1_i
 from ...compiled.jit import kernel
 from ...compiled.threads import BoundKernel
-from ...compiled.views import DOUBLE_LANES, doubles, numbers, whole_vectors
+from ...compiled.views import DOUBLE_LANES, doubles, lanes_of, numbers, whole_vectors
 from ...domain.grid import bases_of
 from ...engine.layout import zeros
 from ...engine.loop import KernelWorkspace, bind
@@ -92,6 +92,46 @@ class Drifts:
         """Bind the update."""
         along, across = self.tables
         return bind(_drift, _Job(workspace, along, across, self._has_across, self._clock))
+
+
+class _TableJob(NamedTuple):
+    workspace: KernelWorkspace
+    symbols: RealArray
+    lengths: RealArray
+    clock: IndexArray
+
+
+def _drift_by_table(job: _TableJob, worker: int, source: int, target: int, column: int) -> None:
+    tiles = job.workspace.tiles
+    permutation = job.workspace.permutation
+    count = len(permutation.exit)
+    a = job.lengths[job.clock[0] % len(job.lengths)]
+    for c in range(tiles.shape[2]):
+        mu2 = numbers(job.symbols[c % len(job.symbols)], column * count * lanes_of(tiles))
+        given = numbers(tiles[worker, source, c], 0)
+        result = numbers(tiles[worker, target, c], 0)
+        for p in range(count):
+            psi = permutation.scale[p] * given[permutation.exit[p]]
+            result[permutation.entry[p]] = psi + expm1_i(-a * mu2[p]) * psi
+
+
+class TabulatedDrifts:
+    """The same as `Drifts`, for a D that is no sum over the axes. It computes each phase anew."""
+
+    def __init__(self, linear: LinearOperator, count: int, clock: IndexArray) -> None:
+        self._symbols = linear.rounded_table
+        self._clock = clock
+        self._lengths = np.zeros(count)
+        self.tables = [self._lengths]
+
+    def set(self, lengths: RealArray) -> None:
+        """Give the drifts these lengths."""
+        self._lengths[...] = lengths
+
+    def kernel(self, workspace: KernelWorkspace) -> BoundKernel:
+        """Bind the update."""
+        job = _TableJob(workspace, self._symbols, self._lengths, self._clock)
+        return bind(_drift_by_table, job)
 
 
 @kernel

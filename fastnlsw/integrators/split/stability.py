@@ -10,7 +10,7 @@ from ...equation.statistics import FieldStatistics
 from ...terms import absorber
 from ...terms.soft_clip import SoftClip
 from ..branches import Branches, slow_frequency
-from ..growth import SAMPLED_MU2, WARNING_GROWTH, excess_growth, find_stable_step
+from ..growth import WARNING_GROWTH, excess_growth, find_stable_step, sampled_mu2
 from ..protocol import InstabilitySigns
 from .compositions import Composition
 
@@ -128,13 +128,13 @@ def stable_step(
     eps2: float,
     composition: Composition,
     potential_range: tuple[float, float],
-    max_mu2: float,
+    extremes: tuple[float, float],
     duration: float,
 ) -> float | None:
     """Return a step that is stable with V frozen at its extremes. At ε = 0 every step is."""
     if not eps2:
         return None
-    mu2 = max_mu2 * SAMPLED_MU2
+    mu2 = sampled_mu2(extremes)
     beta = Branches(eps2).frequencies(mu2)
     frequencies = np.stack([beta.fast, beta.slow], axis=1)[..., None]
 

@@ -60,7 +60,7 @@ class Stages:
         form = ForceForm(absorber_cap=absorber_cap(segment.dt))
         sums = StepSums(self.clock, potential_energy=indicator.sums if indicator else None)
         self._terms: ForcePass | FlowPass
-        self._update: wave.KicksAndDrifts | nls.Drifts
+        self._update: wave.KicksAndDrifts | nls.Drifts | nls.TabulatedDrifts
         if state.eps2:
             self._terms = ForcePass(equation, state.work, form, sums, kick_lengths=self._kicks)
             self._update = wave.KicksAndDrifts(equation.linear, state, self._kicks, self.clock)
@@ -68,7 +68,8 @@ class Stages:
             inner = GENERAL[order]
             kicks = Kicks(order, self._kicks, self._leads, inner.kicks, shifts=[*inner.drifts, 0.0])
             self._terms = FlowPass(equation, state.work, form, sums, kicks)
-            self._update = nls.Drifts(equation.linear, self.count, self.clock)
+            drifts = nls.Drifts if equation.linear.is_sum else nls.TabulatedDrifts
+            self._update = drifts(equation.linear, self.count, self.clock)
         kernel = self._update.kernel
         if shows_tail:  # Only the last stage of a step leads to a state near the solution.
             update = equation.tail_monitor.passes(state.work, kernel, self.clock, self.count)

@@ -22,12 +22,16 @@ from .state import SplitState
 
 
 class _Job(NamedTuple):
-    """For each stage: the lengths of its kick and its drift, and E₊E₋ − 1 = exp(ia/ε²) − 1."""
+    """For each stage: the lengths of its kick and its drift, and E₊E₋ − 1 = exp(ia/ε²) − 1.
+
+    |μ|² is the sum of `along` and `across`, unless `symbols` has rows.
+    """
 
     workspace: KernelWorkspace
     branches: ComplexArray
     along: RealArray
     across: RealArray
+    symbols: RealArray
     eps2: float
     kicks: RealArray
     drifts: RealArray
@@ -60,8 +64,9 @@ def _stage(job: _Job, worker: int, source: int, target: int, column: int) -> Non
         psis = numbers(tiles[worker, target, c], 0)
         fasts = numbers(job.branches[0, c], mode)
         slows = numbers(job.branches[1, c], mode)
+        own = numbers(job.symbols[c % len(job.symbols)], mode) if len(job.symbols) else along
         for p in range(len(permutation.exit)):
-            r, inverse_r, beta = _dispersion(job.eps2, along[p] + across)
+            r, inverse_r, beta = _dispersion(job.eps2, own[p] + across)
             slow_growth = expm1_i(a * beta)
             fast_growth = product_growth + (1 + product_growth) * conj(slow_growth)
             kick = (b * permutation.scale[p] * inverse_r) * times_i(forces[permutation.exit[p]])
@@ -84,6 +89,7 @@ class KicksAndDrifts:
         self, linear: LinearOperator, state: SplitState, kicks: RealArray, clock: IndexArray
     ) -> None:
         self._mu2 = linear.symbol_vectors()
+        self._symbols = linear.rounded_table
         self._state = state
         self._kicks = kicks
         self._clock = clock
@@ -105,6 +111,7 @@ class KicksAndDrifts:
             branches=self._state.branches,
             along=self._mu2.along.astype(real),
             across=self._mu2.across.astype(real),
+            symbols=self._symbols,
             eps2=self._state.eps2,
             kicks=self._kicks,
             drifts=self._drifts,

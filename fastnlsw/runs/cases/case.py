@@ -17,6 +17,7 @@ from ...integrators.methods import FORMAT_1_TOL_METHOD
 from ...integrators.options import SolverOptions
 from ...model.fields import ROLES, Placed
 from ...model.klein_gordon import KleinGordon
+from ...model.mirror import towards
 from ...model.problem import Problem
 from ...model.timeline import Timeline, rounding
 from ...stepping.arguments import STEP_NAMES, checked_options
@@ -25,7 +26,7 @@ from ...support import checks
 from ...version import __version__
 from ..input import field_files
 from ..input.wanted import FILE_ENTRIES, QUANTITIES, Wanted
-from . import casefile
+from . import casefile, formula, terms
 from .casefile import Tables, naming
 from .constants import Constants
 from .functions import Noise
@@ -35,6 +36,8 @@ from .waves import Waves
 STORED = "run.toml"
 INPUTS = "inputs"
 _MAX_SNAPSHOTS = 1_000_000
+#: What the diagnostics have only on request.
+_DIAGNOSTICS = ("momentum", "angular_momentum", "energy_parts")
 
 
 class Case:
@@ -57,12 +60,14 @@ class Case:
             self._read_output(tables["output"])
             #: The table of each field that comes from a file or a run, with its key.
             self.sources: list[tuple[str, Record]] = []
-            self.problem = self._read_problem(tables["equation"], tables["initial"])
+            problem = self._read_problem(tables["equation"], tables["initial"])
+            #: The problem that is stepped. Like `line`, it has the time −t in a backward run.
+            self.problem = towards(problem, tables["time"]["t_end"])
 
     def _read_options(self, time: Record, solver: Record) -> SolverOptions:
         stored = self.tables["stored"]
         t0 = checks.real("t0", time.setdefault("t0", 0.0))
-        t_end = checks.real("t_end", time["t_end"], t0)
+        t_end = checks.real("t_end", time["t_end"])
         # In format 1, a tol was met by a single dt of one method, and that dt was stored.
         is_format_1_tol = bool(stored) and "dt" in time and "tol" in time
         if is_format_1_tol:
@@ -81,7 +86,7 @@ class Case:
             options = dataclasses.replace(options, prescribed=tuple(stored["segments"]))
         options.engine_settings(self.grid, None)  # This checks the threads.
 
-        self.line = Timeline(t0, t_end, options.dt)
+        self.line = Timeline.between(t0, t_end, options.dt)
         time["t0"] = t0
         time["t_end"] = t_end
         if "dt" in time:
@@ -106,9 +111,9 @@ class Case:
         line = self.line
         axes = "xyz"[: self.grid.ndim]
         if "snapshot_every" not in output:
-            output.setdefault("snapshot_at", [line.t0])
+            output.setdefault("snapshot_at", [line.user_time(line.t0)])
         times = line.within("snapshot_at", output.get("snapshot_at", []))
-        output["snapshot_at"] = list(times)
+        output["snapshot_at"] = list(map(line.user_time, times))
         if "snapshot_every" in output:
             # In decimal, the third multiple of 0.1 is the 0.3 that was meant.
             every = Decimal(repr(checks.positive("snapshot_every", output["snapshot_every"])))
@@ -143,6 +148,11 @@ class Case:
         for key, default in {"dpsi_dt": False, "paraview": True}.items():
             checks.instance(key, output.setdefault(key, default), bool)
         checks.instance("joined", output.get("joined", True), bool)
+        with naming("diagnostics"):
+            for name in checks.instance("diagnostics", output.get("diagnostics", []), list):
+                checks.exact_choice("quantity", name, _DIAGNOSTICS)
+                if name == "angular_momentum" and self.grid.ndim == 1:
+                    raise ValueError("angular_momentum needs a 2D or 3D grid")
         steps = output.get("diagnostics_steps", max(100, line.steps // 1000))
         output["diagnostics_steps"] = checks.whole("diagnostics_steps", steps, 1)
         checks.positive("checkpoint_seconds", output.setdefault("checkpoint_seconds", 1800.0))
@@ -153,17 +163,19 @@ class Case:
         is_moving = isinstance(initial[field], dict) and {"run", "waves"} & set(initial[field])
         if is_moving and not {rate, "omega"} & set(initial):  # It goes on as it was moving.
             initial[rate] = dict(initial[field])
-        arguments = {**equation, **initial}
+        arguments: Record = {**equation, **initial}
         with naming("nonlinearity"):
-            arguments["nonlinearity"] = self.constants.nonlinearity(equation["nonlinearity"])
+            f = self.constants.nonlinearity(equation["nonlinearity"], self.grid.ndim)
+        arguments |= {"nonlinearity": f, **self._read_operators(equation)}
         is_listed = isinstance(equation["nonlinearity"], list)
         components = len(equation["nonlinearity"]) if is_listed else 1
         kind = KleinGordon if "u0" in initial else Problem
 
         def make(grid: Grid, guess: FieldLike, own_terms: Record) -> Problem:
-            terms = {key: arguments[key] for key in equation if key not in ("source", "absorber")}
-            terms[field] = guess
-            return kind(grid, **terms | own_terms)
+            left_out = "source", "absorber", "extra_term"
+            kept = {key: arguments[key] for key in equation if key not in left_out}
+            kept[field] = guess
+            return kind(grid, **kept | own_terms)
 
         self.waves = Waves(self.grid, components, self.constants, make, self.wanted, self.base)
         # The terms come first, since waves are those of the case's own equation.
@@ -171,9 +183,49 @@ class Case:
         for key in sorted(keys, key=lambda key: key in initial):
             with naming(key):
                 table = equation if key in equation else initial
-                table[key], arguments[key] = self._field(key, table[key])
+                read = self._matrix if key == "coupling" else self._field
+                table[key], arguments[key] = read(key, table[key])
         _check_component_axis(field, initial[field], arguments[field], components, self.grid)
-        return kind(self.grid, t0=self.line.t0, **arguments)
+        return kind(self.grid, t0=self.tables["time"]["t0"], **arguments)
+
+    def _read_operators(self, equation: Record) -> Record:
+        """Return what `Problem` takes for the entries that act on more than a point."""
+        constants = self.constants
+        ndim = self.grid.ndim
+        found: Record = {}
+        with naming("dispersion"):
+            if terms.has_wavenumbers(equation.get("dispersion"), constants, ndim):
+                found["dispersion"] = terms.symbol(equation["dispersion"], constants, ndim)
+            elif "dispersion" in equation:
+                found["dispersion"] = constants.numbers(equation["dispersion"])
+                equation["dispersion"] = found["dispersion"]
+        if "long_range" in equation:
+            with naming("long_range"):
+                found["long_range"] = terms.long_range(equation["long_range"], constants, ndim)
+        if "extra_term" in equation:
+            with naming("extra_term"):
+                found["extra_term"] = terms.extra_term(equation["extra_term"], constants, self.grid)
+        return found
+
+    def _matrix(self, key: str, given: Any) -> tuple[Any, Any]:
+        """Do as `_field` does, for a matrix of numbers and fields."""
+        if not isinstance(given, list) or not all(isinstance(row, list) for row in given):
+            raise ValueError('must be a list of rows, as in [[0, "w"], ["w", 0]]')
+        known: dict[str, tuple[Any, Any]] = {}
+
+        def entry(text: Any) -> tuple[Any, Any]:
+            is_formula = isinstance(text, str) and not field_files.is_file_name(text, self.base)
+            varies = is_formula and (formula.names_in(text) & set("xyzt") or "rand" in text)
+            if isinstance(text, int | float) or (is_formula and not varies):
+                return text, self.constants.numbers(text)
+            if (
+                label := repr(text)
+            ) not in known:  # An entry and its mirror image may be one field.
+                known[label] = self._field(key, text)
+            return known[label]
+
+        pairs = [list(map(entry, row)) for row in given]
+        return [[e for e, _ in row] for row in pairs], [[f for _, f in row] for row in pairs]
 
     def _field(self, key: str, given: Any, component: int = 0) -> tuple[Any, Any]:
         """Return a field's resolved entry, and what `Problem` takes for it."""

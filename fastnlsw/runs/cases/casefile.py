@@ -37,6 +37,10 @@ KEYS = {
         "source",
         "absorber",
         "dispersion",
+        "coupling",
+        "long_range",
+        "rotation",
+        "extra_term",
     ),
     "initial": ("psi0", "psi1", "omega", "alpha", "u0", "u1"),
     "time": ("t0", "t_end", *arguments.STEP_NAMES),
@@ -49,6 +53,7 @@ KEYS = {
         "dpsi_dt",
         "paraview",
         "joined",
+        "diagnostics",
         "diagnostics_steps",
         "checkpoint_every",
         "checkpoint_seconds",
@@ -60,7 +65,10 @@ KEYS = {
 DOTTED = {key: f"{table}.{key}" for table, keys in KEYS.items() for key in keys}
 _REQUIRED = ("bounds", "cells", "nonlinearity", "t_end")
 #: The keys that only one of the equations has. It needs the first two.
-NLSW_KEYS = ("eps", "psi0", "psi1", "omega", "alpha", "source", "dispersion")
+NLSW_KEYS = (
+    *("eps", "psi0", "psi1", "omega", "alpha", "source", "dispersion"),
+    *("coupling", "long_range", "rotation", "extra_term"),
+)
 KLEIN_GORDON_KEYS = ("mass", "u0", "u1", "c")
 
 

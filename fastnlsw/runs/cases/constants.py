@@ -15,7 +15,7 @@ from .functions import Noise
 _MAX_CONSTANTS = 1000
 #: The keys whose numbers may be formulas, besides those that formulas can name.
 _NUMBERS = (
-    *("bounds", "cells", "absorber", "dispersion", "alpha", "t0", "t_end"),
+    *("bounds", "cells", "absorber", "rotation", "alpha", "t0", "t_end"),
     *("order", "threads", "dealias", *STEP_NAMES),
     *("snapshot_every", "snapshot_at", "stride", "slice", "diagnostics_steps"),
     *("checkpoint_every", "checkpoint_seconds"),
@@ -71,18 +71,32 @@ class Constants:
             self._resolve(key)
 
     def formula(
-        self, texts: Sequence[Any], variables: Sequence[str], noise: Noise | None = None
+        self,
+        texts: Sequence[Any],
+        variables: Sequence[str],
+        noise: Noise | None = None,
+        **options: Any,
     ) -> Callable[..., Any]:
         """Return the function of these variables that has one result per formula."""
         if not texts or not all(isinstance(text, str | int | float) for text in texts):
             raise TypeError(f"must be a number or a formula in quotes, not {texts[:1] or texts}")
-        return formula.compile_formulas(list(map(str, texts)), variables, self._values, noise)
+        return formula.compile_formulas(
+            list(map(str, texts)), variables, self._values, noise, **options
+        )
 
-    def nonlinearity(self, given: Any) -> Callable[..., Any]:
-        """Return the f of one formula in rho, or of a list of them in rho1, rho2, …"""
+    def unknown(self, names: Sequence[str]) -> list[str]:
+        """Return those of some names that no constant has."""
+        return [name for name in names if name not in self._values]
+
+    def nonlinearity(self, given: Any, ndim: int) -> Callable[..., Any]:
+        """Return the f of one formula in rho, or of a list of them in rho1, rho2, …
+
+        They may also have the coordinates and t.
+        """
         texts = given if isinstance(given, list) else [given]
         names = ["rho"] if len(texts) == 1 else [f"rho{k + 1}" for k in range(len(texts))]
-        return self.formula(texts, names)
+        place = [*"xyz"[:ndim], "t"]
+        return self.formula(texts, names + place, optional=place)
 
     def numbers(self, value: Any) -> Any:
         """Return a value with each formula in it, such as "2*pi", replaced by its number."""

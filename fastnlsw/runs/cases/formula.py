@@ -10,7 +10,7 @@ import operator
 import re
 import sys
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -81,8 +81,13 @@ def _height(node: ast.AST) -> int:
 
 class _Builder:
     def __init__(
-        self, variables: Sequence[str], constants: Mapping[str, complex], noise: Noise | None
+        self,
+        variables: Sequence[str],
+        constants: Mapping[str, complex],
+        noise: Noise | None,
+        operators: Container[str],
     ) -> None:
+        self._operators = operators
         self._variables = variables
         self._constants = {**CONSTANTS, **constants}
         self._noise = noise
@@ -130,9 +135,10 @@ class _Builder:
 
     def _unknown_name(self, name: str) -> ValueError:
         if self._variables and self._variables[0].startswith("rho") and _FIELD.fullmatch(name):
+            densities = [each for each in self._variables if each.startswith("rho")]
             return ValueError(
                 f"unknown name {name!r}: a nonlinearity is a formula in the density, so write "
-                f"{' or '.join(self._variables)} for abs({name})^2, and leave out the factor {name}"
+                f"{' or '.join(densities)} for abs({name})^2, and leave out the factor {name}"
             )
         known = [*self._variables, *self._constants]
         return ValueError(f"unknown name {name!r}: {suggestion(name, known)}")
@@ -260,6 +266,8 @@ class _Builder:
         return a
 
     def _call(self, node: ast.expr, name: str, given: list[ast.expr], depth: int) -> ast.expr:
+        if name in self._operators and len(given) == 1:
+            return ast.Call(ast.Name(name, ast.Load()), [self._build(given[0], depth)], [])
         if name not in COUNTS:
             raise ValueError(f"unknown function {name!r}: {suggestion(name, COUNTS)}")
         min_count, max_count = COUNTS[name]
@@ -313,14 +321,17 @@ def compile_formulas(
     variables: Sequence[str],
     constants: Mapping[str, complex],
     noise: Noise | None = None,
+    optional: Container[str] = ("t",),
+    operators: Mapping[str, Callable[..., Any]] | None = None,
 ) -> Callable[..., Any]:
     """Return a function of the variables: one formula's value, or a tuple for several.
 
-    A last variable "t" is left out if no formula uses it. Only with `noise` may it be random.
+    An `optional` variable is left out if no formula uses it. Only with `noise` may it be random.
+    `operators` are further functions of one argument.
     """
-    builder = _Builder(variables, constants, noise)
+    builder = _Builder(variables, constants, noise, operators or {})
     parts = [builder.parse(text) for text in texts]
-    names = [name for name in variables if name != "t" or name in builder.used]
+    names = [name for name in variables if name not in optional or name in builder.used]
     # With NumPy's numbers 1/0 is infinite, and so exp(−1/t) has a value at t = 0.
     opening = "t = _float(t)" if "t" in names else "pass"
     tree = ast.parse(f"def formula({', '.join(names)}): {opening}")
@@ -328,6 +339,7 @@ def compile_formulas(
     result = parts[0] if len(parts) == 1 else ast.Tuple(parts, ast.Load())
     tree.body[0].body += [*builder.statements, ast.Return(result)]
     scope = {"__builtins__": {}, "__name__": "formula", "_float": np.float64, **FUNCTIONS}
+    scope |= operators or {}
     scope |= {"rand": noise.uniform, "randn": noise.normal} if noise else {}
     exec(compile(ast.fix_missing_locations(tree), "<formula>", "exec"), scope)
     return scope["formula"]

@@ -94,7 +94,7 @@ class Waves:
         if "potential" in entry:
             terms["potential"] = self._field("potential", entry["potential"], grid, read)
         if "nonlinearity" in entry:
-            terms["nonlinearity"] = self._constants.nonlinearity(entry["nonlinearity"])
+            terms["nonlinearity"] = self._constants.nonlinearity(entry["nonlinearity"], grid.ndim)
         return self._make(
             grid, self._field("guess", entry.get("guess", uniform), grid, read), terms
         )

@@ -122,7 +122,7 @@ def _copy(
 
 def write(folder: Path, case: Case, count: int, ranks: Ranks) -> None:
     """Join the first `count` snapshots, and the diagnostics. Every rank calls this."""
-    times = case.snapshot_times[:count]
+    times = list(map(case.line.user_time, case.snapshot_times[:count]))
     coordinates = snapshots.coordinates(case)
     shape = (count, *map(len, coordinates.values()))
     dtype = case.dtype

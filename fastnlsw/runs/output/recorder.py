@@ -17,7 +17,7 @@ from ...stepping.observables import Observables
 from ...stepping.simulation import UNCHECKED_STEPS, Simulation
 from ...storage import files
 from ..cases.case import Case
-from . import checkpoints, index, paraview, snapshots
+from . import checkpoints, further, index, paraview, snapshots
 from .folder import DONE, INDEX, LOG
 from .writer_lock import WriterLock
 
@@ -90,6 +90,7 @@ class Recorder:
             chosen += [f"cells_{axis}" for axis in "xyz"[: self._case.grid.ndim]]
         absorbed = ["absorbed"] if has_losses(self._case.problem) else []
         names = ["step", "t", mass, *masses, *absorbed, "energy", "l2", "h1", *chosen]
+        names += further.names(self._case, self._simulation)
         files.write_text(path, ",".join(names) + "\n")
         return None
 
@@ -98,11 +99,12 @@ class Recorder:
         self._rejections = self._simulation.controller.rejections
         t = self._simulation.t
         since = t - rounding(self._case.line.t0, t)
+        user_time = self._case.line.user_time
         count = min(self._notes["snapshots"], bisect.bisect_left(self._case.snapshot_times, since))
         with self._writing() as is_root:
             if is_root:
                 header, *rows = (self._folder / LOG).read_bytes().splitlines(keepends=True)
-                kept = [row for row in rows if float(row.split(b",")[1]) < since]
+                kept = [row for row in rows if user_time(float(row.split(b",")[1])) < since]
                 os.truncate(self._folder / LOG, len(header) + sum(map(len, kept)))
                 for number in range(count, self._notes["snapshots"]):
                     snapshots.path_of(self._folder, number).unlink(missing_ok=True)
@@ -118,17 +120,22 @@ class Recorder:
     def _log(self, observed: Observables, t: float) -> None:
         mass, energy = invariants(observed)
         state = observed.state
-        row: list[float] = [self._simulation.steps, t, float(state.mass.sum())]
+        row: list[float] = [
+            self._simulation.steps,
+            self._case.line.user_time(t),
+            float(observed.mass.sum()),
+        ]
         if len(state.mass) > 1:
-            row += state.mass.tolist()
+            row += observed.mass.tolist()
         if self._has_absorbed:
-            row.append(float(state.absorbed.sum()))
+            row.append(float(observed.absorbed.sum()))
         row += [energy, state.integrals.norm("l2"), state.integrals.norm("h1")]
         if self._simulation.options.is_adaptive:
             segment = self._simulation.controller.segment
             row += [segment.dt, segment.method.order, segment.method.variant]
         if self._simulation.options.adaptive_grid:
             row += self._simulation.cells
+        row += further.values(self._case, self._simulation, observed)
         with self._writing() as is_root:
             if is_root:
                 with (self._folder / LOG).open("a") as stream:
@@ -199,7 +206,8 @@ class Recorder:
         try:
             with self._writing() as is_root:
                 if is_root and self._output["paraview"]:
-                    paraview.publish(self._folder, self._case.snapshot_times[:count])
+                    times = map(self._case.line.user_time, self._case.snapshot_times[:count])
+                    paraview.publish(self._folder, list(times))
             if ended or index.copied_bytes(self._case, count) < _CHEAP_INDEX:
                 index.write(self._folder, self._case, count, self._ranks)
         except OSError as error:
@@ -211,7 +219,7 @@ class Recorder:
         failure = self._publish(ended)
         with self._writing() as is_root:
             if is_root and self._notes["t"] == self._case.line.t_end:
-                files.write_text(self._folder / DONE, f"t = {self._case.line.t_end}\n")
+                files.write_text(self._folder / DONE, f"t = {self._case.tables['time']['t_end']}\n")
             if is_root and failure:
                 warn(
                     f"{INDEX} is not up to date, but the snapshots are: {failure}. "

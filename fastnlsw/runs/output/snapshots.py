@@ -61,9 +61,13 @@ def write(
 
     def lay_out(file: Hdf5File) -> dict[Quantity, files.Region]:
         stamp(file, case)
-        file["t"] = case.snapshot_times[number]
+        file["t"] = case.line.user_time(case.snapshot_times[number])
         for axis, basis, power in zip("xyz", bases_of(case.grid), spectra, strict=False):
-            file[f"spectrum_{axis}"] = np.pad(power, (0, basis.size - len(power)))
+            padded = np.pad(power, (0, basis.size - len(power)))
+            # A run that goes backward steps the complex conjugate, whose k are the opposite.
+            file[f"spectrum_{axis}"] = (
+                padded if case.line.direction > 0 else padded[basis.opposites]
+            )
             label(file, f"spectrum_{axis}", {f"mu_{axis}": basis.mu})
         regions = {name: hdf5.reserve(file, name, shape, space.dtype) for name in field_names(case)}
         for name in regions:

@@ -29,7 +29,15 @@ from ..engine.loop import Kernel, KernelWorkspace, bind
 from . import decay
 from .decay import LinearDecay
 from .losses import LossArrays, TilePlace
-from .pointwise import TermArrays, add_potential_energy, evaluate_f, place_of, scratch_for
+from .pointwise import (
+    TermArrays,
+    add_potential_energy,
+    add_to_f,
+    evaluate_f,
+    load_coefficients,
+    place_of,
+    scratch_for,
+)
 
 #: The two parts of a kick for which the linear losses act: before the rotation, and after it.
 BEFORE, AFTER = range(2)
@@ -170,6 +178,7 @@ def _kick_tile(
         given = psi
         permutation = in_place
     finite = True
+    load_coefficients(terms.inputs, count, rho, place)
     for part in range(len(tables.rotations)):
         duration = b * tables.rotations[part]
         _find_densities(permutation, given, rho)
@@ -177,6 +186,7 @@ def _kick_tile(
             decay.find_mean_f(terms, losses, count, rho, scratch, tables.tableau, duration)
         else:
             evaluate_f(terms, count, rho)
+        add_to_f(terms.inputs, count, rho, place)
         if len(terms.potential_energy) and part == 0:
             add_potential_energy(terms, count, rho, place)
         finite &= _rotate(terms, permutation, given, psi, rho, place.offset, duration)
@@ -206,7 +216,7 @@ def kick_kernel(terms: TermArrays, tables: KickTables) -> Kernel:
 
     def bound(workspace: KernelWorkspace) -> BoundKernel:
         workers, _, components, length = workspace.tiles.shape
-        rho = scratch_for(workspace, components).rho
+        rho = scratch_for(terms, workspace, components).rho
         entries = decay.FIRST_STAGE + len(tables.tableau) if terms.losses else 0
         decay_scratch = zeros((workers, entries, components, length), rho.dtype)
         return bind(_kick_map, _Job(terms, workspace, tables, rho, decay_scratch))
