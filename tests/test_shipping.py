@@ -22,6 +22,10 @@ pytestmark = pytest.mark.slow
         ("light_bullet", r"saturable.*, [12]\.\d+\]\nlinear.*, 0\.\d+\]"),
         ("langmuir3d 40", r"plain steps\n.*\ndeepest cavity: n = -"),
         ("langmuir_collapse 128 0.055", r"grown 4-fold.*\n.* from \(\d\d, "),
+        ("boson_stars", r"frequency 0\.67.*\n.*changed by \de-0[3-6]"),
+        ("vortex_lattice", r"energy 5\.15\d\d, angular momentum 4\.[67]"),
+        # The power is −1 − α, with α = 1.4.
+        ("fractional_soliton", r"changed by \de-0[6-9]\n.*power -2\.4"),
         ("q_ball", r"changed by \de-0[4-6]"),
         ("open_box", r"drifts by \de-(0[6-9]|1)"),
         ("klein_gordon", r"c = 1000: \d\d\d evaluations.*\n.*: \de-0[5-9]"),
