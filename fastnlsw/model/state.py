@@ -14,9 +14,9 @@ from ..views.frames import Cuts
 from .currents import Currents
 
 NO_ENERGY = (
-    "this nonlinearity has no energy: that needs an f which is defined down to rho = 0, and for "
-    "several components ∂f_k/∂rho_j = ∂f_j/∂rho_k, as with a symmetric matrix. Nor has an "
-    "equation with an extra_term, or with a complex long_range kernel"
+    "this equation has no energy: that needs an f which is defined down to rho = 0, and for "
+    "several components ∂f_k/∂rho_j = ∂f_j/∂rho_k, as with a symmetric matrix. Nor is there "
+    "one with an extra_term, or with a complex long_range kernel"
 )
 Energy = TypeVar("Energy")
 
