@@ -28,7 +28,7 @@ coarse = ignoring("the grid is too coarse")
 in_the_layer = ignoring(".* of the initial field lies in the absorber's layers")
 reflecting = ignoring("the absorber has reflected")
 #: For random data on such grids, whose few points do not show that it vanishes at the walls.
-rough_at_walls = ignoring("psi0 (is not small at a Dirichlet wall|jumps by)")
+rough_at_walls = ignoring("psi0 (is not small at|jumps by)")
 
 
 def box(cells, boundary="dirichlet"):

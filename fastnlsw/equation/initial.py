@@ -13,7 +13,7 @@ from ..model.problem import Problem, frame_of, samplers_of, term_arguments
 from .equation import Equation
 from .passes import ForceEvaluator
 from .state import ArrayState
-from .walls import WallProbe
+from .walls import WallProbe, confined_axes
 
 
 class InitialData:
@@ -30,7 +30,7 @@ class InitialData:
         self.space = space
         self.eps2 = eps2
         given = samplers_of(problem)
-        probe = WallProbe(self._reader(given.psi0), space)
+        probe = WallProbe(self._reader(given.psi0), space, confined_axes(problem))
         self._psi: WorkArray | None = self._loaded(probe)
         self.wall_values: RealArray = probe.relative_values()
         self._velocity: WorkArray | None = None

@@ -1,6 +1,8 @@
 """How far the initial data is from vanishing at Dirichlet walls, or from joining up at seams."""
 
 import contextlib
+from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 
@@ -8,6 +10,8 @@ from ..aliases import Array
 from ..domain.grid import bases_of
 from ..engine.space import Space
 from ..model.fields import Reader
+from ..model.problem import TERM_TYPES, Problem, term_arguments
+from ..terms.term import Term
 
 #: The points next to a wall that the extrapolation uses.
 _DEPTH = 7
@@ -47,16 +51,29 @@ def _at_seam(first: Array, last: Array) -> float:
     return float(jump) if jump > 10 * roughness else 0.0
 
 
-class WallProbe:
-    """A reader that notes the peak of what passes through it, and the values at the walls."""
+def confined_axes(problem: Problem) -> dict[int, str]:
+    """Return each axis at whose ends a term needs ψ to be small, with that term's argument."""
+    kinds = [cast(type[Term], TERM_TYPES[name]) for name in term_arguments(problem)]
+    return {axis: kind.argument for kind in kinds for axis in kind.confined_axes}
 
-    def __init__(self, read: Reader, space: Space) -> None:
+
+class WallProbe:
+    """A reader that notes the peak of what passes through it, and the values at the walls.
+
+    The ends of a `confined` axis count as Dirichlet walls.
+    """
+
+    def __init__(self, read: Reader, space: Space, confined: Mapping[int, str]) -> None:
         self._read = read
         self._space = space
+        self._walls_of = [
+            "dirichlet" if axis in confined else name
+            for axis, name in enumerate(space.grid.boundary)
+        ]
         self._axes = [
             axis
             for axis, basis in enumerate(bases_of(space.grid))
-            if basis.name != "neumann" and basis.size >= _DEPTH
+            if self._walls_of[axis] != "neumann" and basis.size >= _DEPTH
         ]
         #: For each block that has been read: its peak, and its value at the walls of each axis.
         self._peaks = [0.0]
@@ -66,7 +83,7 @@ class WallProbe:
         values = self._read(planes)
         walls = np.zeros(self._space.grid.ndim)
         for axis in self._axes:
-            is_periodic = self._space.grid.boundary[axis] == "periodic"
+            is_periodic = self._walls_of[axis] == "periodic"
             if axis == 0:
                 ends = self._ends_of_first_axis(planes, is_periodic)
             else:

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..aliases import RealArray
 from ..control.warning_log import WarningLog
-from ..domain.grid import Grid
 from ..engine.factors import next_smooth
 from ..equation.state import SpectralState
 from ..equation.tail import TAIL_FRACTION
+from ..equation.walls import confined_axes
 from ..integrators.options import SolverOptions
+from ..model.problem import Problem
 
 #: The fraction of its peak that ψ may have at a wall.
 _MAX_AT_WALL = 1e-4
@@ -25,10 +26,17 @@ _SLACK = 10.0
 _ROUNDINGS = 100
 
 
-def check_walls(log: WarningLog, grid: Grid, wall_values: RealArray) -> None:
+def check_walls(log: WarningLog, problem: Problem, wall_values: RealArray) -> None:
     """Check the initial data's values at Dirichlet walls, and its jumps at periodic seams."""
-    for axis in np.flatnonzero(wall_values > _MAX_AT_WALL):
-        if grid.boundary[axis] == "periodic":
+    confined = confined_axes(problem)
+    for axis in np.flatnonzero(wall_values > _MAX_AT_WALL).tolist():
+        if axis in confined:
+            message = (
+                f"psi0 is not small at the ends of axis {axis}, where it has "
+                f"{wall_values[axis]:.1e} of its peak, but {confined[axis]} holds only for a field "
+                "that vanishes there: widen the bounds, or add a trap"
+            )
+        elif problem.grid.boundary[axis] == "periodic":
             message = (
                 f"psi0 jumps by {wall_values[axis]:.1e} of its peak at the periodic seam of axis "
                 f"{axis}, where its two ends meet, and no cell count mends that: make it "

@@ -105,7 +105,7 @@ class Simulation:
         wall_values = data.wall_values
         del data  # Its memory is free for the start.
         self._check_fast_branch(initial)
-        check_walls(self.log, problem.grid, wall_values)
+        check_walls(self.log, problem, wall_values)
         check_layers(self.log, initial)
         self._start(initial, grids)
 

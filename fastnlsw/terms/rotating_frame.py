@@ -73,6 +73,7 @@ class RotatingFrame(NonlocalTerm):
 
     argument = "rotation"
     takes_finer_points = False
+    confined_axes = (0, 1)
 
     def __init__(self, problem: Problem, space: Space) -> None:
         super().__init__(problem, space)

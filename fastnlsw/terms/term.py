@@ -62,6 +62,8 @@ class Term(ABC):
     takes_finer_points: ClassVar[bool] = True
     #: Whether it knows only the problem's own grid, and so an adaptive grid must keep all cells.
     needs_finest_grid: ClassVar[bool] = False
+    #: The axes at whose ends ψ must be small, whatever their walls are.
+    confined_axes: ClassVar[tuple[int, ...]] = ()
 
     def __init__(self, problem: Problem, space: Space) -> None:
         if not self.takes_finer_points and space.fine != space.grid:

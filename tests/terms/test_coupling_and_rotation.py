@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
+from hypothesis import given
+from hypothesis import strategies as st
 
 import fastnlsw as nl
-from common import box, gap, packet
+from common import box, coarse, gap, noise, packet, rough_at_walls
 
 
 @pytest.mark.parametrize("options", [{"rtol": 1e-8}, {"dt": 0.002, "order": 4}])
@@ -133,3 +136,31 @@ def test_a_wave_has_its_momenta_and_the_parts_of_its_energy():
     assert at_zero.placed(velocity=[1, -0.5]).momentum() == pytest.approx([1.5, -0.75])
     with pytest.raises(ValueError, match="no single equation"):
         (vortex + at_zero).momentum()
+
+
+@pytest.mark.parametrize("walls", ["periodic", "neumann"])
+def test_a_background_in_a_rotating_frame_gets_a_warning(walls):
+    problem = nl.Problem(box((24, 20), walls), eps=0, psi0=1, rotation=0.3)
+    with pytest.warns(nl.AccuracyWarning, match="ends of axis 0.*rotation holds only"):
+        nl.solve(problem, 0, 0.01, method="split")
+
+
+@coarse
+@rough_at_walls
+@given(st.integers(0, 999), st.floats(-1, 1), st.floats(-0.1, 0.1), st.sampled_from([-0.2, 0.2]))
+def test_each_mode_of_a_linear_system_follows_its_own_matrix(seed, second, third, t_end):
+    grid = nl.Grid((0, 9), 11, "periodic")
+    psi0 = noise((2, 11), seed)
+    matrix = noise((2, 2), seed + 1)
+    matrix = (matrix + matrix.conj().T) / 4
+
+    def symbols(k):
+        return [second * k**2 + third * k**3, abs(k)]
+
+    problem = nl.Problem(grid, eps=0, psi0=psi0, dispersion=symbols, coupling=matrix)
+    found = nl.solve(problem, t_end, 0.01, method="split", order=6).psi
+    modes = np.fft.fft(psi0)
+    for n, k in enumerate(2 * np.pi * np.fft.fftfreq(11, 9 / 11)):
+        flow = scipy.linalg.expm(-1j * t_end * (np.diag(symbols(k)) + matrix))
+        modes[:, n] = flow @ modes[:, n]
+    assert gap(found, np.fft.ifft(modes)) < 1e-9
