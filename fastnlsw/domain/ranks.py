@@ -112,7 +112,13 @@ class Ranks:
         """
         from mpi4py import MPI
 
-        element = MPI.C_DOUBLE_COMPLEX if source.itemsize == 16 else MPI.C_FLOAT_COMPLEX
+        elements = {
+            "complex128": MPI.C_DOUBLE_COMPLEX,
+            "complex64": MPI.C_FLOAT_COMPLEX,
+            "float64": MPI.DOUBLE,
+            "float32": MPI.FLOAT,
+        }
+        element = elements[source.dtype.name]
         with contextlib.ExitStack() as made:
 
             def describe(array: Array, boxes: list[Any]) -> list[Any]:

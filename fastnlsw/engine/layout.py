@@ -128,13 +128,18 @@ class Layout:
         self._work_offsets: dict[int, tuple[Array, Array]] = {}
         self._blocks: dict[int, list[Block]] = {}
 
-    def work_array(self, components: int, paired: bool = False) -> WorkArray:
-        """Return a work array of zeros. A `paired` one also holds a `companion`."""
+    def work_array(
+        self, components: int, paired: bool = False, dtype: DTypeLike | None = None
+    ) -> WorkArray:
+        """Return a work array of zeros. A `paired` one also holds a `companion`.
+
+        One of a real `dtype` can be transposed between the ranks, but not transformed.
+        """
         if components not in self._work_offsets:
             self._work_offsets[components] = self._find_work_offsets(components)
         slabs, planes = self._work_offsets[components]
         size = self._work_size(components)
-        return WorkArray(zeros([2 * size if paired else size], self.dtype), slabs, planes)
+        return WorkArray(zeros([2 * size if paired else size], dtype or self.dtype), slabs, planes)
 
     def _work_size(self, components: int) -> int:
         own, guests = self._shapes(components)
@@ -175,7 +180,7 @@ class Layout:
         own = self._shapes(len(work.planes))[0]
         shape = self.grid.shape[1:]
         steps = own[1] * own[2], own[2], *(self.pitch, 1)[2 - len(shape) :]
-        strides = [step * self.dtype.itemsize for step in steps]
+        strides = [step * work.data.itemsize for step in steps]
         shape = own[0], len(self.planes), *shape
         return as_strided(work.data, shape, strides, writeable=writeable)
 

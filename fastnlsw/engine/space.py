@@ -269,11 +269,20 @@ class Space(Layout):
     def along_pencils(
         self, sample: Callable[[slice], Array], count: int, dtype: DTypeLike
     ) -> Array:
-        """Return this many rows of real values, each laid out like an array over modes."""
+        """Return this many rows of real values, each laid out like an array over modes.
+
+        With the result, that takes no more memory than one work array.
+        """
         rows = zeros((count, stagger(self.size + self.lanes, self.dtype)), dtype)
-        work = self.work_array(count)
+        work = self.work_array(count, dtype=dtype)
         self._put_values(work, sample)
-        self.map(lambda block: np.copyto(rows[:, block.span], self._get_values(work, block).real))
+
+        def gather(block: Block) -> None:
+            vectors = work.data.reshape(-1, self.width)
+            starts = self.columns[block.columns, None] + work.planes[:, None, :]
+            rows[:, block.span] = vectors.take(starts // self.width, axis=0).reshape(count, -1)
+
+        self.map(gather)
         return rows
 
     def visit_lines(

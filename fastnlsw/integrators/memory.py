@@ -9,8 +9,8 @@ from ..model.problem import Problem, dispersion_of, term_arguments
 from ..support.memory import available, require, shortage
 from .options import SolverOptions
 
-#: Weights of fewer bytes than this are always stored, which is faster than recomputing them.
-_SMALL_BYTES = 1e7
+#: An array of fewer bytes than this is always kept, which is faster than computing it again.
+SMALL_BYTES = 1e7
 #: Weights of more bytes than this are stored only on request.
 _MAX_WEIGHT_BYTES = 4.5e9
 #: In 1D a line is one block, so its temporaries and tables are as large as this many fields.
@@ -107,7 +107,7 @@ class MemoryModel:
         elif self.options.store_weights is not None:
             store_weights = bool(self.options.store_weights)
         elif store_weights is None:
-            store_weights = weights < _SMALL_BYTES or (
+            store_weights = weights < SMALL_BYTES or (
                 weights <= _MAX_WEIGHT_BYTES and state + weights < available(self.local_ranks) / 2
             )
         starting = self._local_fraction * estimate.start
@@ -133,7 +133,7 @@ class MemoryModel:
     def can_spare(self, size: float, ranks: Ranks) -> bool:
         """Say whether this many more bytes take at most a quarter of the free memory."""
         local = self._local_fraction * size
-        is_tight = local > _SMALL_BYTES and 4 * local > available(self.local_ranks)
+        is_tight = local > SMALL_BYTES and 4 * local > available(self.local_ranks)
         return not ranks.any(is_tight)
 
     def shortage(self, estimate: MemoryEstimate, free: float) -> MemoryError:

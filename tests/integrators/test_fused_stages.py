@@ -1,5 +1,7 @@
 """The stages that take one pass each, against the same splitting in SciPy."""
 
+import weakref
+
 import numpy as np
 import pytest
 import scipy.fft
@@ -9,6 +11,8 @@ from hypothesis import strategies as st
 import fastnlsw as nl
 from common import BOUNDARIES, ENGINES, coarse, gap, noise, rough_at_walls
 from fastnlsw.engine.layout import Layout
+from fastnlsw.engine.space import Space
+from fastnlsw.integrators.split import integrator
 from fastnlsw.integrators.split.compositions import NYSTROM
 
 DT = 0.004
@@ -107,3 +111,35 @@ def test_a_stage_takes_one_transpose(monkeypatch):
     stepper._simulation.controller.integrator._stages._steady_loop.is_compiled = False
     stepper.advance()
     assert len(transposes) == 12  # For 11 stages. The last drift is a pass of its own.
+
+
+@coarse
+@rough_at_walls
+@pytest.mark.parametrize("options", [{"dt": DT}, {"rtol": 1e-6}])
+def test_the_copy_of_the_potential_makes_way_for_a_reading(monkeypatch, options):
+    problem, _, _ = mixture((12, 10, 9), BOUNDARIES)
+
+    def run():
+        stepper = nl.Stepper(problem, method="split", order=4, **options)
+        stepper.advance_to(3 * DT)
+        stepper.energy()
+        alive = [copy for copy in copies if copy() is not None]
+        stepper.advance_to(6 * DT)
+        return stepper.psi, alive
+
+    copies = []
+    along_pencils = Space.along_pencils
+
+    def recorded(*arguments):
+        copy = along_pencils(*arguments)
+        copies.append(weakref.ref(copy))
+        return copy
+
+    monkeypatch.setattr(Space, "along_pencils", recorded)
+    on_a_small_grid, alive = run()
+    assert len(alive) == 1
+    copies.clear()
+    monkeypatch.setattr(integrator, "SMALL_BYTES", 0)
+    on_a_large_grid, alive = run()
+    assert len(copies) > 1 and not alive
+    assert np.array_equal(on_a_large_grid, on_a_small_grid)

@@ -14,12 +14,11 @@ from ...errors import BlowUpError
 from ...model.fields import Sampler
 from ...model.problem import Problem, user_time
 from ...terms.field_term import FieldTerm
-from ...terms.potential import Potential
 from ...terms.soft_clip import SoftClip
 from ..branches import effective_eps2
 from ..cost import MethodCost
 from ..estimation import AdaptiveIntegrator, LocalError, MethodProposal, SolutionScales
-from ..memory import MemoryEstimate, MemoryModel
+from ..memory import SMALL_BYTES, MemoryEstimate, MemoryModel
 from ..options import SolverOptions
 from ..protocol import InstabilitySigns
 from ..saved import SavedState
@@ -215,6 +214,24 @@ class Split(AdaptiveIntegrator):
             t = user_time(equation.problem, self.segment.time(self.step))
             raise BlowUpError(f"the solution blew up after t = {t:g}", self.step, t)
 
+    def _make_room(self) -> None:
+        """Drop the fused stages' copy of V, so that the next array takes its place in memory.
+
+        The stages make it again when they go on. On a small grid that is not worth the time.
+        """
+        grid = self.equation.space.grid
+        if grid.ndim == 1 or grid.size * self.options.dtype.itemsize < SMALL_BYTES:
+            return
+        self._stages.forget_terms()
+        if self._substeps:
+            self._substeps.forget_terms()
+
+    def _stages_on_copy(self, composition: Composition) -> Stages:
+        """Return stages for one step on a copy of the state."""
+        self._make_room()
+        state = self._state.copy()
+        return Stages(self.equation, state, self.segment, composition, single_step=True)
+
     def _step_aside(self, stages: Stages, length: float) -> None:
         """Take a copy of the state through the pending kick, and all of a step of this length."""
         stages.set_length(length)
@@ -234,12 +251,13 @@ class Split(AdaptiveIntegrator):
 
     def dense_output(self, fraction: float) -> SpectralState:
         self._check_intact()
+        self._make_room()
         state = self._state
         if fraction or self._pending_kick:
             self._substeps = None  # Its memory is free for this copy.
-            state = state.copy()
-            stages = Stages(self.equation, state, self.segment, self._composition)
+            stages = self._stages_on_copy(self._composition)
             self._step_aside(stages, fraction * self.segment.dt)
+            state = stages.state
         return SplitOutput(self.equation, self.time(fraction), self.step, state)
 
     def _apply_pending_kick(self, equation: Equation) -> None:
@@ -282,8 +300,6 @@ class Split(AdaptiveIntegrator):
         checkpoint = branches + (2 * model.stored_work if model.needs_chi else model.stored_work)
         if model.options.is_adaptive:  # Error estimates take their substeps on a second state.
             reading = max(reading, state + model.solution)
-        if not branches and method.order > 2 and model.grid.ndim > 1:  # V for the pencil passes.
-            reading += Potential.memory(model.problem, model.grid, model.options.dtype)
         return MemoryEstimate(state, model.modes, reading, weights=0, checkpoint=checkpoint)
 
     @classmethod
@@ -302,7 +318,7 @@ class Split(AdaptiveIntegrator):
             return math.inf
         results = []
         for composition in (self._composition, self._composition.in_substeps(errors.SUBSTEPS)):
-            stages = Stages(equation, self._state.copy(), self.segment, composition)
+            stages = self._stages_on_copy(composition)
             try:
                 self._step_aside(stages, -self.segment.dt)
             except BlowUpError:
@@ -354,6 +370,7 @@ class Split(AdaptiveIntegrator):
         equation = self.equation
         state = self._state
         self.synchronise()
+        self._make_room()
         modes = equation.space.modes(2, equation.components)
         order = self.segment.method.order
         error = errors.read_with_error(

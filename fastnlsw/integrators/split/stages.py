@@ -26,7 +26,7 @@ class Stages:
 
     The kernels are bound once, and `set_length` refills their tables. The absorber is capped as the
     `segment` asks. An `indicator` watches the steps. Those of the run itself, and not of a copy,
-    also show the equation their spectrum's tail.
+    also show the equation their spectrum's tail. Stages that take a `single_step` are not fused.
     """
 
     def __init__(
@@ -37,6 +37,7 @@ class Stages:
         composition: Composition,
         indicator: EventIndicator | None = None,
         shows_tail: bool = False,
+        single_step: bool = False,
     ) -> None:
         self.state = state
         self.composition = composition
@@ -77,7 +78,7 @@ class Stages:
             update = [PencilPass(state.space, state.work, kernel)]
         self._update_passes = update
         self._loop = self._terms.loop(after=update)
-        self._fused_loop: Loop | None = None
+        self._fused_loop: Loop | None = self._loop if single_step else None
 
     @property
     def _steady_loop(self) -> Loop:
