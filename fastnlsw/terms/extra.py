@@ -20,10 +20,8 @@ from .term import Cost, Linearisation, NonlocalTerm, register
 
 _Function: TypeAlias = Callable[[ComplexArray, float], Any]
 
-#: The Jacobian is measured along noise of this fraction of the peak of ψ.
-_NOISE = 2.0**-12
-#: A call is taken to cost as much as this many evaluations of F, as a few NumPy FFTs would.
-_CALL_COST = 5.0
+#: The increment of a forward difference, relative to ψ: the root of single precision's rounding.
+_INCREMENT = math.sqrt(np.finfo(np.float32).eps)
 
 
 @register
@@ -62,7 +60,9 @@ class ExtraTerm(NonlocalTerm):
 
     @property
     def cost(self) -> Cost:
-        return Cost(force=_CALL_COST, kick=2 * len(tableau(6)) * _CALL_COST)
+        """A kick has two Runge–Kutta steps, and each of their stages calls the function."""
+        call = super().cost.force
+        return Cost(force=call, kick=2 * len(tableau(6)) * call)
 
     @property
     def is_time_dependent(self) -> bool:
@@ -80,11 +80,11 @@ class ExtraTerm(NonlocalTerm):
         if pending:
             raise pending
 
-    def _whole(self, psi: ComplexArray) -> ComplexArray:
+    def _gathered(self, psi: ComplexArray) -> ComplexArray:
         """Return a new array of all ranks' planes."""
         return np.concatenate(self.space.ranks.everyone(psi), axis=1)
 
-    def _own(self, whole: ComplexArray) -> ComplexArray:
+    def _own_planes(self, whole: ComplexArray) -> ComplexArray:
         return whole[:, self.space.planes.start : self.space.planes.stop]
 
     def _call(self, psi: ComplexArray) -> ComplexArray:
@@ -102,7 +102,9 @@ class ExtraTerm(NonlocalTerm):
 
     # In the compiled passes
 
-    def _replace(self, values: ComplexArray, function: Callable[[ComplexArray], Any]) -> bool:
+    def _map_whole_field(
+        self, values: ComplexArray, function: Callable[[ComplexArray], Any]
+    ) -> bool:
         """Replace this rank's values by a function of the whole, and say if that is finite.
 
         In mid-pass the state is lost if the function raises. So that counts as a blow-up, whose
@@ -110,11 +112,11 @@ class ExtraTerm(NonlocalTerm):
         """
         try:
             with np.errstate(all="ignore"):
-                result = function(self._whole(values))
+                result = function(self._gathered(values))
         except Exception as error:
             self._pending = error
             return False
-        values[...] = self._own(result)
+        values[...] = self._own_planes(result)
         return bool(np.isfinite(result).all())
 
     def fused_force(self, collocation: Collocation | None) -> Fused:
@@ -131,7 +133,9 @@ class ExtraTerm(NonlocalTerm):
             forces = np.array([self._call(each) for each in at_nodes])
             return np.tensordot(collocation.to_coefficients, forces, 1).reshape(psi.shape)
 
-        evaluate = functools.partial(self._replace, space.values(work, writeable=True), force)
+        evaluate = functools.partial(
+            self._map_whole_field, space.values(work, writeable=True), force
+        )
         return Fused(
             readers=[copying_to(space, work)],
             passes=[evaluate],
@@ -146,22 +150,30 @@ class ExtraTerm(NonlocalTerm):
 
         def flow(is_lead: bool) -> bool:
             b = kicks.duration(is_lead)
-            return not b or self._replace(values, lambda psi: runge_kutta_step(rate, psi, b, order))
+            return not b or self._map_whole_field(
+                values, lambda psi: runge_kutta_step(rate, psi, b, order)
+            )
 
         return Fused(lead=[functools.partial(flow, True)], rest=[functools.partial(flow, False)])
 
     # In NumPy
 
+    @functools.cached_property
+    def _noise(self) -> ComplexArray:
+        """A random phase factor for each point, the same on every rank and in every run."""
+        shape = self.problem.components, *self.space.grid.shape
+        phases = 2 * np.pi * np.random.default_rng(0).random(shape)
+        return np.exp(1j * phases).astype(np.complex64)
+
     def see(self, psi: ComplexArray) -> None:
         """Evaluate X, and its change along noise. That has every wave that a step must damp."""
-        whole = self._whole(psi)
-        size = _NOISE * (float(np.abs(whole).max()) or 1.0)
-        noise = np.exp(2j * np.pi * np.random.default_rng(0).random(whole.shape))
+        whole = self._gathered(psi)
+        size = _INCREMENT * (float(np.abs(whole).max()) or 1.0)
         with np.errstate(all="ignore"):
-            disturbed = self._call((whole + size * noise).astype(whole.dtype)).copy()
+            disturbed = self._call((whole + size * self._noise).astype(whole.dtype)).copy()
             force = self._call(whole)
             self._jacobian_bound = float(abs(disturbed - force).max()) / size
-        self._seen_force = self._own(force)
+        self._seen_force = self._own_planes(force)
 
     def force(self, block: PointBlock) -> ComplexArray:
         return self.space.on_own_planes(self._seen_force, block.planes)

@@ -8,6 +8,10 @@ from equations import NAMES, T_END, system
 
 import fastnlsw as nl
 from common import coarse, gap, rough_at_walls, slope
+from fastnlsw.engine.settings import choose
+from fastnlsw.engine.space import Space
+from fastnlsw.terms.extra import ExtraTerm
+from fastnlsw.terms.points import PointBlock
 
 pytestmark = [coarse, rough_at_walls]
 
@@ -17,7 +21,6 @@ METHODS = [
     ("ewi", 4, 0.3, 160),
     ("damped", 3, 0.3, 160),
     ("damped", 4, 0, 160),
-    ("two-scale", 4, 0.01, 40),
     ("split", 2, 0, 40),
     ("split", 4, 0, 20),
     ("split", 6, 0, 6),
@@ -33,7 +36,7 @@ def names_for(eps):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "method", "order", "eps", "steps"),
-    [(name, *row) for row in METHODS if row[2] != 0.01 for name in names_for(row[2])],
+    [(name, *row) for row in METHODS for name in names_for(row[2])],
 )
 def test_every_method_keeps_its_order(name, method, order, eps, steps):
     # At ε = 0, aliasing leaves Nyström's splitting of order 6 a term of order 4 on a coarse grid.
@@ -45,14 +48,26 @@ def test_every_method_keeps_its_order(name, method, order, eps, steps):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("eps", [0.1, 0.025])
-def test_the_two_scale_method_keeps_its_order_on_ill_prepared_data(eps):
+@pytest.mark.parametrize(("order", "eps"), [(2, 0.1), (2, 0.025), (4, 0.05), (4, 0.025)])
+def test_the_two_scale_method_keeps_its_order_on_ill_prepared_data(order, eps):
     problem, exact = system(TOGETHER, (9,), eps)
     counts = 20, 40, 80, 160, 320
-    runs = [nl.solve(problem, T_END, T_END / n, method="two-scale", order=2) for n in counts]
+    runs = [nl.solve(problem, T_END, T_END / n, method="two-scale", order=order) for n in counts]
     errors = [gap(run.psi, exact) for run in runs]
-    assert slope(counts, errors) > 1.7
-    assert all(error < 2 * (T_END / n) ** 2 for error, n in zip(errors, counts, strict=True))
+    assert slope(counts, errors) > order - 0.3
+    # The constant of this bound is the same for each ε.
+    constant = {2: 2, 4: 100}[order]
+    for error, count in zip(errors, counts, strict=True):
+        assert error < constant * (T_END / count) ** order
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", names_for(0.05))
+def test_the_two_scale_method_has_order_4_with_each_term(name):
+    problem, exact = system((name,), (9,), 0.05)
+    counts = 40, 80, 160
+    runs = [nl.solve(problem, T_END, T_END / n, method="two-scale", order=4) for n in counts]
+    assert slope(counts, [gap(run.psi, exact) for run in runs]) > 4 - 0.35
 
 
 @pytest.mark.slow
@@ -137,6 +152,18 @@ def test_an_extra_term_has_no_energy_and_its_errors_reach_the_caller():
         nl.solve(nl.Problem(grid, eps=0, psi0=1, extra_term=lambda psi, t: psi[:3]), 1)
     with pytest.raises(TypeError, match=r"function of \(psi, t\)"):
         nl.Problem(grid, eps=0, psi0=1, extra_term=lambda psi: psi)
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_the_jacobian_of_an_extra_term_is_measured_in_either_precision(dtype):
+    """X = |ψ|²ψ has |∂X/∂ψ| + |∂X/∂ψ̄| = 3|ψ|². Too large an increment or too small a one errs."""
+    grid = nl.Grid((0, 1), 512, "periodic")
+    problem = nl.Problem(grid, eps=0, psi0=1, extra_term=lambda psi, t: abs(psi) ** 2 * psi)
+    term = ExtraTerm(problem, Space(grid, grid, choose([grid], dtype=dtype)))
+    psi = np.full((1, 512), 1.2 - 1.6j, dtype)
+    term.see(psi)
+    linearised = term.linearise(PointBlock.of(slice(0, 512), psi), 0)
+    assert linearised.remainder_bound == pytest.approx(3 * 4, rel=2e-3)
 
 
 def bump(x, y):
