@@ -134,8 +134,8 @@ class LinearOperator:
 
         def is_sum(block: Block) -> bool:
             across = self.across[block.columns]
-            gap = abs(table[:, block.span] - self._sum(self.along, across))
-            size = self._sum(abs(self.along) + abs(self.along[0]), abs(across))
+            gap = abs(table[:, block.span] - self.sum_of(self.along, across))
+            size = self.sum_of(abs(self.along) + abs(self.along[0]), abs(across))
             is_near = gap <= _ROUNDINGS * np.finfo(float).eps * size
             return bool(space.to_pencils(is_near, block).all())
 
@@ -143,8 +143,9 @@ class LinearOperator:
             self.table = table
             self._set_sum([np.zeros(size) for size in space.grid.shape])
 
-    def _sum(self, along: RealArray, across: RealArray) -> RealArray:
-        mu2 = np.empty((len(across), self.space.depth, self.space.width))
+    def sum_of(self, along: RealArray, across: RealArray) -> RealArray:
+        """Return the sum of a part for each row and one for each [column, lane], as modes are."""
+        mu2 = np.empty((len(across), len(along), self.space.width))
         _outer_sum(along, across, mu2)
         return mu2.ravel()
 
@@ -162,7 +163,7 @@ class LinearOperator:
     def symbol(self, block: Block) -> RealArray:
         """Return D for each mode of a block, after an axis of components if each has its own."""
         if self.is_sum:
-            return self._sum(self.along, self.across[block.columns])
+            return self.sum_of(self.along, self.across[block.columns])
         return self.table[0 if self.rows == 1 else slice(None), block.span]
 
     def wavenumbers(self, block: Block) -> RealArray:
@@ -171,7 +172,7 @@ class LinearOperator:
         across = np.zeros(self.across[block.columns].shape)
         for basis, index in zip(others, self.space.indices, strict=True):
             across += basis.mu[index[block.columns]] ** 2
-        return np.sqrt(self._sum(first.mu**2, across))
+        return np.sqrt(self.sum_of(first.mu**2, across))
 
     @functools.cached_property
     def least_eigenvalues(self) -> list[RealArray]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import ClassVar, Self
 
 from ...aliases import ComplexArray, Record
-from ...engine.layout import WorkArray, zeros
+from ...engine.layout import WorkArray
 from ...equation.equation import Equation
 from ...equation.flux import FluxIntegral, buffered_steps
 from ...equation.integrals import Integrals
@@ -35,6 +35,7 @@ from .scheme import Scheme, Tuning, absorber_cap
 from .state import AdamsState
 from .tuning import rescaled, retuned
 from .update import update_passes
+from .weight_table import WeightTable, empty_table, stored_table
 from .weights import SLOW_GROWTH
 
 #: A grid with more bytes per field than this gives up its memory for looking ahead when unused.
@@ -139,7 +140,7 @@ class Adams(AdaptiveIntegrator):
         return self
 
     def _install(
-        self, state: AdamsState, stores_weights: bool, table: ComplexArray | None = None
+        self, state: AdamsState, stores_weights: bool, table: WeightTable | None = None
     ) -> None:
         """Take a state, and bind the passes to it. An old `table` of weights is filled anew."""
         equation = self.equation
@@ -148,13 +149,10 @@ class Adams(AdaptiveIntegrator):
         self._state = state
         self._scheme = scheme
         self._stores_weights = stores_weights
-        groups = scheme.harmonics * equation.linear.rows
         if stores_weights:
-            weights = space.modes(groups, scheme.weight_rows) if table is None else table
-            symbol = equation.linear.symbol
-            space.map(lambda block: scheme.step_weights(symbol(block), weights[..., block.span]))
+            weights = stored_table(scheme, equation.linear, old=table)
         else:
-            weights = zeros((groups, scheme.weight_rows, 0), space.dtype)
+            weights = empty_table(scheme, equation.linear)
         self._weights = weights
         self._update = update_passes(state, weights)
         self._lookahead: Lookahead | None = None
@@ -342,7 +340,7 @@ class Adams(AdaptiveIntegrator):
 
     def round_exponentials(self) -> None:
         """Round each stored E₋ − 1 as if E₋ itself were stored, as in Bao and Cai's own runs."""
-        growth = self._weights[:, SLOW_GROWTH]
+        growth = self._weights.weights[:, SLOW_GROWTH]
         growth[...] = (1 + growth) - 1
 
     # What it says of itself

@@ -13,12 +13,13 @@ from ...engine.opening import Opening
 from ...equation.passes import ForcePass
 from .state import AdamsState
 from .update import update_passes
+from .weight_table import WeightTable
 
 
 class Lookahead:
     """The two halves of a step, for a state with a single harmonic that may defer."""
 
-    def __init__(self, state: AdamsState, weights: ComplexArray, force_pass: ForcePass) -> None:
+    def __init__(self, state: AdamsState, weights: WeightTable, force_pass: ForcePass) -> None:
         self._state = state
         self._opening = Opening(state.space, state.work)
         passes = update_passes(state, weights, defers=True)

@@ -8,6 +8,7 @@ import numpy as np
 from ...equation.passes import ForceEvaluator
 from ...equation.state import ArrayState
 from ...equation.statistics import FieldStatistics, measure
+from ...model.problem import dispersion_of
 from ..memory import MemoryEstimate, MemoryModel
 from ..options import SolverOptions
 from ..segment import Method, Segment
@@ -17,6 +18,7 @@ from .harmonics import choose_harmonics
 from .oscillation import Oscillation, measure_oscillation
 from .scheme import Scheme, Tuning
 from .state import AdamsState
+from .weight_table import stored_fraction
 
 #: F̂ varies this many times as fast as ψ, since it is cubic in ψ.
 _FORCE_FREQUENCY = 3
@@ -52,11 +54,12 @@ def scheme_memory(scheme: Scheme, model: MemoryModel) -> MemoryEstimate:
     reading = results * model.modes + model.output_work
     if scheme.tuning:  # It takes the data for a new start while the old state is still there.
         reading = max(reading, 2 * model.modes + count * model.force_work)
+    table = model.table * stored_fraction(model.grid, dispersion_of(model.problem))
     return MemoryEstimate(
         state=count * (order * model.modes + model.force_work),
         start=start,
         reading=reading,
-        weights=count * scheme.weight_rows * model.symbols * model.table,
+        weights=count * scheme.weight_rows * model.symbols * table,
         checkpoint=count * (order * model.modes + model.stored_work),
         assuming=f"{count} harmonics" if count > 1 else "",
     )

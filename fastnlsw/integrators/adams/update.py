@@ -33,6 +33,7 @@ from ...engine.lines import RowPermutation
 from ...engine.loop import KernelWorkspace, bind
 from .nls import NlsTables, nls_tables, nls_weights
 from .state import AdamsState
+from .weight_table import WeightTable
 from .weights import D0, FAST_C, SLOW_C, SLOW_GROWTH
 
 #: The modes whose weights are computed at once. They stay in the first-level cache.
@@ -63,8 +64,8 @@ class _WeightsOnTheFly(NamedTuple):
 class _Job(NamedTuple):
     """The first five fields are those of `AdamsState`. The two flags are 0 or 1.
 
-    `weights` is [group, row, mode], and has no modes if they are computed `on_the_fly`. A *group*
-    is the components of one harmonic that share |μ|². `product_growth` is E₊E₋ − 1 for each.
+    The `table` is empty if the weights are computed `on_the_fly`. A *group* of it is the components
+    of one harmonic that share |μ|². `product_growth` is E₊E₋ − 1 for each.
     """
 
     folded: ComplexArray
@@ -76,7 +77,7 @@ class _Job(NamedTuple):
     has_fast_branch: int
     product_growth: ComplexArray
     nls: NlsTables
-    weights: ComplexArray
+    table: WeightTable
     on_the_fly: _WeightsOnTheFly
     workspace: KernelWorkspace
 
@@ -97,6 +98,7 @@ class _Chunk(NamedTuple):
     product_growth: complex
     weights: ComplexArray
     weights_offset: int
+    pairs_rows: int
 
 
 class _Kind(NamedTuple):
@@ -125,6 +127,12 @@ def _weights_row(chunk: _Chunk, row: int) -> View:
 
 
 @inline
+def _weights_vector(chunk: _Chunk, p: int) -> int:
+    """Return which vector of the weights belongs to row p, as `WeightTable` says."""
+    return (p + chunk.pairs_rows) >> chunk.pairs_rows
+
+
+@inline
 def _advance(job: _Job, chunk: _Chunk, forces: View, psis: View, kind: _Kind) -> None:
     permutation = chunk.permutation
     depth = kind.depth
@@ -146,37 +154,38 @@ def _advance(job: _Job, chunk: _Chunk, forces: View, psis: View, kind: _Kind) ->
     zero = zero_like(slows[0])
 
     for p in range(len(permutation.exit)):
+        q = _weights_vector(chunk, p)
         force = permutation.scale[p] * forces[permutation.exit[p]]
         if kind.is_nls:
-            d_sum = d0[p]
+            d_sum = d0[q]
             if depth:
-                d_sum += d1[p] + d2[p] if depth > 1 else d1[p]
+                d_sum += d1[q] + d2[q] if depth > 1 else d1[q]
             slow_growth, slow_c = nls_weights(job.nls, chunk.row + p, chunk.column, d_sum)
         else:
-            slow_growth = slow_growths[p]
-            slow_c = slow_cs[p]
+            slow_growth = slow_growths[q]
+            slow_c = slow_cs[q]
         slow = slows[p]
         fast = zero
         fast_growth = zero
         if kind.has_fast_branch:
             fast = fasts[p]
             if kind.stores_fast_growth:
-                fast_growth = fast_growths[p]
+                fast_growth = fast_growths[q]
             else:
                 fast_growth = fma(1 + chunk.product_growth, conj(slow_growth), chunk.product_growth)
 
         if kind.catches_up:
             slow = _stepped(slow, slow_growth, slow_c, deferred[p], kind.is_nls)
             if kind.has_fast_branch:
-                fast = _stepped(fast, fast_growth, fast_cs[p], deferred[p], False)
+                fast = _stepped(fast, fast_growth, fast_cs[q], deferred[p], False)
             if depth:
                 newest[p] = deferred[p]
 
-        psi = fma(d0[p], force, fast + slow)
+        psi = fma(d0[q], force, fast + slow)
         if depth:
-            psi = fma(d1[p], newest[p], psi)
+            psi = fma(d1[q], newest[p], psi)
             if depth > 1:
-                psi = fma(d2[p], oldest[p], psi)
+                psi = fma(d2[q], oldest[p], psi)
         psis[permutation.entry[p]] = psi
 
         if kind.defers:
@@ -184,7 +193,7 @@ def _advance(job: _Job, chunk: _Chunk, forces: View, psis: View, kind: _Kind) ->
         else:
             slow = _stepped(slow, slow_growth, slow_c, force, kind.is_nls)
             if kind.has_fast_branch:
-                fast = _stepped(fast, fast_growth, fast_cs[p], force, False)
+                fast = _stepped(fast, fast_growth, fast_cs[q], force, False)
             if depth:
                 oldest[p] = force
         slows[p] = slow
@@ -233,11 +242,12 @@ def _find_chi(job: _Job, chunk: _Chunk, forces: View, chis: View) -> None:
     r = _weights_row(chunk, r_row)
     e0 = _weights_row(chunk, r_row + 1)
     for p in range(len(permutation.exit)):
+        q = _weights_vector(chunk, p)
         force = permutation.scale[p] * forces[permutation.exit[p]]
-        chi = real(r[p]) * (slows[p] - fasts[p]) + e0[p] * force
+        chi = real(r[q]) * (slows[p] - fasts[p]) + e0[q] * force
         for age in range(1, depth + 1):
             past = numbers(job.history[(job.clock[0] + age) % depth, chunk.field], chunk.mode)
-            chi += _weights_row(chunk, r_row + 1 + age)[p] * past[p]
+            chi += _weights_row(chunk, r_row + 1 + age)[q] * past[p]
         chis[permutation.entry[p]] = chi
 
 
@@ -269,10 +279,11 @@ def _update(job: _Job, worker: int, source: int, target: int, column: int) -> No
     symbols = on_the_fly.symbols
     lanes = lanes_of(given)
     count = len(whole.exit)
-    groups = len(job.weights)
+    stored = job.table
+    groups = len(stored.weights)
     fields = job.folded.shape[1]
     components = fields // groups
-    is_stored = job.weights.size > 0
+    is_stored = stored.weights.size > 0
     first_branch = 0 if job.has_fast_branch else 1
     chunk_rows = count if is_stored else _CHUNK // lanes
 
@@ -288,8 +299,8 @@ def _update(job: _Job, worker: int, source: int, target: int, column: int) -> No
                 for lane in range(lanes):
                     mu2[p * lanes + lane] = along + across[lane] + on_the_fly.shift
         for h in range(groups):
-            weights = job.weights[h] if is_stored else table
-            offset = mode if is_stored else 0
+            weights = stored.weights[h] if is_stored else table
+            offset = stored.starts[column] if is_stored else 0
             if not is_stored:
                 # The state is on its way from memory while its weights are computed.
                 _prefetch(job.folded[first_branch:], h * components, mode, size)
@@ -303,7 +314,15 @@ def _update(job: _Job, worker: int, source: int, target: int, column: int) -> No
                 call(on_the_fly.function, arguments)
             for field in range(h * components, (h + 1) * components):
                 chunk = _Chunk(
-                    field, mode, row, column, part, job.product_growth[h], weights, offset
+                    field=field,
+                    mode=mode,
+                    row=row,
+                    column=column,
+                    permutation=part,
+                    product_growth=job.product_growth[h],
+                    weights=weights,
+                    weights_offset=offset,
+                    pairs_rows=stored.pairs_rows,
                 )
                 forces = numbers(given[field], 0)
                 if len(result) > fields:
@@ -314,7 +333,7 @@ def _update(job: _Job, worker: int, source: int, target: int, column: int) -> No
 
 
 def update_passes(
-    state: AdamsState, weights: ComplexArray, defers: bool = False
+    state: AdamsState, weights: WeightTable, defers: bool = False
 ) -> list[Callable[[], bool]]:
     """Return the passes that update a state with this table of weights, and watch its tail."""
     linear = state.equation.linear
@@ -343,7 +362,7 @@ def update_passes(
             has_fast_branch=int(scheme.has_fast_branch),
             product_growth=scheme.product_growth().astype(space.dtype).repeat(linear.rows),
             nls=nls_tables(linear, scheme),
-            weights=weights,
+            table=weights,
             on_the_fly=on_the_fly,
             workspace=workspace,
         )
