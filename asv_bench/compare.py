@@ -59,7 +59,7 @@ def engines():
     axes.set(xlabel="ns per point and step at 256³, two threads (less is better)")
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(HERE.parent / "docs/images/engines.png", dpi=110)
+    figure.savefig(HERE.parent / "docs/images/engines.png", dpi=150)
 
 
 @numba.njit(parallel=True)

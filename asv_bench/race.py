@@ -6,6 +6,7 @@
 Together they take about half an hour, on a machine with nothing else to do.
 """
 
+import collections
 import contextlib
 import functools
 import sys
@@ -35,13 +36,23 @@ PANELS = {
     "cloud, 64³, ε = 0": problems.cloud(64),
 }
 METHODS = [("ewi", 4), ("damped", 4), ("two-scale", 4), ("split", 6)]
-RTOLS = 1e-3, 1e-5, 1e-7, 1e-9
+RTOLS = 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9
 #: A curve ends once it is below this error, or once a run has taken this many seconds per axis.
 LEAST_ERROR, LONGEST = 1e-9, 2
+DEFAULT = "fastnlsw, the default solve"
+FIXED = "fastnlsw, the best fixed step"
+SPLITTING = "splitting in SciPy, or on ducc0 in 3D"
+ODE = "SciPy's DOP853"
+STYLES = {
+    DEFAULT: {"color": "C0", "marker": "o", "linewidth": 2.5, "zorder": 3},
+    FIXED: {"color": "C9", "marker": ".", "linewidth": 1.2},
+    SPLITTING: {"color": "C1", "marker": "s", "markersize": 4, "linestyle": "--"},
+    ODE: {"color": "0.35", "marker": "^", "linestyle": ":"},
+}
 
 
 def curve(run, efforts, exact):
-    """Return (seconds, error) for each effort. A short run is timed three times."""
+    """Return (seconds, error) for each effort. A short run is timed five times."""
     points = []
     for effort in efforts:
         began = time.perf_counter()
@@ -50,59 +61,61 @@ def curve(run, efforts, exact):
         except nl.BlowUpError:
             continue
         times = [time.perf_counter() - began]
-        times += [seconds(run, effort) for _ in range(2 if times[0] < 0.3 else 0)]
+        times += [seconds(run, effort) for _ in range(4 if times[0] < 0.3 else 0)]
         points.append((np.median(times), error))
         if error < LEAST_ERROR or times[0] > LONGEST * exact.ndim:
             break
     return points
 
 
+def best_runs(points):
+    """Return the runs that no other beats in both time and error, from the fastest on."""
+    kept = []
+    for run_time, error in sorted(points):
+        if not kept or error < kept[-1][1]:
+            kept.append((run_time, error))
+    return kept
+
+
 def contenders(task):
-    """Yield the label, the style, the run and the efforts of each curve."""
+    """Yield the series, the run and the efforts of each contender."""
     evaluations = [round(125 * 1.6**n) for n in range(15)]
-    for colour, (method, order) in enumerate(METHODS):
+    for method, order in METHODS:
         if task.eps or method != "two-scale":
             run = functools.partial(task.solve, method, order)
-            style = {"color": f"C{colour}", "marker": "."}
-            yield f"{method}, order {order}", style, lambda n, run=run: run(n).psi, evaluations
-    style = {"color": "k", "marker": "o", "ms": 4}
-    yield (
-        "rtol, with no method or dt",
-        style,
-        lambda rtol: nl.solve(task.problem, task.t_end, rtol=rtol).psi,
-        RTOLS,
-    )
-    steps = [n // problems.STAGES[6] for n in evaluations]
-    others = {}
+            yield FIXED, lambda n, run=run: run(n).psi, evaluations
+    yield DEFAULT, lambda rtol: nl.solve(task.problem, task.t_end, rtol=rtol).psi, RTOLS
+    is_3d = task.grid.ndim == 3
     if not task.eps:
-        others["splitting in SciPy"] = "--", rivals.scipy_splitting, steps
-    if task.grid.ndim == 3:
-        others["splitting on ducc0 and Numba"] = "-.", rivals.ducc_splitting, steps
-    else:
-        others["SciPy's DOP853"] = ":", rivals.scipy_ode, [1e-4, 1e-7, 1e-10]
-    for label, (dashes, rival, efforts) in others.items():
-        style = {"color": "0.45", "ls": dashes, "marker": "x", "ms": 4}
-        yield label, style, functools.partial(rival, task), efforts
+        rival = rivals.ducc_splitting if is_3d else rivals.scipy_splitting
+        steps = [n // problems.STAGES[6] for n in evaluations]
+        yield SPLITTING, functools.partial(rival, task), steps
+    if not is_3d:
+        yield ODE, functools.partial(rivals.scipy_ode, task), [1e-4, 1e-7, 1e-10]
 
 
 def chart():
-    figure, lines = Figure((11, 7), layout="constrained"), {}
+    figure = Figure((10, 6.4), layout="constrained")
+    lines = {}
     rivals.ducc_splitting(problems.cloud(16), 1)  # This compiles its kernels.
     panels = figure.subplots(2, 3, sharey=True)
     for axes, (title, task) in zip(panels.flat, PANELS.items(), strict=True):
         exact = task.converged()
-        for label, style, run, efforts in contenders(task):
-            points = curve(run, efforts, exact)
+        series = collections.defaultdict(list)
+        for label, run, efforts in contenders(task):
+            series[label] += curve(run, efforts, exact)
+        for label, points in series.items():
+            points = best_runs(points)
             print(title, label, *(f"{t:.2g} s: {e:.0e}" for t, e in points), sep=" | ", flush=True)
-            (lines[label],) = axes.loglog(*np.reshape(points, (-1, 2)).T, **style)
-        axes.set(title=title, ylim=(1e-10, 1e-1))
-        axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}")
+            (lines[label],) = axes.loglog(*np.reshape(points, (-1, 2)).T, **STYLES[label])
+        axes.set(title=title, ylim=(1e-11, 1e-1))
+        axes.xaxis.set(major_locator=LogLocator(), major_formatter="{x:g}")
         axes.tick_params("x", which="minor", labelbottom=False)
         axes.grid(alpha=0.25)
     figure.supxlabel("wall time of a whole solve, s", size="medium")
     figure.supylabel("relative $L^2$ error", size="medium")
-    figure.legend(lines.values(), lines, loc="outside upper center", ncols=4)
-    figure.savefig(Path(__file__).parents[1] / "docs/images/time_to_error.png", dpi=100)
+    figure.legend([lines[label] for label in STYLES], STYLES, loc="outside upper center", ncols=4)
+    figure.savefig(Path(__file__).parents[1] / "docs/images/time_to_error.png", dpi=150)
 
 
 def peers():

@@ -41,17 +41,19 @@ def error_against_eps():
     axes = figure.subplots()
     for method, order in METHODS:
         options = {"method": method, "order": order}
-        errors = [
-            [nl.error(nl.solve(problem(e, 0), 1, 1 / n, **options), exact(e, 0)) for e in eps]
-            for n in steps
-        ]
+        errors = []
+        for n in steps:
+            runs = [nl.solve(problem(e, 0), 1, 1 / n, **options) for e in eps]
+            errors.append([nl.error(run, exact(e, 0)) for run, e in zip(runs, eps, strict=True)])
         worst = np.max(errors, axis=1)
         rate = -np.polyfit(np.log(steps), np.log(worst), 1)[0]
         print(f"| {method}, order {order} |", *(f"{w:.1e} |" for w in worst), f"{rate:.1f} |")
-        axes.loglog(eps, errors[-1], **style(method, order))
+        # At a large ε the two-scale method hands over to another. Its line ends there.
+        is_own = [run.method == method for run in runs]
+        axes.loglog(eps, np.where(is_own, errors[-1], np.nan), **style(method, order))
     axes.set(xlabel="ε", ylabel="$H^1$ error at t = 1", title="Ill-prepared data, dt = 1/1280")
     axes.legend(fontsize="small", ncols=2)
-    figure.savefig(IMAGES / "error_eps.png", dpi=110)
+    figure.savefig(IMAGES / "error_eps.png", dpi=150)
     prepared = problem(2.0**-10, 2)
     print(
         "order 4 in 500 steps:",

@@ -76,4 +76,4 @@ right.loglog(*zip(*by_limit.items(), strict=True), "s-C2", label="from the limit
 right.axhline(RTOL, color="0.5", linestyle="--", label="rtol")
 right.set(xlabel="c", ylabel="relative L² distance", title="Distance of fastnlsw's result at t = 1")
 left.legend(), right.legend()
-plt.savefig("klein_gordon.png", dpi=110)
+plt.savefig("klein_gordon.png", dpi=150)

@@ -61,4 +61,4 @@ for axes, (title, (values, colours)) in zip(panels, cuts.items(), strict=True):
     figure.colorbar(axes.pcolormesh(x, y, values[..., middle].T, cmap=colours, shading="gouraud"))
     axes.set(xlabel="x", ylabel="y", title=f"{title} at t = {stepper.t:g}", aspect=1)
     axes.set(xlim=(-5, 5), ylim=(-4, 4))
-plt.savefig("langmuir3d.png", dpi=110, bbox_inches="tight")
+plt.savefig("langmuir3d.png", dpi=150, bbox_inches="tight")

@@ -40,8 +40,8 @@ print(f"the cells have grown from {counts[0]} to {counts[-1]}")
 figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(7, 5), layout="constrained")
 top.semilogy(times, peaks, "o-")
 top.set(ylabel="peak of |ψ|²", title=f"A collapse on up to {cells}³ cells, in {seconds:.0f} s")
-for axis, along in zip("xyz", np.transpose(counts), strict=True):
-    bottom.step(times, along, label=f"along {axis}")
+for axis, along, marker in zip("xyz", np.transpose(counts), "s+x", strict=True):
+    bottom.plot(times, along, marker, markersize=8, fillstyle="none", label=f"along {axis}")
 bottom.axhline(cells, color="grey", linestyle=":", label="the problem's grid")
 bottom.set(xlabel="t", ylabel="cells in use", ylim=(0, None))
 bottom.legend(loc="center left")

@@ -30,4 +30,4 @@ for axes, (name, f) in zip(
     axes.set_title(f"In a {name} medium, at t = 0, 2 and 4")
 panels[1].set_xlabel("x")
 figure.colorbar(image, ax=panels, label="|ψ|")
-plt.savefig("light_bullet.png", dpi=110)
+plt.savefig("light_bullet.png", dpi=150)

@@ -32,4 +32,4 @@ for alpha, label in [(2, "well prepared, α = 2"), (0, "ill prepared, α = 0")]:
 axes.loglog(eps, 5 * eps**2, "k:", label="ε²")
 axes.set(xlabel="ε", ylabel="$H^1$ distance from the NLS at t = 1")
 axes.legend()
-plt.savefig("nls_limit.png", dpi=110)
+plt.savefig("nls_limit.png", dpi=150)

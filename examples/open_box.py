@@ -34,4 +34,4 @@ for values, label in ((mass + absorbed, "sum"), (mass, "mass"), (absorbed, "abso
     panels[2].plot(times, values, label=label)
 panels[2].set(xlabel="t", title="The balance in the open box")
 panels[2].legend()
-plt.savefig("open_box.png", dpi=110)
+plt.savefig("open_box.png", dpi=150)

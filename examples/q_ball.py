@@ -18,7 +18,7 @@ medium = {"eps": 0.5, "nonlinearity": nl.cubic_quintic(1, -1)}
 x, y = grid.coords
 bump = np.exp(-(x**2 + y**2) / 40)
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.6), layout="constrained")
 for mass in (15, 40, 150, 500):
     wave = nl.standing_wave(grid, guess=bump, mass=mass, **medium)
     print(f"mass {mass}: frequency {wave.frequency:.5f} after {wave.evaluations} evaluations")
@@ -32,9 +32,10 @@ end = nl.solve(nl.Problem(grid, psi0=start.psi, psi1=start.dpsi_dt, **medium), t
 change = abs(abs(end.psi) - abs(vortex.placed(at=[15, 0], velocity=[1.2, 0]).psi)).max()
 print(f"the moving vortex has changed by {change:.0e}")
 
-right.pcolormesh(
+image = right.pcolormesh(
     x.ravel(), y.ravel(), (abs(start.psi) + abs(end.psi)).T ** 2, cmap="magma", shading="gouraud"
 )
 right.set(xlim=(-30, 30), ylim=(-19, 19), xlabel="x", ylabel="y", aspect=1)
 right.set_title("A boosted vortex at t = 0 and 25")
-plt.savefig("q_ball.png", dpi=110, bbox_inches="tight")
+figure.colorbar(image, ax=right, label="|ψ|²")
+plt.savefig("q_ball.png", dpi=150, bbox_inches="tight")

@@ -29,4 +29,4 @@ for k, axes in enumerate(panels):
     axes.set(xlim=(-18, 18), xlabel="x", title=rf"$|\psi_{k + 1}|$")
 panels[0].set_ylabel("t")
 figure.colorbar(image)
-plt.savefig("soliton_collision.png", dpi=110)
+plt.savefig("soliton_collision.png", dpi=150)
