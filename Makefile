@@ -6,7 +6,7 @@ BIN := .venv/bin
 
 demo: .venv/has-plot
 	$(BIN)/fastnlsw run examples/collision3d.toml --out out/demo --overwrite
-	$(BIN)/fastnlsw plot out/demo
+	$(BIN)/fastnlsw plot out/demo --times 0 2 3 5 8 --animate
 
 test: .venv/has-dev
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -1,6 +1,9 @@
 """Results: plain arrays that belong to the caller."""
 
+import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +13,8 @@ from ..domain.grid import Grid
 from ..errors import warn
 from ..support import checks
 from ..views import pictures
-from ..views.frames import Cuts
+from ..views.animation import write_gif
+from ..views.frames import Cuts, nearest_times
 from .currents import Currents
 
 NO_ENERGY = (
@@ -112,7 +116,21 @@ class State:
         first, *others = (x.ravel() for x in self.grid.coords)
         return dict(zip("xyz", [first[self._planes], *others], strict=False))
 
-    def plot(self, quantity: Shown = "density", project: bool = False) -> Any:
+    def _cuts(self, project: bool) -> Cuts:
+        points = self._points()
+        if len(points["x"]) < self.grid.shape[0]:
+            raise ValueError(
+                "this is one rank's part of a field: gather it, or plot a run's folder"
+            )
+        return Cuts(points, self.psi, project)
+
+    def plot(
+        self,
+        quantity: Shown = "density",
+        project: bool = False,
+        *,
+        times: Iterable[float] | None = None,
+    ) -> Any:
         """Draw ψ with matplotlib's pyplot, and return the `Figure`.
 
         In 1D a solution with saved states also gets a picture of space and time. In 3D the
@@ -122,19 +140,23 @@ class State:
             quantity: "density" for |ψ|², "phase", "real" or "imag". The phase fades to grey where
                 ψ is small.
             project: In 3D, whether to show the density integrated along each axis instead.
+            times: For a `Solution`, draw the saved states that are nearest to these times side by
+                side. In 3D each shows the x–y plane through the peak of the last of them.
         """
         appearance = pictures.Appearance.checked(quantity, project, self._symbol)
-        points = self._points()
-        if len(points["x"]) < self.grid.shape[0]:
-            raise ValueError(
-                "this is one rank's part of a field: gather it, or plot a run's folder"
-            )
-        cuts = Cuts(points, self.psi, project)
+        states = self._states()
+        if times is not None:
+            states = [states[n] for n in nearest_times([state.t for state in states], times)]
+        cuts = states[-1]._cuts(project)
+        if times is None and len(cuts.axes) > 1:
+            states = [self]
+        frames = [cuts.frame(state.t, state.psi) for state in states]
         pyplot = checks.extra("matplotlib.pyplot", "plot")
-        states = self._states() if len(cuts.axes) == 1 else [self]
         with pyplot.rc_context(pictures.STYLE):
-            frames = [cuts.frame(state.t, state.psi) for state in states]
-            figure, _ = pictures.draw(cuts, frames, appearance, pyplot.figure)
+            if times is None:
+                figure, _ = pictures.draw(cuts, frames, appearance, pyplot.figure)
+            else:
+                figure = pictures.draw_times(cuts, frames, appearance, pyplot.figure)
             figure.draw_without_rendering()  # The ticks take their style when they are first drawn.
         return figure
 
@@ -203,6 +225,24 @@ class Solution(State):
 
     def _states(self) -> list[State]:
         return [*(state for state in self.saved if state.t != self.t), self]
+
+    def animate(
+        self, path: str | os.PathLike[str], quantity: Shown = "density", project: bool = False
+    ) -> Path:
+        """Write a GIF with a frame for each saved time and for the end, and return its path.
+
+        Each frame is the picture that `State.plot` draws with these arguments.
+        """
+        target = Path(path)
+        if target.suffix.lower() != ".gif":
+            raise ValueError(f"an animation is a GIF, and so path must end in .gif, not {path}")
+        states = self._states()
+        if len(states) < 2:
+            raise ValueError("an animation needs saved states: give save_at to solve")
+        appearance = pictures.Appearance.checked(quantity, project, self._symbol)
+        cuts = self._cuts(project)
+        write_gif(cuts, [cuts.frame(state.t, state.psi) for state in states], appearance, target)
+        return target
 
     def __repr__(self) -> str:
         text = f"t={self.t:g}, shape={self.psi.shape}, dt={self.dt:g}, steps={self.steps}"

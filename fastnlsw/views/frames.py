@@ -3,11 +3,13 @@
 A field is an array or an HDF5 dataset, with an optional component axis. It is read plane by plane.
 """
 
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..aliases import Array
+from ..support import checks
 
 #: Pictures need no more points along an axis than these.
 _PIXELS = 1024
@@ -18,6 +20,25 @@ class MovieFrame(NamedTuple):
 
     t: float
     values: list[Array]
+
+
+def nearest_times(stored: Sequence[float], times: Iterable[float] | float) -> list[int]:
+    """Return the index of the stored time that is nearest to each of a user's, without repeats."""
+    listed = list(times) if isinstance(times, Iterable) else [times]
+    if not listed:
+        raise ValueError("times must have at least one time")
+    first = min(stored)
+    last = max(stored)
+    rounding = 1e-5 * ((last - first) or abs(last))  # Users copy times that have six digits.
+    indices = []
+    for given in listed:
+        t = checks.real("times", given)
+        if not first - rounding <= t <= last + rounding:
+            raise ValueError(
+                f"times has {t:g}, but the field is stored only from t = {first:g} to {last:g}"
+            )
+        indices.append(int(np.argmin(abs(np.subtract(stored, t)))))
+    return list(dict.fromkeys(indices))
 
 
 def _planes(psi: Any) -> Any:

@@ -17,6 +17,10 @@ Shower: TypeAlias = Callable[[MovieFrame], None]
 
 #: The fraction of the peak amplitude below which the phase fades out, as it then means little.
 _FAINT = 0.05
+#: A plane is cropped to a margin around where the amplitude exceeds this fraction of its peak.
+_VISIBLE = 0.1
+#: The most panels in a row of times.
+_TIMES_PER_ROW = 5
 
 
 class Appearance(NamedTuple):
@@ -91,8 +95,20 @@ class _Image:
             self.artist.norm, self.artist.cmap
         )
         bar = figure.colorbar(scale, ax=axes, label=label)
+        bar.ax.locator_params(nbins=4)  # More ticks would crowd at the top of a density's scale.
         if self._look.quantity == "phase":
             bar.set_ticks([-np.pi, 0, np.pi], labels=[r"$-\pi$", "0", r"$\pi$"])
+
+
+def _profile(values: Array, appearance: Appearance, peak: float) -> Array:
+    """Return the numbers for a line. It has gaps where the phase means nothing."""
+    is_shown = appearance.quantity != "phase" or abs(values) > _FAINT**2 * peak
+    return np.where(is_shown, appearance.numbers(values), np.nan)
+
+
+def _line_style(appearance: Appearance) -> dict[str, str]:
+    """The phase is drawn as dots, since it jumps by 2π."""
+    return {"marker": ".", "linestyle": ""} if appearance.quantity == "phase" else {}
 
 
 def _draw_lines(
@@ -109,13 +125,9 @@ def _draw_lines(
     left, *others = figure.subplots(1, panels, squeeze=False)[0]
     peak = abs(history).max()
 
-    def curve(values: Array) -> Array:
-        is_shown = appearance.quantity != "phase" or abs(values) > _FAINT**2 * peak
-        return np.where(is_shown, appearance.numbers(values), np.nan)
-
     lines = []
-    marks = {"marker": ".", "linestyle": ""} if appearance.quantity == "phase" else {}
-    for k, first in enumerate(map(curve, history[..., 0])):
+    marks = _line_style(appearance)
+    for k, first in enumerate(_profile(history[..., 0], appearance, peak)):
         lines += left.plot(x, first, color=f"C{k}", label=labels[k], **marks)
         if others and not marks:
             left.plot(x, first, f":C{k}", label=f"at $t = {times[0]:g}$")
@@ -129,7 +141,7 @@ def _draw_lines(
 
     def show(frame: MovieFrame) -> None:
         for line, values in zip(lines, frame.values[0], strict=True):
-            line.set_ydata(curve(values))
+            line.set_ydata(_profile(values, appearance, peak))
         drawn = appearance.numbers(np.stack([history[..., 0], frame.values[0]]))
         room = np.ptp(drawn) or abs(drawn).max() or 1
         left.set(
@@ -146,13 +158,22 @@ def _occupied(
     seen = {name: np.zeros(len(cuts.along(name)), bool) for name in cuts.axes}
     for frame in frames:
         for cut, size in zip(cuts.names, map(appearance.amplitude, frame.values), strict=True):
-            visible = (size >= 0.02 * size.max()).any(axis=0)
+            visible = (size >= _VISIBLE * size.max()).any(axis=0)
             seen[cut[0]] |= visible.any(axis=1)
             seen[cut[1]] |= visible.any(axis=0)
     ends = {name: cuts.along(name)[mask][[0, -1]] for name, mask in seen.items()}
-    half = 0.55 * max(np.ptp(pair) for pair in ends.values()) or np.inf
+    half = 0.65 * max(np.ptp(pair) for pair in ends.values()) or np.inf
     wanted = {name: pair.mean() + np.array([-half, half]) for name, pair in ends.items()}
     return {name: tuple(np.clip(x, *cuts.along(name)[[0, -1]])) for name, x in wanted.items()}
+
+
+def _crop(axes: Any, cut: str, limits: dict[str, tuple[float, float]]) -> None:
+    """Label a plane's axes and set their ranges, to scale unless the plane is very oblong."""
+    across = cut[0]
+    up = cut[1]
+    axes.set(xlabel=f"${across}$", ylabel=f"${up}$", xlim=limits[across], ylim=limits[up])
+    is_square = 0.25 < np.ptp(limits[across]) / np.ptp(limits[up]) < 4
+    axes.set_aspect(1 if is_square else "auto")
 
 
 def _draw_planes(
@@ -169,11 +190,7 @@ def _draw_planes(
     for k, row in enumerate(panels):
         for axes, cut in zip(row, cuts.names, strict=True):
             images.append(_Image(axes, appearance, *map(cuts.along, cut)))
-            axes.set(
-                xlabel=f"${cut[0]}$", ylabel=f"${cut[1]}$", xlim=limits[cut[0]], ylim=limits[cut[1]]
-            )
-            is_square = 0.25 < np.ptp(limits[cut[0]]) / np.ptp(limits[cut[1]]) < 4
-            axes.set_aspect(1 if is_square else "auto")
+            _crop(axes, cut, limits)
         images[-1].colorbar(figure, row, appearance.label(k if rows > 1 else None))
 
     def show(frame: MovieFrame) -> None:
@@ -197,3 +214,56 @@ def draw(
     )
     show(frames[-1])
     return figure, show
+
+
+def _draw_line_times(
+    cuts: Cuts, frames: list[MovieFrame], appearance: Appearance, make: Maker
+) -> Any:
+    """Draw a panel per component, with a line per frame."""
+    name = cuts.axes[0]
+    count = len(frames[0].values[0])
+    peak = max(abs(frame.values[0]).max() for frame in frames)
+    figure = make(figsize=(2 + 5.5 * count, 5.2), layout="constrained")
+    for k, axes in enumerate(figure.subplots(1, count, squeeze=False)[0]):
+        for frame in frames:
+            numbers = _profile(frame.values[0][k], appearance, peak)
+            axes.plot(
+                cuts.along(name), numbers, label=f"$t = {frame.t:g}$", **_line_style(appearance)
+            )
+        axes.set(xlabel=f"${name}$", ylabel=appearance.label(k if count > 1 else None))
+        axes.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def _draw_plane_times(
+    cuts: Cuts, frames: list[MovieFrame], appearance: Appearance, make: Maker
+) -> Any:
+    """Draw the first plane of each frame. Each component has its rows, and one scale for them."""
+    cut = cuts.names[0]
+    count = len(frames[0].values[0])
+    rows = -(-len(frames) // _TIMES_PER_ROW)
+    columns = -(-len(frames) // rows)
+    limits = _occupied(cuts, frames, appearance)
+    figure = make(figsize=(1.8 + 2.9 * columns, 0.8 + 3 * rows * count), layout="compressed")
+    panels = figure.subplots(count * rows, columns, squeeze=False).reshape(count, -1)
+    for k, own_panels in enumerate(panels):
+        peak = max(appearance.amplitude(frame.values[0][k]).max() for frame in frames)
+        for axes, frame in zip(own_panels, frames, strict=False):
+            image = _Image(axes, appearance, *map(cuts.along, cut))
+            image.show(frame.values[0][k], peak)
+            _crop(axes, cut, limits)
+            axes.set_title(f"$t = {frame.t:g}$")
+            if not axes.get_subplotspec().is_first_col():
+                axes.set(ylabel="", yticklabels=[])
+        for axes in own_panels[len(frames) :]:
+            axes.set_axis_off()
+        label = appearance.label(k if count > 1 else None)
+        image.colorbar(figure, own_panels, ", ".join(filter(None, [label, cuts.place(cut)])))
+    return figure
+
+
+def draw_times(cuts: Cuts, frames: list[MovieFrame], appearance: Appearance, make: Maker) -> Any:
+    """Return a figure that shows all the frames at once."""
+    if len(cuts.axes) == 1:
+        return _draw_line_times(cuts, frames, appearance, make)
+    return _draw_plane_times(cuts, frames, appearance, make)

@@ -1,8 +1,10 @@
 """What the pictures hold, read back from matplotlib's own objects."""
 
 import matplotlib
+import matplotlib.pyplot
 import numpy as np
 import pytest
+from PIL import Image
 
 import fastnlsw as nl
 from common import box, coarse, gap, packet, rough_at_walls, rough_problem, smooth
@@ -78,3 +80,52 @@ def test_no_two_panels_or_their_labels_overlap(cells):
 def test_refusal(options, message):
     with pytest.raises(ValueError, match=message):
         nl.solve(packet(), 0.01, 0.01).plot(**options)
+
+
+@coarse
+@rough_at_walls
+@pytest.mark.parametrize("cells", [[12, 10], [12, 10, 8]], ids=str)
+def test_several_times_share_one_scale(cells):
+    solution = nl.solve(rough_problem(cells), 0.06, 0.01, save_at=np.arange(6) * 0.01)
+    states = [*solution.saved, solution]
+    figure = solution.plot(project=len(cells) == 3, times=[0.001, *np.arange(7) * 0.01])
+    panels = [axes for axes in figure.axes if axes.images]
+    assert [axes.get_title() for axes in panels] == [f"$t = {state.t:g}$" for state in states]
+    densities = [abs(state.psi) ** 2 for state in states]
+    if len(cells) == 3:
+        densities = [rho.sum(axis=2) * solution.grid.spacing[2] for rho in densities]
+    for axes, rho in zip(panels, densities, strict=True):
+        assert gap(pictured(axes), rho) < 1e-6
+        assert axes.images[0].get_clim() == pytest.approx((0, np.max(densities)), rel=1e-6)
+
+
+def test_several_times_of_a_line_that_runs_backward():
+    solution = nl.solve(packet(), -0.1, 0.01, save_at=[0, -0.05])
+    (axes,) = solution.plot("imag", times=[-0.06, -0.1]).axes
+    for line, state in zip(axes.lines, [solution.saved[1], solution], strict=True):
+        assert gap(line.get_ydata(), state.psi.imag) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [([0.2], "stored only from t = 0 to 0.1"), ([], "at least one"), ([np.nan], "times")],
+)
+def test_times_that_are_not_there_are_refused(times, message):
+    with pytest.raises(ValueError, match=message):
+        nl.solve(packet(), 0.1, 0.01, save_at=[0]).plot(times=times)
+
+
+@pytest.mark.parametrize("cells", [(160,), (64, 40)], ids=str)
+def test_an_animation_has_a_frame_for_each_time(tmp_path, cells):
+    solution = nl.solve(packet(cells), 0.1, 0.01, save_at=[0, 0.05])
+    with Image.open(solution.animate(tmp_path / "packet.gif", "real")) as movie:
+        assert (movie.format, movie.n_frames) == ("GIF", 3)
+    assert not matplotlib.pyplot.get_fignums()
+
+
+def test_an_animation_needs_saved_times_and_a_gif(tmp_path):
+    with pytest.raises(ValueError, match="give save_at"):
+        nl.solve(packet(), 0.1, 0.01).animate(tmp_path / "packet.gif")
+    with pytest.raises(ValueError, match=r"must end in \.gif"):
+        nl.solve(packet(), 0.1, 0.01, save_at=[0]).animate(tmp_path / "packet.mp4")
+    assert not list(tmp_path.iterdir())

@@ -1,7 +1,7 @@
 """Pictures of a run on disk."""
 
-import io
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,8 @@ from ...drivers.progress import drift
 from ...storage import hdf5
 from ...support import checks
 from ...views import pictures
-from ...views.frames import Cuts, MovieFrame
+from ...views.animation import write_gif
+from ...views.frames import Cuts, MovieFrame, nearest_times
 from .folder import PICTURES, SIGNATURE, SNAPSHOT_FILES
 from .index import read_series
 
@@ -55,15 +56,22 @@ def _draw_diagnostics(figure: Any, series: dict[str, Array], first: Path, last: 
     return figure
 
 
-def _animate(figure: Any, show: pictures.Shower, frames: list[MovieFrame], path: Path) -> None:
-    figure.set_layout_engine("none")  # Frames must not shift as the labels change.
-    images = []
-    for frame in frames:
-        show(frame)
-        figure.savefig(stream := io.BytesIO(), format="png", dpi=70)
-        images.append(checks.extra("PIL.Image", "plot").open(stream).convert("RGB"))
-    first, *later = images
-    first.save(path, save_all=True, append_images=later, duration=80, loop=0, comment=SIGNATURE)
+def _time_of(path: Path) -> float:
+    with hdf5.opened(path) as file:
+        return float(file["t"][()])
+
+
+def _cuts_of(path: Path, project: bool) -> Cuts:
+    with hdf5.opened(path) as file:
+        return Cuts({name: file[name][:] for name in "xyz" if name in file}, file["psi"], project)
+
+
+def _frames(cuts: Cuts, paths: list[Path]) -> list[MovieFrame]:
+    frames = []
+    for path in paths:
+        with hdf5.opened(path) as file:
+            frames.append(cuts.frame(float(file["t"][()]), file["psi"]))
+    return frames
 
 
 def plot(
@@ -73,11 +81,13 @@ def plot(
     into: str | os.PathLike[str] | None = None,
     quantity: Shown = "density",
     project: bool = False,
+    times: Iterable[float] | None = None,
 ) -> list[Path]:
     """Draw the run in a folder, finished or not, and return the files written.
 
     They are solution.png, diagnostics.png and, with `animate`, animation.gif. They go to the
-    folder `into`, or else beside the run. `quantity` and `project` are those of `State.plot`.
+    folder `into`, or else beside the run. `quantity`, `project` and `times` are those of
+    `State.plot`, and the last chooses among the snapshots.
 
     Example:
         >>> case = {
@@ -95,33 +105,35 @@ def plot(
     paths = SNAPSHOT_FILES.within(folder)
     if not paths:
         raise FileNotFoundError(f"{folder} holds no snapshots to plot")
-    paths = [
-        paths[n] for n in np.unique(np.linspace(0, len(paths) - 1, _FRAMES).round()).astype(int)
-    ]
     series = read_series(folder)
     appearance = pictures.Appearance.checked(
         quantity, project, "u" if "charge" in series else "psi"
     )
-    with hdf5.opened(paths[-1]) as file:
-        cuts = Cuts({name: file[name][:] for name in "xyz" if name in file}, file["psi"], project)
+    spread = np.unique(np.linspace(0, len(paths) - 1, _FRAMES).round()).astype(int)
+    history = [paths[n] for n in spread]
+    cuts = _cuts_of(paths[-1], project)
+    new_figure = checks.extra("matplotlib.figure", "plot").Figure
 
-    def read(path: Path) -> MovieFrame:
-        with hdf5.opened(path) as file:
-            return cuts.frame(float(file["t"][()]), file["psi"])
-
-    target = Path(into or folder)
-    signed = {"Comment": SIGNATURE}
-    target.mkdir(parents=True, exist_ok=True)
-    written = [target / name for name in (PICTURES if animate else PICTURES[:2])]
     with checks.extra("matplotlib", "plot").rc_context(pictures.STYLE):
-        make = checks.extra("matplotlib.figure", "plot").Figure
-        frames = list(map(read, paths if len(cuts.axes) == 1 or animate else paths[-1:]))
-        figure, show = pictures.draw(cuts, frames, appearance, make)
-        figure.savefig(written[0], bbox_inches="tight", metadata=signed)
-        diagnostics = make(figsize=(13, 5), layout="constrained")
-        _draw_diagnostics(diagnostics, series, paths[0], paths[-1]).savefig(
-            written[1], metadata=signed
-        )
-        if animate:
-            _animate(figure, show, frames, written[2])
-    return written
+        if times is None:
+            frames = _frames(cuts, history if len(cuts.axes) == 1 else paths[-1:])
+            picture, _ = pictures.draw(cuts, frames, appearance, new_figure)
+        else:
+            chosen = [paths[n] for n in nearest_times(list(map(_time_of, paths)), times)]
+            own_cuts = _cuts_of(chosen[-1], project)
+            picture = pictures.draw_times(
+                own_cuts, _frames(own_cuts, chosen), appearance, new_figure
+            )
+        diagnostics = new_figure(figsize=(13, 5), layout="constrained")
+        _draw_diagnostics(diagnostics, series, paths[0], paths[-1])
+
+        target = Path(into or folder)
+        target.mkdir(parents=True, exist_ok=True)
+        picture_path, diagnostics_path, animation_path = (target / name for name in PICTURES)
+        signed = {"Comment": SIGNATURE}
+        picture.savefig(picture_path, bbox_inches="tight", metadata=signed)
+        diagnostics.savefig(diagnostics_path, metadata=signed)
+    if not animate:
+        return [picture_path, diagnostics_path]
+    write_gif(cuts, _frames(cuts, history), appearance, animation_path, SIGNATURE)
+    return [picture_path, diagnostics_path, animation_path]
