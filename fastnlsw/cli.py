@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import shlex
 import signal
 import sys
 import traceback
@@ -16,14 +17,24 @@ from .drivers import paper
 from .errors import BlowUpError
 from .runs.cases import casefile
 from .runs.cases.case import holds_run
+from .runs.cases.first_case import write_first_case
 from .runs.estimate import describe
 from .runs.interruption import SIGNALS
 from .runs.launch import Ending, Launch
+from .runs.output import folder
 from .runs.output.plots import plot
 from .runs.runner import read_case, resume, run
+from .support.memory import size_text
 from .version import __version__
 
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError, ImportError, BlowUpError)
+_FIRST_STEPS = """\
+example:
+  fastnlsw init case.toml               # write a case file, which you can edit
+  fastnlsw run case.toml --out vortex   # run it into the folder vortex
+  fastnlsw plot vortex                  # draw vortex/solution.png
+
+Each command has its own --help."""
 
 
 class _Stopped(BaseException):
@@ -40,39 +51,59 @@ def _seconds(text: str) -> float:
 
 
 def _parser() -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(
-        "fastnlsw", description="Solve the nonlinear Schrödinger equation with wave operator."
+        "fastnlsw",
+        description="Solve the nonlinear Schrödinger equation with wave operator.",
+        epilog=_FIRST_STEPS,
+        formatter_class=layout,
     )
     parser.add_argument("--version", action="version", version=__version__)
     parser.set_defaults(out=None, dry_run=False, no_mpi=False)
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, text: str) -> Any:
-        return commands.add_parser(
-            name, help=text, description=text, allow_abbrev=False
-        ).add_argument
+    def command(name: str, text: str, example: str) -> Any:
+        """Add a command, and return the function that adds its arguments."""
+        added = commands.add_parser(
+            name,
+            help=text,
+            description=f"{text[0].upper()}{text[1:]}.",
+            epilog=f"example:\n  fastnlsw {name} {example}",
+            formatter_class=layout,
+            allow_abbrev=False,
+        )
+        return added.add_argument
 
-    first = command("run", "run a case file")
-    first("case", metavar="CASE.toml")
-    first("--out", metavar="DIR", help="the folder for the run")
-    first("--overwrite", action="store_true", help="replace a run that is already there")
-    first("--dry-run", action="store_true", help="print the memory and disk needed, and stop")
-    again = command("resume", "continue a run from its last checkpoint")
-    again("out", metavar="DIR")
-    again("--t-end", type=float, metavar="T", help="extend the run to this time")
-    for add in (first, again):
+    to_init = command("init", "write a first case file, with comments", "vortex.toml")
+    to_init(
+        "case", metavar="CASE.toml", nargs="?", default="case.toml", help="by default case.toml"
+    )
+
+    to_run = command("run", "run a case file", "case.toml --out vortex --set time.t_end=0.5")
+    to_run("case", metavar="CASE.toml", help="the case file")
+    to_run("--out", metavar="DIR", help="the folder for the run")
+    to_run("--overwrite", action="store_true", help="replace a run that is already there")
+    to_run("--dry-run", action="store_true", help="print the memory and disk needed, and stop")
+
+    to_resume = command("resume", "continue a run from its last checkpoint", "vortex --t-end 2")
+    to_resume("out", metavar="DIR", help="the folder of the run")
+    to_resume("--t-end", type=float, metavar="T", help="extend the run to this time")
+    for add in (to_run, to_resume):
         add("--set", action="append", default=[], metavar="KEY=VALUE", help="as in time.dt=5e-4")
         add("--max-wall-time", type=_seconds, metavar="TIME", help="checkpoint and stop after this")
         add("--quiet", action="store_true", help="show no progress")
         add("--no-mpi", action="store_true", help="run as one process, whatever launched it")
-    draw = command("plot", "draw a run")
-    draw("out", metavar="DIR")
-    draw("--animate", action="store_true", help="also write animation.gif")
-    draw("--into", metavar="DIR", help="another folder for the pictures")
-    draw("--quantity", choices=get_args(Shown), default="density", help="what to show of the field")
-    draw("--project", action="store_true", help="in 3D, integrate the density along each axis")
-    tables = command("paper", "reproduce the four error tables of Bao and Cai")
-    tables("--quick", action="store_true", help="only the rows for eps = 1/2 and 1/16")
+
+    to_plot = command("plot", "draw a run", "vortex --times 0 0.5 1 --animate")
+    to_plot("out", metavar="DIR", help="the folder of the run")
+    to_plot("--times", type=float, nargs="+", metavar="T", help="draw these times side by side")
+    to_plot("--animate", action="store_true", help="also write animation.gif")
+    to_plot("--into", metavar="DIR", help="another folder for the pictures")
+    to_plot("--quantity", choices=get_args(Shown), default="density", help="what to show")
+    to_plot("--project", action="store_true", help="in 3D, integrate the density along each axis")
+
+    to_paper = command("paper", "reproduce the four error tables of Bao and Cai", "--quick")
+    to_paper("--quick", action="store_true", help="only the rows for eps = 1/2 and 1/16")
     return parser
 
 
@@ -82,20 +113,22 @@ def _execute_alone(args: argparse.Namespace, launch: Launch) -> int:
         return 0
     if args.command == "paper":
         return 0 if paper.report(args.quick) else 1
-    if args.command == "plot":
-        print(
-            *plot(
-                args.out,
-                animate=args.animate,
-                into=args.into,
-                quantity=args.quantity,
-                project=args.project,
-            ),
-            sep="\n",
+    if args.command == "init":
+        write_first_case(Path(args.case))
+        print(f"Wrote {args.case}. Run it with: fastnlsw run {shlex.quote(args.case)} --out vortex")
+    elif args.command == "plot":
+        written = plot(
+            args.out,
+            animate=args.animate,
+            into=args.into,
+            quantity=args.quantity,
+            project=args.project,
+            times=args.times,
         )
-        return 0
-    case = read_case(args.case, dict(map(casefile.parse_override, args.set)))
-    print(describe(case, Path(args.out or "."), launch.size or 1))
+        print(*written, sep="\n")
+    else:
+        case = read_case(args.case, dict(map(casefile.parse_override, args.set)))
+        print(describe(case, Path(args.out or "."), launch.size or 1))
     return 0
 
 
@@ -108,14 +141,25 @@ def _execute_together(args: argparse.Namespace, ranks: Ranks) -> int:
         finished = resume(args.out, t_end=args.t_end, **common)
     else:
         finished = run(args.case, args.out, overwrite=args.overwrite, **common)
-    if ranks.is_root:
-        print(f"Finished: {args.out}" if finished else f"Out of wall time. {_how_to_go_on(args)}")
+    if ranks.is_root and finished:
+        print(f"Finished: {args.out}")
+        if not args.quiet:
+            print(_what_is_there(args.out), file=sys.stderr)
+    elif ranks.is_root:
+        print(f"Out of wall time. {_how_to_go_on(args)}")
     return 0
+
+
+def _what_is_there(out: str) -> str:
+    count = len(folder.SNAPSHOT_FILES.within(Path(out)))
+    snapshots = "1 snapshot" if count == 1 else f"{count} snapshots"
+    size = size_text(folder.size_on_disk(Path(out)))
+    return f"It has {snapshots}, and takes {size}. Draw it with: fastnlsw plot {shlex.quote(out)}"
 
 
 def _how_to_go_on(args: argparse.Namespace) -> str:
     if args.command in ("run", "resume") and args.out and holds_run(Path(args.out)):
-        return f"Continue with: fastnlsw resume {args.out}"
+        return f"Continue with: fastnlsw resume {shlex.quote(args.out)}"
     return ""
 
 
@@ -149,7 +193,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
-            if args.dry_run or args.command in ("paper", "plot"):
+            if args.dry_run or args.command in ("init", "paper", "plot"):
                 return _execute_alone(args, launch)
             ranks = Ranks(launch.communicator())
             ending = Ending(ranks.rank, ranks.comm)

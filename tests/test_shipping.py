@@ -50,9 +50,8 @@ def test_the_readme_runs_from_a_wheel_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", source]
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
-        assert {"fastnlsw/py.typed", "fastnlsw/drivers/published_errors.csv"} <= set(
-            wheel.namelist()
-        )
+        for name in ("py.typed", "drivers/published_errors.csv", "runs/cases/first_case.toml"):
+            assert f"fastnlsw/{name}" in wheel.namelist()
         wheel.extractall(site := tmp_path / "site")
     code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
     printed = python(f"import sys; sys.path.insert(0, {str(site)!r})\n{code}\nprint(nl.__file__)")

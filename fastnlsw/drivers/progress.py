@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from ..aliases import RealArray
+from ..aliases import RealArray, Record
 from ..compiled.jit import compile_seconds
 from ..model.problem import Problem, frame_of
 from ..stepping.observables import Observables
@@ -38,6 +38,22 @@ def drift(now: float | RealArray, initial: float) -> float | RealArray:
     return np.abs(now - initial) / (abs(initial) or 1)
 
 
+def _duration_text(seconds: float) -> str:
+    """Return a span of wall time as a person would say it."""
+    if seconds < 9.95:
+        return f"{seconds:.2g} s"
+    minutes, whole_seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    if hours:
+        return f"{hours} h {minutes} min"
+    return f"{minutes} min {whole_seconds} s" if minutes else f"{whole_seconds} s"
+
+
+def _method_text(info: Record) -> str:
+    text = f"the {info['method']} method of order {info['order']}"
+    return f"{text}, with {info['harmonics']} harmonics" if "harmonics" in info else text
+
+
 class Progress:
     """Shows the simulated time and the time left until t_end, and what step control chooses."""
 
@@ -46,11 +62,14 @@ class Progress:
         self._end = t_end
         self._first = simulation.steps
         self._start = simulation.t
-        self._evaluations = simulation.evaluations
         self._shown = shown and simulation.ranks.is_root
         self._began = self._printed = _working_time()
-        self._drift = ""
+        #: The relative change of each invariant, by name.
+        self._changes: dict[str, float] = {}
+        #: The method that runs, since when, and the last one that has been announced.
         self._chosen = ""
+        self._chosen_at = simulation.t
+        self._announced = ""
         self._bar = None
         if self._shown and sys.stderr.isatty():
             self._bar = checks.extra("tqdm", "progress").tqdm(
@@ -75,21 +94,24 @@ class Progress:
         equation = self._simulation.equation
         mass, energy = map(drift, now, initial)
         name = mass_name(equation.problem)
-        changes = (
-            {f"{name} and absorbed": mass}
-            if equation.has_losses
-            else {name: mass, "energy": energy}
-        )
-        self._drift = ", drift: " + ", ".join(
-            f"{k} {v:.1e}" for k, v in changes.items() if np.isfinite(v)
-        )
+        changes = {name: mass, "energy": energy}
+        if equation.has_losses:
+            changes = {f"{name} plus what was absorbed": mass}
+        self._changes = {key: float(value) for key, value in changes.items() if np.isfinite(value)}
+
+    def _changes_text(self) -> str:
+        return ", ".join(f"{name} {change:.0e}" for name, change in self._changes.items())
 
     def _text(self) -> str:
-        step = f", dt = {self._simulation.dt:.2g}" if self._simulation.options.is_adaptive else ""
-        if self._simulation.options.adaptive_grid:
-            step += f", {' × '.join(map(str, self._simulation.cells))} cells"
-        t, end = map(self._simulation.user_time, (self._simulation.t, self._end))
-        return f"t = {t:.6g} of {end:.6g}{step}{self._drift}"
+        simulation = self._simulation
+        parts = [f"t = {simulation.user_time():.6g} of {simulation.user_time(self._end):.6g}"]
+        if simulation.options.is_adaptive:
+            parts.append(f"dt = {simulation.dt:.2g}")
+        if simulation.options.adaptive_grid:
+            parts.append(f"{' × '.join(map(str, simulation.cells))} cells")
+        if self._changes:
+            parts.append(f"drift: {self._changes_text()}")
+        return ", ".join(parts)
 
     def _seconds_left(self, now: float) -> float | None:
         """Return the time to the end at the mean speed so far, once there is one."""
@@ -97,6 +119,24 @@ class Progress:
         if t <= self._start:
             return None
         return (now - self._began) * (self._end - t) / (t - self._start)
+
+    def _announce_method(self) -> None:
+        if self._chosen != self._announced:
+            self._announced = self._chosen
+            since = self._simulation.user_time(self._chosen_at)
+            self._say(f"From t = {since:.6g} on, it uses {self._chosen}.")
+
+    def _follow_method(self) -> None:
+        """Announce a method once steps of it are accepted, and so not if it is only tried."""
+        simulation = self._simulation
+        controller = simulation.controller
+        accepted_time = simulation.t if controller.is_accepted else controller.measured_state.t
+        if accepted_time > self._chosen_at:
+            self._announce_method()
+        chosen = _method_text(simulation.info)
+        if chosen != self._chosen:
+            self._chosen = chosen
+            self._chosen_at = accepted_time
 
     def next_step(self) -> float:
         """Return the step that ends the next batch."""
@@ -107,32 +147,33 @@ class Progress:
         simulation = self._simulation
         now = _working_time()
         if self._shown and simulation.options.is_adaptive:
-            chosen = ", ".join(f"{k}={v!r}" for k, v in simulation.info.items())
-            if chosen != self._chosen:
-                self._chosen = chosen
-                self._say(f"from t = {simulation.user_time():.6g}: {chosen}")
+            self._follow_method()
         left = self._seconds_left(now)
         if self._bar is not None:
-            clock = "?" if left is None else self._bar.format_interval(left)
+            clock = "?" if left is None else _duration_text(left)
             self._bar.set_description_str(f"{clock} left, {self._text()}", refresh=False)
             self._bar.update(self._fraction_done() - self._bar.n)
         elif self._shown and now - self._printed > PERIOD and left is not None:
             self._printed = now
-            self._say(f"{self._fraction_done():4.0%}  {left:.0f} s left, {self._text()}")
+            self._say(f"{self._fraction_done():4.0%}  {_duration_text(left)} left, {self._text()}")
         return False
 
     def close(self) -> None:
-        """Show the final state, and the speed with all output included."""
+        """Say how far the run has come, how long that took, and what has been conserved."""
+        if self._simulation.t > self._chosen_at:
+            self._announce_method()
         if self._bar is not None:
             self.visit()
             self._bar.close()
-        steps = self._simulation.steps - self._first
+        simulation = self._simulation
+        steps = simulation.steps - self._first
         if not self._shown or not steps:
             return
-        evaluations = self._simulation.evaluations - self._evaluations
-        seconds = _working_time() - self._began
-        ns_per_step = 1e9 * seconds / steps / self._simulation.problem.grid.size
-        speed = f"{steps} steps in {seconds:.3g} s, {ns_per_step:.3g} ns per point and step"
-        if evaluations > 2 * steps:
-            speed += f", or {ns_per_step * steps / evaluations:.3g} per evaluation of F"
-        print(f"{self._text()}\n{speed}", file=sys.stderr, flush=True)
+        now = f"{simulation.user_time():.6g}"
+        end = f"{simulation.user_time(self._end):.6g}"
+        where = f"Reached t = {end}" if now == end else f"Stopped at t = {now} of {end}"
+        effort = f"{steps} steps in {_duration_text(_working_time() - self._began)}"
+        lines = [f"{where}, after {effort}."]
+        if self._changes:
+            lines.append(f"Relative change since the start: {self._changes_text()}.")
+        print(*lines, sep="\n", file=sys.stderr, flush=True)

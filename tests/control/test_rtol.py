@@ -194,7 +194,9 @@ def test_a_callback_stops_the_run_and_the_log_names_the_choice(capsys):
     assert solution.stopped
     assert 5 < solution.t < 25
     assert error(solution.psi, resolved(problem, solution.t)) < 1e-5
-    assert "from t = 0: method='damped', order=4, rtol=1e-06" in capsys.readouterr().err
+    shown = capsys.readouterr().err
+    assert "From t = 0 on, it uses the damped method of order 4." in shown
+    assert f"Stopped at t = {solution.t:.6g} of 50, after {solution.steps} steps in" in shown
 
 
 def test_the_longest_step():

@@ -54,7 +54,7 @@ def test_rtol_is_the_default_and_the_log_says_what_was_chosen(tmp_path, capsys):
     nl.run(case, tmp_path, dry_run=True)
     assert "chosen for rtol = 1e-06" in capsys.readouterr().out
     assert nl.run(case, tmp_path, progress=True)
-    assert "from t = 0: method='split', order=6" in capsys.readouterr().err
+    assert "From t = 0 on, it uses the split method of order 6." in capsys.readouterr().err
     assert np.array_equal(nl.load(tmp_path).psi, nl.solve(packet(), 0.1).psi)
     assert casefile.read(tmp_path / "run.toml")["time"]["rtol"] == 1e-6
     assert set(index.read_series(tmp_path)["order"]) == {6}

@@ -224,4 +224,6 @@ def test_the_time_left_leaves_compiling_out(capsys, monkeypatch):
     nl.solve(packet(), 0.1, 0.01, progress=True, callback=tick)
     shown = capsys.readouterr().err
     assert " 10%  9 s left" in shown
-    assert "10 steps in 10 s" in shown
+    assert (
+        "Reached t = 0.1, after 10 steps in 10 s.\nRelative change since the start: mass" in shown
+    )

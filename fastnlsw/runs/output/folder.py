@@ -77,6 +77,15 @@ def _output(folder: Path) -> list[Path]:
     return [path for names in _OUTPUT for path in names.within(folder)]
 
 
+def size_on_disk(folder: Path) -> int:
+    """Return the bytes of a run's output and of its copies of the input."""
+    total = 0
+    for path in (*_output(folder), *INPUT_FILES.within(folder)):
+        with contextlib.suppress(OSError):  # A snapshot may be deleted at any time.
+            total += path.stat().st_size
+    return total
+
+
 def _is_our_picture(path: Path) -> bool:
     with contextlib.suppress(OSError), path.open("rb") as file:
         return SIGNATURE.encode() in file.read(2048)
