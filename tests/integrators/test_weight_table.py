@@ -55,3 +55,15 @@ def test_the_table_is_as_small_as_the_memory_model_says(boundary, fraction):
     table = stored_table(Scheme.undamped(0.1, 0.01, 2), linear, old=None)
     assert stored_fraction(grid, linear.dispersion) == pytest.approx(fraction)
     assert table.weights.shape[-1] / grid.size == pytest.approx(fraction, abs=0.005)
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize("cells", [[320, 300], [44, 41, 75]], ids=str)
+def test_the_blocks_of_the_table_may_be_filled_in_any_order(monkeypatch, cells, dtype):
+    """Threads fill them, and so none may write past its end."""
+    grid = nl.Grid(BOUNDS[: len(cells)], cells)
+    space = Space(grid, grid, choose([grid], dtype=dtype, threads=1))
+    arguments = Scheme.undamped(0.1, 0.01, 2), LinearOperator(space), None
+    forward = stored_table(*arguments).weights
+    monkeypatch.setattr(space, "map_items", lambda fill, items: list(map(fill, items[::-1])))
+    assert np.array_equal(stored_table(*arguments).weights, forward)

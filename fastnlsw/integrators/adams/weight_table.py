@@ -53,7 +53,9 @@ def stored_table(scheme: Scheme, linear: LinearOperator, old: WeightTable | None
     entries = stagger(len(columns) * per_column + space.lanes, space.dtype)
     shape = scheme.harmonics * linear.rows, scheme.weight_rows, entries
     weights = old.weights if old else zeros(shape, space.dtype)
-    step = max(1, BLOCK // per_column)
+    # Weights are written two vectors at a time. A block with an odd number of columns could write
+    # into the next one, which another thread fills.
+    step = 2 * max(1, BLOCK // (2 * per_column))
 
     def fill(first: int) -> None:
         chosen = columns[first : first + step]
