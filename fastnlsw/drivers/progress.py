@@ -102,13 +102,16 @@ class Progress:
     def _changes_text(self) -> str:
         return ", ".join(f"{name} {change:.0e}" for name, change in self._changes.items())
 
+    def _cells_text(self) -> str:
+        return f"{' × '.join(map(str, self._simulation.cells))} cells"
+
     def _text(self) -> str:
         simulation = self._simulation
         parts = [f"t = {simulation.user_time():.6g} of {simulation.user_time(self._end):.6g}"]
         if simulation.options.is_adaptive:
             parts.append(f"dt = {simulation.dt:.2g}")
         if simulation.options.adaptive_grid:
-            parts.append(f"{' × '.join(map(str, simulation.cells))} cells")
+            parts.append(self._cells_text())
         if self._changes:
             parts.append(f"drift: {self._changes_text()}")
         return ", ".join(parts)
@@ -130,7 +133,8 @@ class Progress:
         """Announce a method once steps of it are accepted, and so not if it is only tried."""
         simulation = self._simulation
         controller = simulation.controller
-        accepted_time = simulation.t if controller.is_accepted else controller.measured_state.t
+        accepted = None if controller.is_accepted else controller.measured_state
+        accepted_time = accepted.t if accepted else simulation.t
         if accepted_time > self._chosen_at:
             self._announce_method()
         chosen = _method_text(simulation.info)
@@ -172,6 +176,8 @@ class Progress:
         now = f"{simulation.user_time():.6g}"
         end = f"{simulation.user_time(self._end):.6g}"
         where = f"Reached t = {end}" if now == end else f"Stopped at t = {now} of {end}"
+        if simulation.options.adaptive_grid:
+            where += f" on {self._cells_text()}"
         effort = f"{steps} steps in {_duration_text(_working_time() - self._began)}"
         lines = [f"{where}, after {effort}."]
         if self._changes:

@@ -12,7 +12,7 @@ from ..domain.basis import Fourier
 from ..domain.grid import bases_of
 from . import passes
 from .layout import WorkArray, apart, zeros
-from .lines import Axis, Planner, RowPermutation
+from .lines import Axis, RowPermutation, TransformPlanner
 from .loop import Kernel, Pass
 from .space import Space
 
@@ -34,7 +34,9 @@ class FourierLines:
         #: Whether the lines cross memory, as pencils do.
         self.are_pencils = axis < space.grid.ndim - 1
         settings = space.settings
-        self._planner = Planner(settings.engine, space.dtype, space.width, settings.planning)
+        self._planner = TransformPlanner(
+            settings.engine, space.dtype, space.width, settings.planning
+        )
         self.transforms = self._planner.axis(period, own, self.are_pencils)
         self.wavenumbers: RealArray = np.where(np.arange(own.cells) < period.paired, period.mu, 0)
 

@@ -92,7 +92,7 @@ def identity(count: int, dtype: DTypeLike) -> Line:
     )
 
 
-class Planner:
+class TransformPlanner:
     """Makes the lines of one engine, and owns the plans that they point to."""
 
     def __init__(self, engine: str, dtype: DTypeLike, width: int, planning: str) -> None:

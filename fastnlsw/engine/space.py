@@ -15,7 +15,7 @@ from ..domain.ranks import Ranks
 from ..support.memory import release
 from . import interval, passes
 from .layout import BLOCK, Block, Layout, WorkArray, apart, stagger, zeros
-from .lines import Axis, Planner, identity
+from .lines import Axis, TransformPlanner, identity
 from .matrix import MatrixPlan
 from .multiplier import MultiplierPlan
 from .settings import EngineSettings
@@ -63,7 +63,7 @@ class Space(Layout):
     ) -> None:
         super().__init__(grid, fine, settings.dtype, settings.ranks)
         self.settings = settings
-        self._planner = Planner(settings.engine, self.dtype, self.width, settings.planning)
+        self._planner = TransformPlanner(settings.engine, self.dtype, self.width, settings.planning)
         bases = real_bases_of if has_real_bases else bases_of
         axes = [
             self._planner.axis(*pair, crosses=axis < grid.ndim - 1)

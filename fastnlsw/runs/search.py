@@ -5,7 +5,6 @@ After a kill the search runs again from its beginning, and every pass goes on fr
 
 import contextlib
 import math
-import time
 from pathlib import Path
 
 from ..domain.ranks import Ranks
@@ -26,39 +25,23 @@ class _Stopped(Exception):
 
 
 class _Checkpointer:
-    def __init__(
-        self,
-        folder: Path,
-        writer_lock: WriterLock | None,
-        case: Case,
-        simulation: Simulation,
-        prefix: str,
-    ) -> None:
-        self._folder = folder
-        self._writer_lock = writer_lock
-        self._case = case
-        self._prefix = prefix
+    """Watches a pass, which has no other output than its checkpoints."""
+
+    def __init__(self, simulation: Simulation, writer: checkpoints.CheckpointWriter) -> None:
         self._simulation = simulation
-        self._step = simulation.steps
-        self._time = time.monotonic()
+        self._writer = writer
 
     def next_step(self) -> float:
         return math.inf
 
     def visit(self) -> bool:
-        late = time.monotonic() - self._time > self._case.tables["output"]["checkpoint_seconds"]
-        if self._simulation.ranks.any(late):
+        if self._simulation.ranks.any(self._writer.is_late):
             self.write()
         return False
 
     def write(self) -> None:
-        if self._simulation.steps > self._step:
-            with self._simulation.ranks.together():
-                if self._writer_lock:
-                    self._writer_lock.check()
-            checkpoints.write(self._folder, self._case, self._simulation, {}, self._prefix)
-            self._step = self._simulation.steps
-            self._time = time.monotonic()
+        if self._simulation.steps > self._writer.step:
+            self._writer.write(notes={})
 
 
 def search(
@@ -78,7 +61,8 @@ def search(
             folder, case, ranks, set_aside=True, options=options, prefix=prefix
         )
         simulation = found[0] if found else Simulation(case.problem, options, ranks.comm)
-        keeper = _Checkpointer(folder, writer_lock, case, simulation, prefix)
+        writer = checkpoints.CheckpointWriter(folder, writer_lock, case, simulation, prefix)
+        keeper = _Checkpointer(simulation, writer)
         with contextlib.closing(Progress(simulation, t_end, progress)) as bar:
             finished = march(simulation, t_end, [keeper, bar, Interruption(simulation, *stop)])
         keeper.write()

@@ -9,7 +9,7 @@ from fastnlsw.compiled.jit import invoke
 from fastnlsw.compiled.simd import lane_count
 from fastnlsw.domain.basis import BASES
 from fastnlsw.engine.layout import zeros
-from fastnlsw.engine.lines import Planner
+from fastnlsw.engine.lines import TransformPlanner
 
 
 def hartley(x):
@@ -28,7 +28,7 @@ EXACT = {
 
 
 def transformed(engine, kind, basis, x):
-    planner = Planner(engine, x.dtype, x.shape[-1], "estimate")
+    planner = TransformPlanner(engine, x.dtype, x.shape[-1], "estimate")
     line = planner._line(kind, basis, crosses=False)
     tile, result = zeros((line.height, x.shape[-1]), x.dtype), np.empty_like(x)
     for n in range(x.shape[1]):

@@ -17,11 +17,11 @@ from .weights import (
     FAST_OFFSET,
     SLOW_OFFSET,
     TAU,
-    Dispersion,
+    ModeScales,
     Phi,
-    dispersion,
     fast_gain,
     fast_phi,
+    mode_scales,
     slow_phi,
     velocity_of,
 )
@@ -86,7 +86,7 @@ def divide_among_harmonics(
     first = parameters[0]
     min_theta = _RESONANCE * first[TAU] / first[EPS2] if first[EPS2] else 0.0
     for at in range(0, len(mu2), DOUBLE_LANES):
-        mode = dispersion(first, doubles(mu2, at)[0])
+        mode = mode_scales(first, doubles(mu2, at)[0])
         for c in range(modes.shape[1]):
             psi = doubles(modes[0, c], at)[0]
             velocity = doubles(modes[1, c], at)[0]
@@ -147,7 +147,7 @@ def propagate(
     for h in range(len(parameters)):
         p = parameters[h]
         for at in range(0, len(mu2), DOUBLE_LANES):
-            mode = dispersion(p, doubles(mu2, at)[0])
+            mode = mode_scales(p, doubles(mu2, at)[0])
             slow = slow_phi(p, mode)
             fast = fast_phi(p, mode, slow.growth)
             for c in range(branches.shape[2]):
@@ -170,7 +170,7 @@ def sum_harmonics(
     """Put ψ̂ and ψ̂_t in `out`, with each harmonic multiplied by its phase factor."""
     p = parameters[0]
     for at in range(0, len(mu2), DOUBLE_LANES):
-        mode = dispersion(p, doubles(mu2, at)[0])
+        mode = mode_scales(p, doubles(mu2, at)[0])
         for c in range(branches.shape[2]):
             fast = phases[0] * doubles(branches[FAST, 0, c], at)[0]
             slow = phases[0] * doubles(branches[SLOW, 0, c], at)[0]
@@ -225,7 +225,7 @@ def _damping_loss(
 @inline
 def _add_damping_sums(
     p: RealArray,
-    mode: Dispersion,
+    mode: ModeScales,
     norm: Vector,
     branches: ComplexArray,
     derivatives: ComplexArray,
@@ -265,7 +265,7 @@ def add_error_sums(
     for h in range(len(parameters)):
         p = parameters[h]
         for at in range(0, len(mu2), DOUBLE_LANES):
-            mode = dispersion(p, doubles(mu2, at)[0])
+            mode = mode_scales(p, doubles(mu2, at)[0])
             norm = doubles(norms, at)[0]
             for j in range(len(differences)):
                 for c in range(branches.shape[2]):

@@ -25,12 +25,12 @@ from .weights import (
     SLOW_OFFSET,
     TAU,
     BranchWeights,
-    Dispersion,
+    ModeScales,
     Phi,
     adams_weights,
-    dispersion,
     fast_gain,
     fast_phi,
+    mode_scales,
     slow_phi,
     store_step_weights,
     unfold_branch,
@@ -158,13 +158,13 @@ def _wave(p: View, theta: Vector, gain: Vector, order: int) -> Wave:
 
 
 @inline
-def slow_wave(p: View, mode: Dispersion, order: int) -> Wave:
+def slow_wave(p: View, mode: ModeScales, order: int) -> Wave:
     """Return the slow branch of some modes."""
     return _wave(p, p[SLOW_OFFSET] + mode.tau_beta, mode.gain, order)
 
 
 @inline
-def fast_wave(p: View, mode: Dispersion, order: int) -> Wave:
+def fast_wave(p: View, mode: ModeScales, order: int) -> Wave:
     """Return their fast branch."""
     return _wave(p, p[FAST_OFFSET] - mode.tau_beta, fast_gain(p, mode), order)
 
@@ -237,7 +237,7 @@ def _step_weights(order: int) -> Callable[..., None]:
         real = doubles(mu2, 0)[0]
         zero = 0j * real
         no_weights = BranchWeights(zero, zero, zero, zero, zero)
-        modes = scratch(Dispersion(real, real))
+        modes = scratch(ModeScales(real, real))
         fast_waves = scratch(Wave(real, real, real))
         slow_waves = scratch(Wave(real, real, real))
         phis = scratch(Phi(zero, zero, zero, zero, zero))
@@ -246,7 +246,7 @@ def _step_weights(order: int) -> Callable[..., None]:
         for first in range(0, count, SCRATCH * DOUBLE_LANES):
             vectors = min(SCRATCH, -((first - count) // DOUBLE_LANES))
             for v in range(vectors):
-                modes[v] = dispersion(p, doubles(mu2, first)[v])
+                modes[v] = mode_scales(p, doubles(mu2, first)[v])
             for v in range(vectors):
                 fast_waves[v] = fast_wave(p, modes[v], order)
                 slow_waves[v] = slow_wave(p, modes[v], order)
@@ -289,7 +289,7 @@ def unfold(
     for h in range(len(parameters)):
         p = parameters[h]
         for at in range(0, len(mu2), DOUBLE_LANES):
-            mode = dispersion(p, doubles(mu2, at)[0])
+            mode = mode_scales(p, doubles(mu2, at)[0])
             phi = slow_phi(p, mode)
             weights = _damped_weights(p, slow_wave(p, mode, order), phi, order)
             unfold_branch(weights, branches[1], past, h, at)

@@ -43,7 +43,7 @@ _EVEN = tuple((-1) ** n / math.factorial(2 * n + 4) for n in range(9))
 _ODD = tuple((-1) ** n / math.factorial(2 * n + 5) for n in range(9))
 
 
-class Dispersion(NamedTuple):
+class ModeScales(NamedTuple):
     """τ/r and τβ₋ for a vector of modes."""
 
     gain: Vector
@@ -122,15 +122,15 @@ def _phi(theta: Vector, exponential: Vector) -> Phi:
 
 
 @inline
-def dispersion(p: View, mu2: Vector) -> Dispersion:
+def mode_scales(p: View, mu2: Vector) -> ModeScales:
     """Return τ/r and τβ₋ = −2τμ²/(1 + r), with one division."""
     r = sqrt(1.0 + (4.0 * p[EPS2]) * mu2)
     quotient = p[TAU] / (r + r * r)
-    return Dispersion(quotient + quotient * r, (-2.0 * mu2 * r) * quotient)
+    return ModeScales(quotient + quotient * r, (-2.0 * mu2 * r) * quotient)
 
 
 @inline
-def slow_phi(p: View, mode: Dispersion) -> Phi:
+def slow_phi(p: View, mode: ModeScales) -> Phi:
     """Return the φ-functions of the slow branch."""
     theta = p[SLOW_OFFSET] + mode.tau_beta
     if every(abs(theta) < math.pi / 2):
@@ -139,14 +139,14 @@ def slow_phi(p: View, mode: Dispersion) -> Phi:
 
 
 @inline
-def fast_phi(p: View, mode: Dispersion, slow_growth: Vector) -> Phi:
+def fast_phi(p: View, mode: ModeScales, slow_growth: Vector) -> Phi:
     """Return those of the fast branch. β₊ = 1/ε² − β₋, so it needs no second exponential."""
     exponential = complex(p[PRODUCT_REAL], p[PRODUCT_IMAG]) * conj(1.0 + slow_growth)
     return _phi(p[FAST_OFFSET] - mode.tau_beta, exponential)
 
 
 @inline
-def fast_gain(p: View, mode: Dispersion) -> Vector:
+def fast_gain(p: View, mode: ModeScales) -> Vector:
     """Return τγ/i of the fast branch. That of the slow branch is `mode.gain`."""
     return -p[FAST_FACTOR] * mode.gain
 
@@ -210,13 +210,13 @@ def _step_weights(order: int) -> Callable[..., None]:
         """Fill a table whose rows lie `stride` apart."""
         real = doubles(mu2, 0)[0]
         zero = 0j * real
-        modes = scratch(Dispersion(real, real))
+        modes = scratch(ModeScales(real, real))
         slows = scratch(BranchWeights(zero, zero, zero, zero, zero))
         # Three short loops, since the CPU overlaps their iterations but not those of a long one.
         for first in range(0, count, SCRATCH * DOUBLE_LANES):
             vectors = min(SCRATCH, -((first - count) // DOUBLE_LANES))
             for v in range(vectors):
-                modes[v] = dispersion(p, doubles(mu2, first)[v])
+                modes[v] = mode_scales(p, doubles(mu2, first)[v])
             for v in range(vectors):
                 slows[v] = _undamped_weights(slow_phi(p, modes[v]), modes[v].gain, order)
             for v in range(vectors):
@@ -233,7 +233,7 @@ STEP_WEIGHTS = {order: _step_weights(order) for order in (2, 3, 4)}
 
 
 @inline
-def velocity_of(p: View, mode: Dispersion, fast: Vector, slow: Vector) -> Vector:
+def velocity_of(p: View, mode: ModeScales, fast: Vector, slow: Vector) -> Vector:
     """Return ψ̂_t = iβ₊Y₊ + iβ₋Y₋."""
     slow_beta = mode.tau_beta * (1 / p[TAU])
     fast_beta = (1 / p[EPS2] if p[EPS2] else 0.0) - slow_beta
@@ -261,12 +261,12 @@ def unfold(
     """Take X± to Y± = X± + Σⱼ dⱼ·past[j] in place, with arrays as in `algebra.py`."""
     order = len(past) + 1
     real = doubles(mu2, 0)[0]
-    modes = scratch(Dispersion(real, real))
+    modes = scratch(ModeScales(real, real))
     slow_growths = scratch(0j * real)
     for first in range(0, len(mu2), SCRATCH * DOUBLE_LANES):
         vectors = min(SCRATCH, (len(mu2) - first) // DOUBLE_LANES)
         for v in range(vectors):
-            modes[v] = dispersion(parameters[0], doubles(mu2, first)[v])
+            modes[v] = mode_scales(parameters[0], doubles(mu2, first)[v])
         for h in range(len(parameters)):
             p = parameters[h]
             for v in range(vectors):

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import json
 import os
+import time
 from pathlib import Path
 
 from ...aliases import Hdf5File, Record
@@ -18,6 +19,7 @@ from ...storage.pieces import is_intact
 from ...support import checks
 from ..cases.case import Case
 from .folder import CHECKPOINT_FILES, CHECKPOINTS, stamp
+from .writer_lock import WriterLock
 
 
 def existing(folder: Path, prefix: str = "") -> list[Path]:
@@ -26,9 +28,49 @@ def existing(folder: Path, prefix: str = "") -> list[Path]:
     return names.within(folder)[::-1]
 
 
-def write(
-    folder: Path, case: Case, simulation: Simulation, notes: Record, prefix: str = ""
-) -> None:
+class CheckpointWriter:
+    """Writes a simulation's checkpoints. Rank 0 has the folder's `writer_lock`.
+
+    Attributes:
+        step: The step of the last checkpoint, or at first the present one. `t` is its time.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        writer_lock: WriterLock | None,
+        case: Case,
+        simulation: Simulation,
+        prefix: str = "",
+    ) -> None:
+        self._folder = folder
+        self._writer_lock = writer_lock
+        self._case = case
+        self._simulation = simulation
+        self._prefix = prefix
+        self._note_the_present()
+
+    def _note_the_present(self) -> None:
+        self.step = self._simulation.steps
+        self.t = self._simulation.t
+        self._wall_time = time.monotonic()
+
+    @property
+    def is_late(self) -> bool:
+        """Whether the case's `checkpoint_seconds` have passed, by this rank's clock."""
+        allowed: float = self._case.tables["output"]["checkpoint_seconds"]
+        return time.monotonic() - self._wall_time > allowed
+
+    def write(self, notes: Record) -> None:
+        """Store the simulation and the run's notes, if the folder is still ours."""
+        with self._simulation.ranks.together():
+            if self._writer_lock:
+                self._writer_lock.check()
+        _write(self._folder, self._case, self._simulation, notes, self._prefix)
+        self._note_the_present()
+
+
+def _write(folder: Path, case: Case, simulation: Simulation, notes: Record, prefix: str) -> None:
     """Store a simulation and the run's notes. Once that reads back, keep only one before it."""
     ranks = simulation.ranks
     space = simulation.equation.space

@@ -17,7 +17,8 @@ from ...stepping.observables import Observables
 from ...stepping.simulation import UNCHECKED_STEPS, Simulation
 from ...storage import files
 from ..cases.case import Case
-from . import checkpoints, further, index, paraview, snapshots
+from . import further, index, paraview, snapshots
+from .checkpoints import CheckpointWriter
 from .folder import DONE, INDEX, LOG
 from .writer_lock import WriterLock
 
@@ -52,7 +53,7 @@ class Recorder:
         self._output = case.tables["output"]
         self._ranks = simulation.ranks
         self._notes = notes or {"t": None, "snapshots": 0, "bytes": 0, "first": None}
-        self._note_checkpoint()
+        self._checkpoints = CheckpointWriter(folder, writer_lock, case, simulation)
         self._publish_time = 0.0
         self._segments_ended = simulation.controller.segments_ended
         self._rejections = simulation.controller.rejections
@@ -62,11 +63,6 @@ class Recorder:
         self._has_absorbed = self._ranks.first(
             is_root and "absorbed" in index.columns(folder / LOG)
         )
-
-    def _note_checkpoint(self) -> None:
-        self._checkpointed = self._simulation.steps
-        self._checkpoint_t = self._simulation.t
-        self._checkpoint_time = time.monotonic()
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[bool]:
@@ -157,9 +153,9 @@ class Recorder:
         t0 = self._case.line.t0
         if every is None:
             return math.inf
-        due = t0 + (math.floor((self._checkpoint_t - t0) / every + 1e-9) + 1 - 1e-9) * every
+        due = t0 + (math.floor((self._checkpoints.t - t0) / every + 1e-9) + 1 - 1e-9) * every
         step, between = self._simulation.locate(due)
-        return max(step + 1 if between else step, self._checkpointed + 1)
+        return max(step + 1 if between else step, self._checkpoints.step + 1)
 
     def next_step(self) -> float:
         """Return the next step at which something is to be written."""
@@ -172,15 +168,15 @@ class Recorder:
         if self._simulation.controller.rejections > self._rejections:
             self._go_back()
         self._write_output()
-        late = time.monotonic() - self._checkpoint_time > self._output["checkpoint_seconds"]
-        if self._ranks.any(late or self._simulation.steps >= self._next_checkpoint()):
+        is_due = self._simulation.steps >= self._next_checkpoint()
+        if self._ranks.any(is_due or self._checkpoints.is_late):
             self.checkpoint()
         return False
 
     def _write_output(self) -> None:
         simulation = self._simulation
         notes = self._notes
-        fresh = notes["t"] is None or simulation.steps > self._checkpointed
+        fresh = notes["t"] is None or simulation.steps > self._checkpoints.step
         periodic = fresh and simulation.steps % self._output["diagnostics_steps"] == 0
         checked = simulation.controller.segments_ended > self._segments_ended
         self._segments_ended = simulation.controller.segments_ended
@@ -230,13 +226,12 @@ class Recorder:
 
     def checkpoint(self) -> None:
         """Write a checkpoint, once all the output that it counts on is on the disk."""
-        if self._notes["t"] == self.t and self._checkpointed == self._simulation.steps:
+        if self._notes["t"] == self.t and self._checkpoints.step == self._simulation.steps:
             return
         with self._writing() as is_root:
             if is_root:
                 files.sync(self._folder / LOG)
                 self._notes["bytes"] = (self._folder / LOG).stat().st_size
         self._notes["t"] = self.t
-        checkpoints.write(self._folder, self._case, self._simulation, self._notes)
-        self._note_checkpoint()
+        self._checkpoints.write(self._notes)
         self._publish_if_due()
