@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 import fastnlsw as nl
 from benchmarks import baselines, common, ground_state, hosts
 from benchmarks.common import CUBE, baseline, stepper
+from benchmarks.problems import STAGES
 from benchmarks.timing import race, row, seconds
 from processes import memory, mpi, start
 
@@ -130,9 +131,12 @@ def small():
 
 
 def stage():
-    cells = "64x64x64"
-    plain, split = race({0: ours(cells), 1: ours(cells, "split, eps 0")}).values()
-    row("64³: a stage of splitting at ε = 0 over the plain step", split / plain, "≤ 0.65")
+    for cells in ("64x64x64", CUBE):
+        plain = ours(cells)
+        for order in (2, 6):  # Order 2 has a single stage, which cannot be fused with another.
+            first, step = race({0: plain, 1: ours(cells, "split, eps 0", order=order)}).values()
+            ratio = step / STAGES[order] / first
+            row(f"{cells}: a stage of order {order} at ε = 0 over the plain step", ratio, "≤ 0.65")
 
 
 def variants():

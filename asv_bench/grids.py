@@ -1,4 +1,4 @@
-"""Measures the adaptive grid, for docs/grids.md.
+"""Measures the adaptive grid, for docs/performance.md and docs/accuracy.md.
 
 python asv_bench/grids.py [pulse] [packet] [full] [memory] [accuracy]
 """

@@ -4,6 +4,7 @@ import re
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from sphinx.addnodes import pending_xref
 
 import fastnlsw
 
@@ -23,10 +24,19 @@ autodoc_typehints = "none"
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
-html_theme, html_title = "furo", "fastnlsw"
+html_theme = "furo"
+html_title = f"fastnlsw {release}"
 html_static_path, html_css_files = ["static"], ["manual.css"]
 html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = False
+
+#: The names that the manual gives to instances, and the classes that define their members.
+INSTANCES = {
+    "solution": (fastnlsw.Solution, fastnlsw.State),
+    "stepper": (fastnlsw.Stepper,),
+    "wave": (fastnlsw.StandingWave,),
+    "grid": (fastnlsw.Grid,),
+}
 
 
 def write_mathml(writer, node):
@@ -58,7 +68,32 @@ def lower_derivatives(app, tree, name):
             text.parent.replace(text, [kinds[n % 2](part) for n, part in enumerate(parts)])
 
 
+def public_name(code):
+    """Return the public name with which a piece of code begins, or None.
+
+    A plain word such as `run` or `error` may mean something else, and so needs its `nl.` prefix.
+    """
+    owner, name = re.match(r"(?:(\w+)\.)?(\w*)", code).groups()
+    if owner in INSTANCES:
+        classes = INSTANCES[owner]
+        return next((f"{kind.__name__}.{name}" for kind in classes if name in vars(kind)), None)
+    is_unambiguous = name == "solve" or not (name.isalpha() and name.islower())
+    is_ours = owner == "nl" or (owner is None and is_unambiguous)
+    return name if is_ours and name in fastnlsw.__all__ else None
+
+
+def link_names(app, tree):
+    """Link the public names in the text of a page to the reference."""
+    for code in list(tree.findall(nodes.literal)):
+        name = public_name(code.astext())
+        if name and not isinstance(code.parent, nodes.reference | nodes.title | pending_xref):
+            link = pending_xref(refdomain="py", reftype="obj", reftarget=f"fastnlsw.{name}")
+            code.replace_self(link)
+            link += code
+
+
 def setup(app):
+    app.connect("doctree-read", link_names)
     app.connect("doctree-resolved", lower_derivatives)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autodoc-process-docstring", escape_bars)

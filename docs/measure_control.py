@@ -1,4 +1,4 @@
-"""Print the figures of control.md.
+"""Print the figures of accuracy.md and performance.md on step control.
 
 python docs/measure_control.py [NAME ...]        (about a quarter of an hour for all)
 """

@@ -1,4 +1,4 @@
-"""Draw the figures of methods.md, and print its tables.
+"""Draw the figures of accuracy.md, and print its tables.
 
 python docs/measure_methods.py [NAME ...]        (about five minutes for all)
 """

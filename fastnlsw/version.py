@@ -1,3 +1,3 @@
 """The package's version, which the build and every stored run read."""
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"

@@ -96,4 +96,4 @@ def test_every_option_has_a_default_and_is_documented():
     assert tuple(arguments.DEFAULTS) == arguments.NAMES
     for name in arguments.NAMES:
         assert f" {name}: " in nl.Stepper.__doc__
-        assert f"`{name}`" in (ROOT / "docs/library.md").read_text("utf-8")
+        assert f"`{name}`" in (ROOT / "docs/options.md").read_text("utf-8")

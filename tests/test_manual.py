@@ -13,6 +13,12 @@ from common import ROOT
 
 matplotlib.use("agg")
 NAMES = [name for name in nl.__all__ if not name.startswith("_")]
+# The script of the page on clusters needs two ranks, and so tests/mpi runs it.
+PAGES_WITH_CODE = [
+    path.stem
+    for path in sorted((ROOT / "docs").glob("*.md"))
+    if "```python" in path.read_text("utf-8") and path.stem != "cluster"
+]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -31,8 +37,20 @@ def test_the_reference_lists_each_public_name_once():
     ) == sorted(NAMES)
 
 
+def test_the_version_is_the_same_everywhere():
+    assert f"\nversion: {nl.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"version {nl.__version__}." in (ROOT / "docs/index.md").read_text("utf-8")
+
+
+def test_the_gallery_shows_the_code_of_each_example():
+    shown = re.findall(
+        r"literalinclude} ../examples/(.*)", (ROOT / "docs/examples.md").read_text("utf-8")
+    )
+    assert sorted(shown) == sorted(path.name for path in (ROOT / "examples").glob("*.*"))
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["tutorial", "physics", "terms", "grids", "hosts", "notebooks"])
+@pytest.mark.parametrize("page", PAGES_WITH_CODE)
 def test_a_page_prints_what_it_says_and_draws_its_figures(tmp_path, monkeypatch, page):
     text, figures = (ROOT / f"docs/{page}.md").read_text("utf-8"), tmp_path / "figures"
     figures.mkdir()

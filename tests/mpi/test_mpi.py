@@ -1,6 +1,7 @@
 """Real ranks on this machine, launched by `mpiexec`."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -41,6 +42,15 @@ def test_library(ranks, checks):
     command = ["mpiexec", "-n", str(ranks), *script, *checks.split()]
     done = subprocess.run(command, env=LOCAL, capture_output=True, text=True, timeout=400)
     assert (done.returncode, done.stdout) == (0, "done\n"), done.stderr
+
+
+def test_the_script_in_the_manual_prints_what_it_says(tmp_path):
+    page = (ROOT / "docs/cluster.md").read_text("utf-8")
+    code, printed = re.search(r"```python\n(.*?)```\s*```text\n(.*?)```", page, re.S).groups()
+    (script := tmp_path / "cloud.py").write_text(code, "utf-8")
+    command = ["mpiexec", "-n", "2", sys.executable, "-m", "mpi4py", script]
+    done = subprocess.run(command, env=LOCAL, capture_output=True, text=True, timeout=400)
+    assert (done.returncode, done.stdout) == (0, printed), done.stderr
 
 
 def test_a_run_reads_the_same_and_resumes_on_any_number_of_ranks(tmp_path):

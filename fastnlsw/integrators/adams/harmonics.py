@@ -1,7 +1,7 @@
 """How many harmonics a scheme needs. One model and one rule serve fixed and controlled steps.
 
 The model gives relative errors over the problem's natural time. Its constants were fitted to the
-paper's problem over ε, dt and f; docs/methods.md gives the errors that result.
+paper's problem over ε, dt and f; docs/accuracy.md gives the errors that result.
 """
 
 import math

@@ -12,7 +12,7 @@ from .oscillation import PAPER_RATE, Oscillation
 from .scheme import Scheme
 from .weights import D0, FAST_C, SLOW_C, SLOW_GROWTH
 
-# These two limits part the good runs from the bad in the table of long runs in docs/methods.md.
+# These two limits part the good runs from the bad in the stability table of docs/accuracy.md.
 #: By order, the relative drift of the mass that is still no sign of an instability.
 MAX_DRIFT = {2: 5e-2, 3: 1e-3, 4: 1e-3}
 #: By order, the fraction of ψ that may lie in modes with a phase of over a radian per step.
