@@ -29,6 +29,7 @@ html_title = f"fastnlsw {release}"
 html_static_path, html_css_files = ["static"], ["manual.css"]
 html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = False
+html_show_search_summary = False  # A browser cannot fetch the excerpts from local files.
 
 #: The names that the manual gives to instances, and the classes that define their members.
 INSTANCES = {

@@ -7,6 +7,7 @@ from benchmarks import baselines, common, etdrk, problems, rivals, xmds
 from common import coarse, gap
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize(
     ("kind", "boundary"),
@@ -24,6 +25,7 @@ def test_baseline(kind, boundary):
     assert gap(rival.psi, ours.psi) < common.DT**2  # Their first step leaves out dF/dt.
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("rival", [rivals.scipy_splitting, rivals.ducc_splitting])
 def test_rival_splitting(rival):

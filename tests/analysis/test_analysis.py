@@ -68,6 +68,7 @@ def test_error_between_grids():
     assert nl.error(b, a) == pytest.approx(size * (1 + np.pi * np.hypot(1 / 7, 15 / 6)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [(2,), (23,), (2, 3), (70, 11), (5, 2, 19), (43, 50, 47)])
 @pytest.mark.parametrize("engine", ENGINES)
 def test_transform_takes_any_array_in_place_or_not(cells, engine):

@@ -33,6 +33,7 @@ def _weighted(record):
 weighted = kernel(_weighted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_contiguous", [True, False])
 @pytest.mark.parametrize("is_packed_already", [True, False])
 def test_fields_of_every_kind(is_contiguous, is_packed_already):

@@ -15,11 +15,13 @@ def stepped(count):
     return stepper.psi
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 5])
 def test_more_workers_than_cores_or_as_many(count):
     assert np.array_equal(stepped(count), stepped(1))
 
 
+@pytest.mark.slow
 def test_workers_that_run_one_after_another(monkeypatch):
     def in_turn(function, job, workers):
         for worker in reversed(range(workers)):
@@ -30,6 +32,7 @@ def test_workers_that_run_one_after_another(monkeypatch):
     assert np.array_equal(stepped(3), expected)
 
 
+@pytest.mark.slow
 def test_a_blow_up_dismisses_the_team():
     problem = packet((160, 150), nonlinearity=nl.cubic(1e6))
     with pytest.raises(nl.BlowUpError):

@@ -51,6 +51,7 @@ def plane(boundary="dirichlet", **given):
     return nl.Problem(grid, **{"eps": 0, "psi0": bell, "nonlinearity": nl.cubic(-1)} | given)
 
 
+@pytest.mark.slow
 @given(
     old=st.lists(st.integers(2, 20), min_size=3, max_size=3),
     new=st.lists(st.integers(2, 20), min_size=3, max_size=3),
@@ -81,6 +82,7 @@ def test_a_transfer_appends_zeros_or_drops_a_tail(old, new, boundaries, ndim):
     assert np.array_equal(found.reshape(exact.shape), exact)
 
 
+@pytest.mark.slow
 def test_a_breather_refines_and_coarsens_again():
     """Satsuma and Yajima's solution returns to 2·sech x after π/4."""
     problem = nl.Problem(LINE, eps=0, psi0=2 / np.cosh(X), nonlinearity=nl.cubic(2))
@@ -98,6 +100,7 @@ def test_a_breather_refines_and_coarsens_again():
     assert max(cells) < (1024,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize(
     ("eps", "method"),
@@ -110,6 +113,7 @@ def test_each_axis_gets_its_own_cells_with_every_wall_and_method(boundary, eps, 
     assert across < along < 0.6 * 240
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"dealias": True}, {"engine": "fftw"}, {"dtype": np.complex64, "rtol": 1e-4}]
 )
@@ -160,6 +164,7 @@ def source():
     return nl.Problem(LINE, eps=0, psi0=bell, source=pulse), 0.5
 
 
+@pytest.mark.slow
 @ignoring("rtol=.* so rough in time")
 @pytest.mark.parametrize("case", [barrier, source])
 def test_a_narrow_term_cannot_hide_between_the_points(case, monkeypatch):
@@ -215,6 +220,7 @@ def test_seeds_far_below_rtol_still_grow(seeds, monkeypatch):
     assert error_of(problem, 3.5, method="damped", max_step=0.003)[0] > 20
 
 
+@pytest.mark.slow
 def test_an_absorber_takes_the_same_mass():
     problem = nl.Problem(LINE, eps=0, psi0=bell(X - 3, speed=14), absorber=8)
     found, cells = followed(problem, 0.9)
@@ -295,6 +301,7 @@ CASE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", [{}, {"time.tol": 1e-3}])
 def test_a_case_resumes_bit_for_bit_on_every_grid(tmp_path, goal, capsys):
     nl.run(CASE, tmp_path / "whole", overrides=goal, progress=True)

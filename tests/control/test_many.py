@@ -36,6 +36,7 @@ def test_times_from_a_generator_serve_every_problem():
     assert [len(solution.saved) for solution in solutions] == [3, 3]
 
 
+@pytest.mark.slow
 def test_a_failure_names_its_problem_and_keeps_the_others():
     with pytest.raises(nl.SolveManyError, match=r"problem 1 of 4 has failed.*collapses") as caught:
         nl.solve_many([uniform(1), uniform(-1j), uniform(2), uniform(-2j)], 1)

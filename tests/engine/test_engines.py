@@ -29,6 +29,7 @@ def test_engines_agree(specs, order, dealias):
     assert gap(tiled.psi, fftw.psi) < 1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [(54, 48, 45), (375, 270), (130, 126)])
 @pytest.mark.parametrize("engine", ENGINES)
 def test_threads_and_stored_weights_change_no_bit(cells, engine):
@@ -45,6 +46,7 @@ def test_threads_and_stored_weights_change_no_bit(cells, engine):
         assert run.energy() == runs[0].energy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("stored", [True, False])
 @pytest.mark.parametrize("cells", [(30,), (15, 20), (12, 9, 10)])
@@ -56,6 +58,7 @@ def test_single_precision(engine, stored, cells):
     assert 1e-9 < gap(single.psi, double.psi) < 2e-6
 
 
+@pytest.mark.slow
 def test_single_precision_error_grows_more_slowly_than_the_step_count():
     double, single = (nl.solve(packet(), 1, 1e-5, dtype=t) for t in (complex, np.complex64))
     # A random walk. Rounding exp(iτβ) itself would add up to 1e-3.

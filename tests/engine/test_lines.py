@@ -63,6 +63,7 @@ def test_every_length_is_as_accurate_as_fftw(boundary, dtype):
     check(boundary, range(2, 1025), dtype, lane_count(dtype))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
 def test_single_lines_with_every_kind_of_stage(boundary, dtype):

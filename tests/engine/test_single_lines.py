@@ -44,6 +44,7 @@ def roundings(found, exact):
     return np.linalg.norm(found - exact) / np.linalg.norm(exact) / np.finfo(found.dtype).eps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*BASES.values(), Hartley])
 @pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
 def test_every_short_line_and_some_long_ones(kind, dtype):

@@ -94,6 +94,7 @@ def soliton(eps, x, t, a=1.1, k=0.6):
     return psi, (a * v * np.tanh(a * (x - v * t)) - 1j * omega) * psi
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eps", [0, 1e-200, 1e-14, 2.0**-20, 2.0**-10, 0.05, 0.4])
 def test_soliton_for_every_eps(eps):
     grid = nl.Grid([(-27, 30)], 512)

@@ -29,6 +29,7 @@ def system(cells, eps):
     return nl.Problem(grid, eps=eps, psi0=psi0, psi1=psi1, nonlinearity=f), *exact
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize(("method", "order"), METHODS)
 @pytest.mark.parametrize("engine", ENGINES)
@@ -65,6 +66,7 @@ def test_fourth_order_reaches_1e_8_in_500_steps():
     assert nl.error(nl.solve(problem, 1, 1 / 500, order=4), exact) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eps", [1, 0.9, 0.61, 0.33, 0.19, 0.1, 0.081, 0.074, 0.05, 0.028, 0.0171])
 def test_two_scale_is_uniformly_accurate(eps):
     problem, exact = resolved(eps, 0)
@@ -83,6 +85,7 @@ def test_two_scale_hands_over_where_the_step_resolves_the_fast_scale():
     assert "harmonics=3" in repr(nl.Stepper(paper.problem(0.02, 0), 1 / 1280, method="two-scale"))
 
 
+@pytest.mark.slow
 @coarse
 def test_two_scale_in_single_precision_with_a_potential_and_a_source():
     grid = box((8, 6), ["neumann", "dirichlet"])

@@ -81,6 +81,7 @@ def test_the_nystrom_weights_have_order_6_on_a_grid_that_resolves_the_solution()
     assert slope(counts, errors) >= 5.75
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("eps", [0, 0.3])
 def test_a_time_between_steps_keeps_the_order(eps):
@@ -93,6 +94,7 @@ def test_a_time_between_steps_keeps_the_order(eps):
     assert slope(counts, errors) == pytest.approx(6, abs=0.25)
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("eps", [0, 0.3])
 @pytest.mark.parametrize("engine", ENGINES)

@@ -57,6 +57,7 @@ def test_the_table_is_as_small_as_the_memory_model_says(boundary, fraction):
     assert table.weights.shape[-1] / grid.size == pytest.approx(fraction, abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
 @pytest.mark.parametrize("cells", [[320, 300], [44, 41, 75]], ids=str)
 def test_the_blocks_of_the_table_may_be_filled_in_any_order(monkeypatch, cells, dtype):

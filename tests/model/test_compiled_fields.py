@@ -24,6 +24,7 @@ from fastnlsw.support.tracing import Tape
 EPS = np.finfo(float).eps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["exp", "cosh", "tanh", "sin", "cos"])
 def test_branchless_functions(name):
     function = getattr(branchless, name)
@@ -182,6 +183,7 @@ def bump(x, t, y):
     return math.exp(-x * x - t) if y > 2 else 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [bump, numba.njit(bump), np.vectorize(bump)])
 @pytest.mark.usefixtures("large")
 def test_a_function_of_numbers_is_compiled_and_earns_no_warning(function):
@@ -190,6 +192,7 @@ def test_a_function_of_numbers_is_compiled_and_earns_no_warning(function):
     assert gap(sampled(function, grid, 0.3)(slice(0, 8)), np.exp(-x * x - 0.3) * (y > 2)) < 1e-15
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("large")
 def test_vector_forms_stand_in_for_those_of_math_and_overflow_as_they_do():
     def wave(x, y, t):
@@ -203,6 +206,7 @@ def test_vector_forms_stand_in_for_those_of_math_and_overflow_as_they_do():
         sampled(wave, grid, 200.0)(slice(0, 8))
 
 
+@pytest.mark.slow
 def test_a_compiled_function_sees_its_variables_change_and_raises_as_in_python():
     grid, level = box((9,)), 0.0
 

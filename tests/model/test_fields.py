@@ -156,6 +156,7 @@ def exact(x, y, t):
     return np.where(x > 1, 0, y / 2) + t
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "timed"),
     [

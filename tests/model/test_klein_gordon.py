@@ -117,6 +117,7 @@ def test_a_stepper_takes_a_potential_in_the_equations_own_units():
         stepper.source = 1
 
 
+@pytest.mark.slow
 def test_a_case_file_resumes_chains_and_plots(tmp_path):
     case = {
         "grid": {"bounds": [[-16, 17]], "cells": [160]},

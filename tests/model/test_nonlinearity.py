@@ -36,6 +36,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("given", "f", "g"), CASES)
 def test_solution_and_energy(given, f, g):
     grid = box((9, 10), ["neumann", "periodic"])
@@ -86,6 +87,7 @@ class TooDense(Exception):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [(160,), (64, 40)])
 def test_an_exception_in_compiled_code_reaches_the_caller(cells):
     def f(a, b):
@@ -182,6 +184,7 @@ def test_a_term_that_couples_points_along_one_axis_or_in_one_component_is_refuse
         packet(psi0=[np.sin, np.sin], nonlinearity=lambda a, b: (a, np.cumsum(b)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fastnlsw.PerformanceWarning")
 @pytest.mark.parametrize(
     "f",
@@ -211,6 +214,7 @@ def integral_of_g(f, rho):
     return antiderivative.total(as_nonlinearity(f, len(rho), (8,)).evaluator(float), np.array(rho))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "g"),
     [
@@ -226,6 +230,7 @@ def test_kinks_jumps_and_singularities_in_the_energy(f, g):
     assert integral_of_g(f, [rho]) == pytest.approx(g(rho).sum(), rel=1e-11)
 
 
+@pytest.mark.slow
 def test_a_coupling_has_an_energy_only_if_it_has_one_everywhere():
     a, b = np.random.default_rng(0).uniform(0, 1, (2, 200))
     total = a + b
@@ -241,6 +246,7 @@ def test_an_f_too_rough_to_integrate_warns():
         integral_of_g(lambda r: np.sin(1e9 * r), [np.linspace(0, 1, 9)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "degree"),
     [
@@ -255,6 +261,7 @@ def test_f_counts_as_a_polynomial_only_by_proof(f, degree):
     assert as_nonlinearity(f, 1, (8,)).evaluator(float).degree == degree
 
 
+@pytest.mark.slow
 def test_every_kind_of_variable_is_watched():
     global CAP
     table, settings = np.array([3.0]), types.ModuleType("settings")

@@ -57,6 +57,7 @@ def extrapolated(name):
     return (4 * leapfrog(u, v, t_end, 200 * t_end) - leapfrog(u, v, t_end, 100 * t_end)) / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pace", PACES)
 @pytest.mark.parametrize("name", DATA)
 def test_against_a_real_leapfrog(name, pace):
@@ -68,6 +69,7 @@ def test_against_a_real_leapfrog(name, pace):
     assert gap(run.psi, extrapolated(name)) < tolerance
 
 
+@pytest.mark.slow
 def test_several_harmonics_from_a_start_at_any_phase():
     u = 1.2 * np.exp(-((X - 1) ** 2) / 2)
     problem = nl.KleinGordon(GRID, u0=u, mass=1, c=8, nonlinearity=nl.saturable(2, 0.5), t0=0.37)

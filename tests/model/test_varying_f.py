@@ -21,6 +21,7 @@ class InPython:
         return math.sin(math.pi * y) * rho * t
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.filterwarnings("ignore::fastnlsw.PerformanceWarning")
 @pytest.mark.parametrize(
@@ -39,6 +40,7 @@ def test_the_phase_is_the_integral_of_f(f, phase):
     assert gap(nl.solve(problem, 1).psi, 2 * np.exp(1j * phase)) < 1e-5
 
 
+@pytest.mark.slow
 @coarse
 def test_a_loss_that_depends_on_x():
     def f(rho, x):
@@ -48,6 +50,7 @@ def test_a_loss_that_depends_on_x():
     assert gap(abs(nl.solve(problem, 1).psi) ** 2, 1 / (1 + 2 * np.sin(X) ** 2)) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "antiderivative"),
     [
@@ -60,6 +63,7 @@ def test_the_energy_has_its_antiderivative_at_each_point(f, antiderivative):
     assert stepper.energy() == pytest.approx(-4 * np.pi * antiderivative.mean(), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_standing_wave_of_a_nonlinear_lattice():
     """sech x solves φ″ + (g(x)φ² + sech²x·(2 − g))φ = φ for any g."""
     grid = nl.Grid((-25, 25), 512)

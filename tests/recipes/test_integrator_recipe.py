@@ -18,6 +18,7 @@ def listed(monkeypatch):
     monkeypatch.setitem(INTEGRATORS, "midpoint", Midpoint)
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("eps", [0, 0.4])
 @pytest.mark.parametrize("cells", [(12,), (8, 6)])

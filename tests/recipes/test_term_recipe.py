@@ -57,6 +57,7 @@ def system(cells, eps, factor=1):
     return nl.Problem(grid, eps=eps, nonlinearity=nl.cubic(MATRIX), exchange=KAPPA, **data), exact
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize(("method", "order", "eps", "steps"), METHODS)
 def test_every_method_keeps_its_order(method, order, eps, steps):
@@ -67,6 +68,7 @@ def test_every_method_keeps_its_order(method, order, eps, steps):
     assert slope(counts, [gap(run.psi, exact) for run in runs]) > order - 0.3
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize(("cells", "factor"), [((12,), 1), ((8, 7), 2), ((5, 4, 6), 1)])
 @pytest.mark.parametrize("eps", [0, 0.4])
@@ -111,6 +113,7 @@ def test_a_standing_wave_includes_it(goal):
     assert wave.frequency == pytest.approx([1.5, 1.5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["damped", "split"])
 def test_a_case_file_takes_it_and_resumes_bit_for_bit(tmp_path, method):
     bump = "exp(-(x^2 + y^2 + z^2)/3)"

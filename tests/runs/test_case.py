@@ -58,6 +58,7 @@ def test_numbers_may_be_formulas_or_integers(tmp_path):
     assert gap(nl.load(tmp_path).psi, nl.solve(packet(), 0.1, 0.01).psi) < 1e-14
 
 
+@pytest.mark.slow
 def test_any_number_may_use_constants_in_any_order(tmp_path):
     case = LINE | {"constants": {"n": "8/eps/ratio", "ratio": "5/4*a", "a": 0.2}}
     changes = {"equation.eps": "a", "grid.cells": ["n"], "output.checkpoint_every": "pi/50"}
@@ -104,6 +105,7 @@ def test_a_stored_run_without_the_repeat_entry_goes_on_repeating(tmp_path):
     assert gap(nl.load(tmp_path).psi, exact.psi) < 1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "entry",
     [

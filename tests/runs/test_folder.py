@@ -68,6 +68,7 @@ def test_overwrite_removes_what_the_run_wrote_and_nothing_else(tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value", "error"),
     [

@@ -86,6 +86,7 @@ def test_refusal(text, message):
         at(text)
 
 
+@pytest.mark.slow
 def test_any_formula_within_the_limits_is_read():
     assert at("x" + "+x" * 4999) == pytest.approx(3500)
     assert at("sin(" * 150 + "x" + ")" * 150) == pytest.approx(0.1380, abs=2e-3)

@@ -65,6 +65,7 @@ def save_v73(path, variables):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("save", [scipy.io.savemat, save_v73])
 @pytest.mark.parametrize("cells", [[12], [6, 6], [4, 6, 5]], ids=str)
@@ -228,6 +229,7 @@ def test_the_user_settles_an_ambiguity(tmp_path, decimal, first):
     assert started(tmp_path, LINE, {"file": "u.txt", "decimal": decimal})[0] == pytest.approx(first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [[4, 6], [3, 5, 4]], ids=str)
 def test_a_row_for_each_point_in_any_order(tmp_path, cells):
     grid = box(cells, ["dirichlet", "periodic", "neumann"][: len(cells)])
@@ -284,6 +286,7 @@ LONG_TABLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LONG_TABLES)
 def test_numpy_parses_the_body_and_does_so_once(tmp_path, monkeypatch, name):
     reads = []
@@ -439,6 +442,7 @@ def test_a_case_picks_and_transposes_and_reports_a_wrong_shape(tmp_path):
         started(folder, LINE, "u.npy")
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("file", ["u.npz", "packed.npz", "u.npy", "u.h5"])
 @pytest.mark.parametrize("cut", [False, True], ids=["flipped", "cut"])

@@ -33,6 +33,7 @@ def launched(tmp_path, monkeypatch):
     return command
 
 
+@pytest.mark.slow
 def test_in_the_shell_of_srun_pty(launched, capsys):
     assert launched(PTY, "run case.toml --dry-run") == 0
     assert "8 rank(s)" in capsys.readouterr().out

@@ -36,6 +36,7 @@ def test_a_point_has_its_number_whoever_computes_it():
     assert np.array_equal(drawn("randn()", coords=(x[7:9], y, z)), drawn("randn()")[7:9])
 
 
+@pytest.mark.slow
 @coarse
 @rough_at_walls
 def test_any_threads_and_a_resume_give_one_result(tmp_path):

@@ -29,6 +29,7 @@ SELECTIONS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("overrides", "index"), SELECTIONS, ids=str)
 def test_snapshots_in_xarray_and_vtk(tmp_path, overrides, index):
     more = {"output.snapshot_at": [0.045, 0.06], "output.dpsi_dt": True}
@@ -96,6 +97,7 @@ def wave_errors(folder):
         return abs(data.psi.values[:, 0] - np.exp(-4j * np.pi**2 * data.t.values))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("large", [False, True])
 def test_more_snapshots_than_a_process_may_open(tmp_path, monkeypatch, large):
     if large:
@@ -112,6 +114,7 @@ print(len(file["t"]), abs(file["psi"][:, 0] - np.exp(-4j * np.pi**2 * file["t"][
     assert float(error) < 1e-12
 
 
+@pytest.mark.slow
 def test_deleted_snapshots_do_not_block_a_resume(tmp_path):
     nl.run(WAVE, tmp_path)
     for number in (0, 5, 6):

@@ -34,6 +34,7 @@ def residual(wave, eps, f, potential=0, dispersion=(1, 1, 1)):
     return np.linalg.norm(total) / np.linalg.norm(phi)
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(BOUNDARIES),
     st.sampled_from([0, 1e-9, 0.1, 0.3]),
@@ -181,6 +182,7 @@ def test_units_do_not_matter(scale):
     assert wave.mass == pytest.approx(2 * scale, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("grid", "given", "cause"),
     [

@@ -169,6 +169,7 @@ def test_the_warning_about_the_box_does_not_depend_on_the_cells(cells):
     assert filling.frequency == pytest.approx(-1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "g", "width"), list(itertools.product([1, 2, 3, 5], [2, -1, -20], [0.9, 1.25]))
 )
@@ -232,6 +233,7 @@ def started(folder, waves, **equation):
         return data.psi[0].values
 
 
+@pytest.mark.slow
 def test_a_case_starts_from_a_ground_state_or_from_a_guess_in_a_file(tmp_path):
     np.save(tmp_path / "v.npy", WELLS["potential"])
     np.savetxt(tmp_path / "guess.csv", np.c_[X, np.exp(-((X + 2) ** 2))], delimiter=",")

@@ -37,6 +37,7 @@ def test_the_1d_boost_is_the_exact_one(eps, boundary):
     assert gap(wave.dpsi_dt, (exact(1e-5) - exact(-1e-5)) / 2e-5) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cells", "eps", "error"),
     [((108, 120), 0.3, 2e-6), ((108, 120), 0, 2e-6), ((64, 72, 60), 0.3, 3e-3)],

@@ -31,6 +31,7 @@ READINGS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.sampled_from([(13,), (9, 14), (7, 11, 6)]),
@@ -58,6 +59,7 @@ def test_no_reading_changes_a_bit_or_depends_on_an_earlier_one(cells, scheme, ep
     assert host.energy() == whole.energy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [(301, 270), (45, 42, 43)])
 @pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
 def test_arrays_in_every_step_are_a_function_of_time(cells, dtype):

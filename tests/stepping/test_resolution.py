@@ -93,6 +93,7 @@ def returned(solution, k, width):
     return np.linalg.norm(error) / np.linalg.norm(free(x, 0, k, width))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pace", [{"rtol": 1e-4}, {"dt": 0.01, "method": "split", "order": 4}], ids=str
 )

@@ -42,6 +42,7 @@ def test_what_is_left(tmp_path, files, alone, four):
     assert (available(1, tmp_path), available(4, tmp_path)) == (alone, four)
 
 
+@pytest.mark.slow
 def test_a_grid_that_fits_the_limit_but_not_what_is_left_of_it():
     code = """
 import resource, numpy as np, fastnlsw as nl

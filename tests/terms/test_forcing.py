@@ -31,6 +31,7 @@ def source(x, y, t):
     return np.exp(-((x - t) ** 2) - (y - 3) ** 2 + 2j * t)
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.complex128, 1e-10), (np.complex64, 5e-6)])
@@ -72,6 +73,7 @@ def test_vector_soliton():
     assert solution.mass() == pytest.approx(2 * np.array([0.36, 0.64]) * (1 - 2 * eps**2 * beta))
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("eps", [0, 0.3])
@@ -184,6 +186,7 @@ def test_an_array_potential_is_interpolated_for_dealiasing():
     assert gap(*(nl.solve(p, 0.2, 2e-3, dealias=2).psi for p in (a, b))) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("eps", "order"), [(0, 2), (0.1, 2), (0, 3), (0.1, 4)])
 def test_a_long_step_in_a_trap_warns_with_one_that_works(eps, order):
     problem = packet((320,), eps, potential=lambda x: x**2)

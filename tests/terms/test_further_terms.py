@@ -112,6 +112,7 @@ def test_a_pickled_stepper_and_other_options_go_on_alike(method, order):
         assert gap(other.psi, stepper.psi) < 1e-11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "part"),
     [
@@ -154,6 +155,7 @@ def test_an_extra_term_has_no_energy_and_its_errors_reach_the_caller():
         nl.Problem(grid, eps=0, psi0=1, extra_term=lambda psi: psi)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
 def test_the_jacobian_of_an_extra_term_is_measured_in_either_precision(dtype):
     """X = |ψ|²ψ has |∂X/∂ψ| + |∂X/∂ψ̄| = 3|ψ|². Too large an increment or too small a one errs."""

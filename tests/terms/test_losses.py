@@ -37,6 +37,7 @@ def check_order(problem, exact, method, order, steps):
     assert np.all(abs(runs[1].absorbed()) > 0.003 * initial)
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize(("method", "order", "steps"), METHODS)
 @pytest.mark.parametrize(
@@ -58,6 +59,7 @@ def test_the_absorber_against_an_ode_integration(monkeypatch, method, order, ste
     check_order(problem, exact, method, order, steps)
 
 
+@pytest.mark.slow
 @coarse
 @in_the_layer
 def test_the_absorber_with_harmonics_against_an_ode_integration(monkeypatch):
@@ -80,6 +82,7 @@ def complex_potential(x, y, t):
     return np.cos(x - t) - 0.5j * (1 + np.sin(x + 2 * y + t))
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize(("method", "order", "steps"), METHODS)
 @pytest.mark.parametrize(
@@ -93,6 +96,7 @@ def test_complex_terms_against_an_ode_integration(method, order, steps, f, poten
     check_order(problem, exact, method, order, steps)
 
 
+@pytest.mark.slow
 @coarse
 def test_gain_loss_and_a_source_together():
     def f(rho):
@@ -117,6 +121,7 @@ def test_gain_loss_and_a_source_together():
         assert run.absorbed() == pytest.approx(runs[0].absorbed(), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pace", [{}, {"dt": 1e-4}, {"dt": 0.1, "method": "split", "order": 6}])
 def test_exact_rates_of_loss(pace):
     uniform = {"grid": box((4,), "periodic"), "eps": 0, "psi0": 2}
@@ -141,6 +146,7 @@ def crossing(eps, waves, branch):
     return nl.Problem(grid, eps=eps, psi0=psi0, psi1=psi1, absorber=6), 52 / speed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("eps", "branch", "waves", "pace"),
     [
@@ -174,6 +180,7 @@ def test_a_step_that_caps_the_absorber_too_low_says_so():
     assert abs(run.psi).max() > 1e-4
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("eps", [0, 0.2])
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ def test_a_solution_has_its_saved_times_and_its_end():
         assert (now.mass, now.energy) == (state.mass(), state.energy())
 
 
+@pytest.mark.slow
 @coarse
 def test_components_and_an_end_that_is_saved_too():
     psi0 = smooth(box([12]))
@@ -29,6 +30,7 @@ def test_components_and_an_end_that_is_saved_too():
     assert np.isnan(data.energy).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", ["whole", "not joined", "no index", "stale index"])
 def test_a_run_opens_like_the_same_solution(tmp_path, state):
     settings = {"output.dpsi_dt": True, "output.joined": state != "not joined", "time.t_end": 0.06}

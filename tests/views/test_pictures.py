@@ -57,6 +57,7 @@ def test_cuts_and_projections():
         assert gap(pictured(projection), rho.sum(axis) * solution.grid.spacing[axis]) < 1e-14
 
 
+@pytest.mark.slow
 @coarse
 @pytest.mark.parametrize("cells", [[24], [12, 10], [12, 10, 8]], ids=str)
 @rough_at_walls
@@ -82,6 +83,7 @@ def test_refusal(options, message):
         nl.solve(packet(), 0.01, 0.01).plot(**options)
 
 
+@pytest.mark.slow
 @coarse
 @rough_at_walls
 @pytest.mark.parametrize("cells", [[12, 10], [12, 10, 8]], ids=str)
@@ -115,6 +117,7 @@ def test_times_that_are_not_there_are_refused(times, message):
         nl.solve(packet(), 0.1, 0.01, save_at=[0]).plot(times=times)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [(160,), (64, 40)], ids=str)
 def test_an_animation_has_a_frame_for_each_time(tmp_path, cells):
     solution = nl.solve(packet(cells), 0.1, 0.01, save_at=[0, 0.05])
