@@ -4,7 +4,7 @@ A field is an array or an HDF5 dataset, with an optional component axis. It is r
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -24,7 +24,8 @@ class MovieFrame(NamedTuple):
 
 def nearest_times(stored: Sequence[float], times: Iterable[float] | float) -> list[int]:
     """Return the index of the stored time that is nearest to each of a user's, without repeats."""
-    listed = list(times) if isinstance(times, Iterable) else [times]
+    is_single = isinstance(times, str) or not np.iterable(times)
+    listed = [times] if is_single else list(cast(Iterable[float], times))
     if not listed:
         raise ValueError("times must have at least one time")
     first = min(stored)
