@@ -8,6 +8,7 @@ from ..compiled.threads import BoundKernel
 from ..compiled.views import lanes_of, numbers
 from .loop import KernelWorkspace, Pass, PencilPass, SlabPass, bind
 from .space import Space
+from .tiles import prefetch_next_tile
 
 
 class _Job(NamedTuple):
@@ -23,6 +24,7 @@ def _load(job: _Job, worker: int, source: int, target: int, offset: int) -> None
         field = numbers(job.array[n], offset)
         tile = numbers(job.workspace.tiles[worker, target, n], 0)
         for p in range(len(entry)):
+            prefetch_next_tile(job.array[n], offset, len(entry), p)
             tile[entry[p]] = complex(field[p], 0 * field[p])
 
 
@@ -30,11 +32,13 @@ def _multiply(job: _Job, worker: int, source: int, target: int, column: int) -> 
     tiles = job.workspace.tiles
     permutation = job.workspace.permutation
     count = len(permutation.exit)
-    factors = numbers(job.array[0], column * count * lanes_of(tiles))
+    offset = column * count * lanes_of(tiles)
+    factors = numbers(job.array[0], offset)
     for n in range(tiles.shape[2]):
         given = numbers(tiles[worker, source, n], 0)
         result = numbers(tiles[worker, target, n], 0)
         for p in range(count):
+            prefetch_next_tile(job.array[0], offset, count, p)
             mode = permutation.scale[p] * given[permutation.exit[p]]
             result[permutation.entry[p]] = factors[p] * mode
 
@@ -45,6 +49,7 @@ def _store(job: _Job, worker: int, source: int, target: int, offset: int) -> Non
         field = numbers(job.array[n], offset)
         tile = numbers(job.workspace.tiles[worker, source, n], 0)
         for p in range(len(permutation.exit)):
+            prefetch_next_tile(job.array[n], offset, len(permutation.exit), p)
             field[p] = permutation.scale[p] * real(tile[permutation.exit[p]])
 
 

@@ -7,9 +7,30 @@ Padding is therefore cleared wherever it could grow from step to step, or change
 
 from ..aliases import Array
 from ..compiled.jit import inline, piece
-from ..compiled.views import address, call, lanes_of, load_across, rows, store_across
+from ..compiled.views import (
+    address,
+    call,
+    lanes_of,
+    load_across,
+    per_cache_line,
+    prefetch,
+    rows,
+    store_across,
+)
 from .intake import load_row
 from .lines import Line
+
+
+@inline
+def prefetch_next_tile(array: Array, offset: int, count: int, p: int) -> None:
+    """Prefetch vector p of the tile after the one that has `count` vectors from this offset on.
+
+    A kernel reads an array in short bursts between two transforms, which is too seldom for the
+    CPU's own prefetching.
+    """
+    lanes = lanes_of(array)
+    for line in range(0, lanes, per_cache_line(array)):
+        prefetch(array, offset + (count + p) * lanes + line)
 
 
 @inline

@@ -11,6 +11,7 @@ from ..compiled.views import lanes_of, load_across, rows, store_across
 from .layout import WorkArray
 from .loop import Kernel, KernelWorkspace, bind
 from .space import Space
+from .tiles import prefetch_next_tile
 
 
 class _Job(NamedTuple):
@@ -38,6 +39,7 @@ def _copy_out(job: _Job, worker: int, source: int, target: int, offset: int) -> 
         given = rows(job.workspace.tiles[worker, source, c], 0)
         start = _start(job, c, offset)
         for p in range(len(permutation.exit)):
+            prefetch_next_tile(job.other.data, start, job.pitch, p)
             row = permutation.scale[p] * given[permutation.exit[p]]
             store_across(job.other.data, start + p * job.step, job.pitch, row)
 
@@ -48,6 +50,7 @@ def _add_in(job: _Job, worker: int, source: int, target: int, offset: int) -> No
         result = rows(job.workspace.tiles[worker, target, c], 0)
         start = _start(job, c, offset)
         for p in range(len(entry)):
+            prefetch_next_tile(job.other.data, start, job.pitch, p)
             result[entry[p]] += load_across(job.other.data, start + p * job.step, job.pitch)
 
 

@@ -16,9 +16,7 @@ from ..compiled.threads import BoundKernel
 from ..compiled.views import (
     WIDE,
     View,
-    lanes_of,
     numbers,
-    prefetch,
     reals,
     wide_numbers,
     wide_reals,
@@ -26,6 +24,7 @@ from ..compiled.views import (
 from ..engine.layout import zeros
 from ..engine.lines import RowPermutation
 from ..engine.loop import Kernel, KernelWorkspace, bind
+from ..engine.tiles import prefetch_next_tile
 from . import decay
 from .decay import LinearDecay
 from .losses import LossArrays, TilePlace
@@ -128,7 +127,7 @@ def _rotate(
         given = numbers(source[c], 0)
         result = numbers(target[c], 0)
         for p in range(count):
-            prefetch(v_row, offset + (count + p) * lanes_of(rho))  # The next tile's V.
+            prefetch_next_tile(v_row, offset, count, p)
             psi = permutation.scale[p] * given[permutation.exit[p]]
             psi += complex(real_part[p], imaginary_part[p]) * psi
             result[permutation.entry[p]] = psi

@@ -14,6 +14,7 @@ from ..compiled.views import View, address, call, lanes_of, numbers, pointer, re
 from ..engine.layout import zeros
 from ..engine.lines import RowPermutation
 from ..engine.loop import Kernel, KernelWorkspace, bind
+from ..engine.tiles import prefetch_next_tile
 from ..terms.soft_clip import SoftClip, soft_clipped
 from .losses import LossArrays, TilePlace, Tiles, add_losses, find_decay_rates
 from .real_field import FastPhase, reflection_factor
@@ -141,6 +142,7 @@ def add_to_f(inputs: FurtherInputs | None, count: int, rho: RealArray, place: Ti
         for c in range(len(rho) // 2, len(rho)):
             f = reals(rho[c], 0)
             for p in range(count):
+                prefetch_next_tile(inputs.added[place.node], place.offset, count, p)
                 f[p] = f[p] + phi[p]
 
 

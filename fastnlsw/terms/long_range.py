@@ -22,6 +22,7 @@ from ..engine.layout import WorkArray, zeros
 from ..engine.loop import Kernel, KernelWorkspace, Pass, SlabPass, bind
 from ..engine.space import Space, space_for
 from ..engine.tile_writer import TileWriter
+from ..engine.tiles import prefetch_next_tile
 from ..model.kernels import FunctionKernel, GreenKernel, LongRangeKernel
 from ..model.problem import Problem, term_arguments
 from ..model.symbol import first_pencils
@@ -48,6 +49,7 @@ def _total_density(job: _DensityJob, worker: int, source: int, target: int, offs
         rho = numbers(job.field[node], offset)
         for c in range(job.components):
             for p in range(len(permutation.exit)):
+                prefetch_next_tile(job.field[node], offset, len(permutation.exit), p)
                 row = permutation.exit[p]
                 psi = job.to_nodes[node, 0] * numbers(tiles[c], 0)[row]
                 for k in range(1, nodes):
