@@ -47,7 +47,7 @@ def error_against_eps():
             errors.append([nl.error(run, exact(e, 0)) for run, e in zip(runs, eps, strict=True)])
         worst = np.max(errors, axis=1)
         rate = -np.polyfit(np.log(steps), np.log(worst), 1)[0]
-        print(f"| {method}, order {order} |", *(f"{w:.1e} |" for w in worst), f"{rate:.1f} |")
+        print(f"| {method} | {order} |", *(f"{w:.1e} |" for w in worst), f"{rate:.1f} |")
         # At a large ε the two-scale method hands over to another. Its line ends there.
         is_own = [run.method == method for run in runs]
         axes.loglog(eps, np.where(is_own, errors[-1], np.nan), **style(method, order))
@@ -88,7 +88,7 @@ def long_steps():
         for method, order in methods:
             if method != "two-scale" or 0 < eps < 0.5:
                 cells = (starred(error, task, exact, method, order, 500 << n) for n in range(5))
-                print(f"| {name}, {eps} | {method}, {order} |", *cells, flush=True)
+                print(f"| {name} | {eps} | {method} | {order} |", *cells, flush=True)
 
 
 def long_runs():
@@ -100,7 +100,7 @@ def long_runs():
                 outcome(case, 40, dt, reference, method=method, order=order)
                 for dt in (0.005, 0.01, 0.02, 0.04, 0.08)
             )
-            print(f"| {eps:.3g} | {alpha} | {method}, {order} |", *cells)
+            print(f"| {eps:.3g} | {alpha} | {method} | {order} |", *cells)
 
 
 def traps():

@@ -70,6 +70,7 @@ class Progress:
         self._chosen = ""
         self._chosen_at = simulation.t
         self._announced = ""
+        self._has_arrived = False
         self._bar = None
         if self._shown and sys.stderr.isatty():
             self._bar = checks.extra("tqdm", "progress").tqdm(
@@ -142,6 +143,13 @@ class Progress:
             self._chosen = chosen
             self._chosen_at = accepted_time
 
+    def _update_bar(self) -> None:
+        assert self._bar is not None
+        left = self._seconds_left(_working_time())
+        clock = "?" if left is None else _duration_text(left)
+        self._bar.set_description_str(f"{clock} left, {self._text()}", refresh=False)
+        self._bar.update(self._fraction_done() - self._bar.n)
+
     def next_step(self) -> float:
         """Return the step that ends the next batch."""
         return self._simulation.steps + self._simulation.batch
@@ -150,13 +158,13 @@ class Progress:
         """Show where the simulation is now."""
         simulation = self._simulation
         now = _working_time()
+        last_step, _ = simulation.locate(self._end)  # t_end may lie between two steps.
+        self._has_arrived = simulation.steps == last_step
         if self._shown and simulation.options.is_adaptive:
             self._follow_method()
         left = self._seconds_left(now)
         if self._bar is not None:
-            clock = "?" if left is None else _duration_text(left)
-            self._bar.set_description_str(f"{clock} left, {self._text()}", refresh=False)
-            self._bar.update(self._fraction_done() - self._bar.n)
+            self._update_bar()
         elif self._shown and now - self._printed > PERIOD and left is not None:
             self._printed = now
             self._say(f"{self._fraction_done():4.0%}  {_duration_text(left)} left, {self._text()}")
@@ -167,7 +175,7 @@ class Progress:
         if self._simulation.t > self._chosen_at:
             self._announce_method()
         if self._bar is not None:
-            self.visit()
+            self._update_bar()
             self._bar.close()
         simulation = self._simulation
         steps = simulation.steps - self._first
@@ -175,10 +183,11 @@ class Progress:
             return
         now = f"{simulation.user_time():.6g}"
         end = f"{simulation.user_time(self._end):.6g}"
-        where = f"Reached t = {end}" if now == end else f"Stopped at t = {now} of {end}"
+        where = f"Reached t = {end}" if self._has_arrived else f"Stopped at t = {now} of {end}"
         if simulation.options.adaptive_grid:
             where += f" on {self._cells_text()}"
-        effort = f"{steps} steps in {_duration_text(_working_time() - self._began)}"
+        count = "1 step" if steps == 1 else f"{steps} steps"
+        effort = f"{count} in {_duration_text(_working_time() - self._began)}"
         lines = [f"{where}, after {effort}."]
         if self._changes:
             lines.append(f"Relative change since the start: {self._changes_text()}.")

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import cases
 import fastnlsw as nl
 from fastnlsw.cli import main
 from fastnlsw.drivers.progress import _duration_text
@@ -67,6 +68,12 @@ def test_the_closing_words_say_what_is_on_disk(capsys):
     )
     on_disk = sum(path.stat().st_size for path in Path("my run").rglob("*") if path.is_file())
     assert float(said[1]) * 1e6 == pytest.approx(on_disk, rel=0.01)
+
+
+def test_an_end_between_two_steps_counts_as_reached(capsys):
+    nl.run(cases.LINE | {"time": {"t_end": 0.01, "dt": 0.001}}, "out")
+    assert nl.resume("out", t_end=0.0115, progress=True)
+    assert "Reached t = 0.0115, after 1 step in" in capsys.readouterr().err
 
 
 @pytest.mark.slow

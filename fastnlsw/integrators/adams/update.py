@@ -88,6 +88,7 @@ class _Chunk(NamedTuple):
     Attributes:
         field: The index of that harmonic and component in the state.
         mode: The offset of the first row in the state. `weights_offset` is that in `weights`.
+        pairs_rows: As in `WeightTable`.
     """
 
     field: int
