@@ -150,9 +150,9 @@ class ExtraTerm(NonlocalTerm):
 
         def flow(is_lead: bool) -> bool:
             b = kicks.duration(is_lead)
-            return not b or self._map_whole_field(
-                values, lambda psi: runge_kutta_step(rate, psi, b, order)
-            )
+            if not b:
+                return True
+            return self._map_whole_field(values, lambda psi: runge_kutta_step(rate, psi, b, order))
 
         return Fused(lead=[functools.partial(flow, True)], rest=[functools.partial(flow, False)])
 
@@ -166,7 +166,7 @@ class ExtraTerm(NonlocalTerm):
         return np.exp(1j * phases).astype(np.complex64)
 
     def see(self, psi: ComplexArray) -> None:
-        """Evaluate X, and its change along noise. That has every wave that a step must damp."""
+        """Evaluate X, and estimate its Jacobian as max|X(ψ + hη) − X(ψ)|/h for white noise η."""
         whole = self._gathered(psi)
         size = _INCREMENT * (float(np.abs(whole).max()) or 1.0)
         with np.errstate(all="ignore"):

@@ -17,8 +17,10 @@ Shower: TypeAlias = Callable[[MovieFrame], None]
 
 #: The fraction of the peak amplitude below which the phase fades out, as it then means little.
 _FAINT = 0.05
-#: A plane is cropped to a margin around where the amplitude exceeds this fraction of its peak.
+#: A plane is cropped to the region where the amplitude exceeds this fraction of its peak.
 _VISIBLE = 0.1
+#: The width of the cropped plane over that of this region.
+_CROP_WIDTH = 1.3
 #: The most panels in a row of times.
 _TIMES_PER_ROW = 5
 
@@ -162,7 +164,7 @@ def _occupied(
             seen[cut[0]] |= visible.any(axis=1)
             seen[cut[1]] |= visible.any(axis=0)
     ends = {name: cuts.along(name)[mask][[0, -1]] for name, mask in seen.items()}
-    half = 0.65 * max(np.ptp(pair) for pair in ends.values()) or np.inf
+    half = _CROP_WIDTH / 2 * max(np.ptp(pair) for pair in ends.values()) or np.inf
     wanted = {name: pair.mean() + np.array([-half, half]) for name, pair in ends.items()}
     return {name: tuple(np.clip(x, *cuts.along(name)[[0, -1]])) for name, x in wanted.items()}
 

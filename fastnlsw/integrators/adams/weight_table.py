@@ -18,10 +18,14 @@ from .scheme import Scheme
 
 
 class WeightTable(NamedTuple):
-    """`weights` is [group, weight, entry], and has no entries if they are not stored.
+    """The weights of the update, and where each mode finds its own.
 
-    The entries of a column begin at `starts[column]`. Its row p has the vector p there, or the
-    vector ⌈p/2⌉ if `pairs_rows` is 1.
+    Attributes:
+        weights: The table, as [harmonic and symbol, weight, mode]. It has no modes if the update
+            computes the weights in every step.
+        starts: For each column of pencils, the index of its first mode in the table.
+        pairs_rows: 1 if the modes ±l along axis 0 share their weights, and else 0. Row p of a
+            column then reads row ⌈p/2⌉ of the table, in place of row p.
     """
 
     weights: ComplexArray
@@ -30,7 +34,7 @@ class WeightTable(NamedTuple):
 
 
 def stored_fraction(grid: Grid, dispersion: Dispersion) -> float:
-    """Return the entries of a table over the modes of the grid, or a bound on that."""
+    """Return an upper bound on the fraction of the grid's modes that the table holds."""
     if not dispersion.shared_factors:
         return 1.0
     # The modes of the last axis lie side by side in the lanes, and so share nothing.
@@ -45,7 +49,7 @@ def empty_table(scheme: Scheme, linear: LinearOperator) -> WeightTable:
 
 
 def stored_table(scheme: Scheme, linear: LinearOperator, old: WeightTable | None) -> WeightTable:
-    """Return a scheme's table. That of an earlier scheme of the same kind is filled anew."""
+    """Return a scheme's table. An `old` table of the same shape lends its memory."""
     space = linear.space
     rows = _distinct_rows(linear)
     columns, places = _distinct_columns(linear)
@@ -81,9 +85,14 @@ def _distinct_rows(linear: LinearOperator) -> IndexArray:
 
 
 def _distinct_columns(linear: LinearOperator) -> tuple[IndexArray, IndexArray]:
-    """Return the first of each kind of column, and the place of every column's kind among those."""
+    """Return the columns with distinct |μ|², and for each column its index in that list.
+
+    Two columns can be the modes ±l only along the middle axis of a 3D grid, if that is periodic.
+    """
+    grid = linear.space.grid
     columns = np.arange(len(linear.space.columns))
-    if not linear.is_sum or linear.space.grid.ndim < 3:
+    if not linear.is_sum or grid.ndim < 3 or grid.boundary[1] != "periodic":
         return columns, columns
     _, firsts, kinds = np.unique(linear.across, axis=0, return_index=True, return_inverse=True)
-    return np.unique(firsts[kinds.ravel()], return_inverse=True)
+    first_equal_column = firsts[kinds.ravel()]
+    return np.unique(first_equal_column, return_inverse=True)
